@@ -15,7 +15,7 @@ from seqsel.tables.dataframes import as_table
 from seqsel.tables.headings import BOOKKEEPING, says
 from seqsel.tables.layout import Found, find_series
 from seqsel.tables.patterns import rises
-from seqsel.tables.roles import belies
+from seqsel.tables.roles import looks_observed
 
 
 def as_series(values: object, what: str = "the series", least: int = 2) -> Floats:
@@ -90,7 +90,7 @@ def named(data: object, choices: Choices) -> Found:
     for key, values in data.items():
         name = key.item() if isinstance(key, np.generic) else key
         series = as_series(values, f"{kind} {name!r}", least=1)
-        if says(name) in BOOKKEEPING and rises(series) and not belies(name, series):
+        if says(name) in BOOKKEEPING and rises(series) and not looks_observed(name, series):
             found.notes.append(f"Left out {name!r}, which counts the rows or tells the time.")
         else:
             found.series[name], found.numbers[name] = series, np.arange(len(series), dtype=float)

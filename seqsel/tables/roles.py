@@ -49,7 +49,7 @@ def assign(table: Table) -> None:
         roles[first] = roles[first] if roles[first] in BOOKKEEPING else "ignored"
 
 
-def belies(name: Hashable, values: Floats, *runs: Floats) -> bool:
+def looks_observed(name: Hashable, values: Floats, *runs: Floats) -> bool:
     """Whether `values`, which fall into `runs`, look like observations despite their `name`."""
     # These are everyday names for systems, so it takes more than a chance rise to drop them.
     is_everyday = plain(name) in ("now", "trial", "treatment")
@@ -84,7 +84,11 @@ def _guess(column: Column, table: Table, keys: list[Column]) -> str:
     parts = patterns.split(patterns.joint(*keys)) if keys and kind else []
     runs = [column.numbers[rows] for rows in parts]
     if kind in BOOKKEEPING or (kind == "scenario" and repeats(column)):
-        return "misnamed" if not has_colons(column) and belies(column.name, values, *runs) else kind
+        return (
+            "misnamed"
+            if not has_colons(column) and looks_observed(column.name, values, *runs)
+            else kind
+        )
     is_long_rise = len(values) > _LONG_RISE and rises(values)
     is_counter = counts(values, 3 if is_first and list(values[:2]) in ([0, 1], [1, 2]) else 6)
     if has_colons(column):

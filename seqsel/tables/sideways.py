@@ -7,7 +7,7 @@ import numpy as np
 from seqsel.support.arrays import Floats, Indices
 from seqsel.tables.choices import UnclearError
 from seqsel.tables.headings import BOOKKEEPING, is_numbered_run, name_measures, plain, says
-from seqsel.tables.roles import belies
+from seqsel.tables.roles import looks_observed
 from seqsel.tables.table import Column, Table, listed
 
 
@@ -69,7 +69,7 @@ def by_row(table: Table, groups: dict[Hashable, Indices], cells: Floats) -> dict
         if more:
             problem = f"{name!r} has several rows, though each row should be a whole system."
             raise table.error(problem, "Name all that tells them apart with --by.", row=more[-1])
-        is_heading = kind in BOOKKEEPING and not belies(name, values)
+        is_heading = kind in BOOKKEEPING and not looks_observed(name, values)
         is_heading |= kind == "scenario" and not table.has_header
         if is_heading or not len(values) or (kind == "summary" and not table.choices.last_line):
             problem, end = f"The row {name!r} is no system.", table.lines == table.lines[row]

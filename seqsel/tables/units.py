@@ -22,7 +22,7 @@ _DURATION = re.compile(
 )
 
 
-def undress(cell: str) -> tuple[str, str, bool]:
+def strip_format(cell: str) -> tuple[str, str, bool]:
     """Return a stripped cell's digits and unit, and whether its brackets were made a minus."""
     text, outer = _unbracket(cell)
     unit = ""

@@ -7,7 +7,7 @@ from seqsel.errors import InputError
 from seqsel.tables.choices import UnclearError
 from seqsel.tables.files.numbers import MISSING, Row, is_number, is_word
 from seqsel.tables.headings import BOOKKEEPING, says
-from seqsel.tables.units import undress
+from seqsel.tables.units import strip_format
 
 _Cells = list[str]
 # A spreadsheet's error, or a number with something stuck to it.
@@ -114,8 +114,8 @@ def _could_name(cells: _Cells, later: list[_Cells]) -> bool:
 
 def _stands_out(cell: str, below: tuple[str, ...]) -> bool:
     """Whether `cell` is a whole number above fractions, or has a unit that no cell below has."""
-    digits, unit, is_bracketed = undress(cell)
-    if unit and any(below) and all(undress(other)[1] != unit for other in below):
+    digits, unit, is_bracketed = strip_format(cell)
+    if unit and any(below) and all(strip_format(other)[1] != unit for other in below):
         return True
     fractions = sum("." in other or "," in other for other in below)
     return digits[is_bracketed:].isdigit() and fractions > sum(map(bool, below)) / 2

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 
 from seqsel.tables.choices import UnclearError
-from seqsel.tables.units import duration, undress
+from seqsel.tables.units import duration, strip_format
 
 MISSING = frozenset({"", "-", "--", "na", "n/a", "#n/a", "<na>", "nan", "none", "null"})
 Row = tuple[int, list[str]]
@@ -39,7 +39,7 @@ def parse(cell: str, decimal: str) -> tuple[float, str, bool] | None:
         return number, "", False
     if length := duration(cell):
         return *length, False
-    digits, unit, is_bracketed = undress(cell)
+    digits, unit, is_bracketed = strip_format(cell)
     return None if (number := _plain(digits, decimal)) is None else (number, unit, is_bracketed)
 
 
@@ -81,7 +81,7 @@ def decimal_mark(rows: Iterable[Row], delimiter: str | None, source: str) -> tup
     has_whole_numbers: set[int] = set()
     for line, cells in rows:
         for column, cell in enumerate(map(str.strip, cells)):
-            cell = cell if cell.isdigit() else undress(cell)[0]
+            cell = cell if cell.isdigit() else strip_format(cell)[0]
             if "." not in cell and "," not in cell:
                 if len(cell) > 1 and cell.isdigit():
                     has_whole_numbers.add(column)
