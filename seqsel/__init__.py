@@ -8,10 +8,10 @@ from seqsel._version import __version__
 # Names are imported on first use, so that `seqsel --help` and worker processes start quickly.
 if TYPE_CHECKING:
     from seqsel import analysis, constants
+    from seqsel.adapters.grids import grid
     from seqsel.adapters.observe import observe
     from seqsel.adapters.replications import replications
     from seqsel.adapters.scripts.script import script
-    from seqsel.adapters.systems import grid
     from seqsel.adapters.windows import throughput, time_average
     from seqsel.comparison import mcb
     from seqsel.controller import Controller, Request
@@ -104,7 +104,7 @@ _HOMES = {
     "ChickInoue NelsonMatejcik Rinott RinottPlus SubsetRinott",
     "selection": "Selection load resume",
     "adapters.observe": "observe",
-    "adapters.systems": "grid",
+    "adapters.grids": "grid",
     "adapters.replications": "replications",
     "adapters.scripts.script": "script",
     "adapters.windows": "throughput time_average",

@@ -2,271 +2,26 @@
 
 import inspect
 import itertools
-import math
 from collections import defaultdict
 from collections.abc import (
     Callable,
-    ItemsView,
     Iterable,
     Iterator,
-    KeysView,
     Mapping,
-    MutableMapping,
-    Sequence,
     Sized,
-    ValuesView,
 )
-from contextlib import suppress
-from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, cast
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from seqsel.adapters.replications import Replications
 from seqsel.core.observations import table_problem
-from seqsel.core.settings import MAX_ENTRANTS, MAX_SYSTEMS, Name, check_field_size, plain_name
+from seqsel.core.settings import MAX_SYSTEMS, Name, check_field_size, plain_name
 from seqsel.errors import InputError
 
 System = Callable[[np.random.Generator], Iterable[Any]] | Iterable[Any]
 Systems = Mapping[Any, System] | Iterable[System]
-_MADE_AT_ONCE = 10_000
-
-
-def grid(system: Callable[..., Iterable[Any]], /, **options: Iterable[Any]) -> dict[str, System]:
-    """Return one system for each combination of `options`, named like "nurses=3, beds=10".
-
-    The options are passed by keyword to `system` or, for `replications(fn)`, to `fn`. A large grid
-    makes each system only when it is asked for.
-    """
-    if not callable(system):
-        raise InputError(f"grid() needs a function or replications(fn), not {system!r}")
-    if not options:
-        raise InputError("grid() needs options to vary, as in grid(clinic, nurses=[2, 3, 4])")
-    product = Product(system, [_Option(name, values) for name, values in options.items()])
-    if product.size > MAX_ENTRANTS:
-        raise InputError(
-            f"The grid has {product.size:,} systems or more; the limit is {MAX_ENTRANTS:,}"
-        )
-    if product.size > _MADE_AT_ONCE and product.has_plain_names:
-        return LazyGrid(product)
-
-    systems: dict[str, System] = {}
-    for position in range(product.size):
-        if (name := product.name(position)) in systems:
-            raise InputError(f"Two systems of the grid would both be named {name!r}")
-        systems[name] = product.system(position)
-    return systems
-
-
-class _Option:
-    """The values of one option, and how each is written in a name."""
-
-    def __init__(self, name: str, values: object) -> None:
-        if isinstance(values, str) or not isinstance(values, Iterable):
-            raise InputError(f"grid() needs a list of values for each option: {name}=[{values!r}]")
-        self.name = name
-        self.values: Sequence[Any]
-        self.texts: Sequence[object]
-        if isinstance(values, range):
-            self.values = self.texts = values[: MAX_ENTRANTS + 1]
-        else:
-            self.values = list(itertools.islice(values, MAX_ENTRANTS + 1))
-            self.texts = list(map(_written, self.values))
-        if not self.values:
-            raise InputError(f"grid() was given no values for {name}")
-
-    @cached_property
-    def places(self) -> dict[object, int]:
-        return {} if isinstance(self.texts, range) else {t: i for i, t in enumerate(self.texts)}
-
-    def place(self, text: str) -> int:
-        return self.texts.index(int(text)) if isinstance(self.texts, range) else self.places[text]
-
-
-class Product:
-    """All combinations of some options, numbered with the last option changing fastest."""
-
-    def __init__(self, function: Callable[..., Iterable[Any]], options: list[_Option]) -> None:
-        self._function, self._options = function, options
-        self.size = math.prod(len(option.values) for option in options)
-
-    @property
-    def has_plain_names(self) -> bool:
-        """Whether each name is sure to stand for one combination, which can be read from it."""
-        marks = [f", {option.name}=" for option in self._options]
-        return all(
-            len(option.places) == len(option.texts)
-            and not any(mark in str(text) for mark in marks[1:] for text in option.texts)
-            for option in self._options
-            if not isinstance(option.texts, range)
-        )
-
-    def name(self, position: int) -> str:
-        """Return the name of a combination."""
-        return ", ".join([f"{option.name}={option.texts[i]}" for option, i in self._at(position)])
-
-    def system(self, position: int) -> System:
-        """Make the system of a combination."""
-        return _bound(self._function, {o.name: o.values[i] for o, i in self._at(position)})
-
-    def position(self, name: object) -> int | None:
-        """Return the number of the combination with this name, if there is one."""
-        if not isinstance(name, str):
-            return None
-        position, rest = 0, name.partition("=")[2]
-        with suppress(KeyError, ValueError):
-            for option, following in itertools.zip_longest(self._options, self._options[1:]):
-                text = rest
-                if following is not None:
-                    text, _, rest = rest.partition(f", {following.name}=")
-                position = position * len(option.values) + option.place(text)
-            return position if self.name(position) == name else None
-        return None
-
-    def _at(self, position: int) -> list[tuple[_Option, int]]:
-        places = []
-        for option in reversed(self._options):
-            position, place = divmod(position, len(option.values))
-            places.append((option, place))
-        return places[::-1]
-
-
-# A dict's own methods read its storage directly, so those of a mapping must come before them.
-if TYPE_CHECKING:
-
-    class _MappingMethods: ...
-
-else:
-    _MappingMethods = MutableMapping
-
-
-class LazyGrid(_MappingMethods, dict[str, System]):
-    """A dict of systems that holds only those that have been asked for, set or added."""
-
-    def __init__(self, product: Product) -> None:
-        self.product = product
-        self.made: dict[int, System] = {}
-        self.deleted: set[int] = set()
-        self.added: dict[str, System] = {}
-
-    def __len__(self) -> int:
-        return self.product.size - len(self.deleted) + len(self.added)
-
-    def __iter__(self) -> Iterator[str]:
-        return itertools.chain(self._names(range(self.product.size)), self.added)
-
-    def __reversed__(self) -> Iterator[str]:
-        return itertools.chain(reversed(self.added), self._names(range(self.product.size)[::-1]))
-
-    def __contains__(self, name: object) -> bool:
-        return name in self.added or self._position(name) is not None
-
-    def __getitem__(self, name: str) -> System:
-        if (position := self._position(name)) is None:
-            return self.added[name]
-        if position not in self.made:
-            self.made[position] = self.product.system(position)
-        return self.made[position]
-
-    def __setitem__(self, name: str, system: System) -> None:
-        if (position := self._position(name)) is None:
-            self.added[name] = system
-        else:
-            self.made[position] = system
-
-    def __delitem__(self, name: str) -> None:
-        if (position := self._position(name)) is None:
-            del self.added[name]
-        else:
-            self.deleted.add(position)
-            self.made.pop(position, None)
-
-    def keys(self) -> Any:
-        return _Names(self)
-
-    def values(self) -> Any:
-        return _Systems(self)
-
-    def items(self) -> Any:
-        return _Entries(self)
-
-    def popitem(self) -> tuple[str, System]:
-        for name in reversed(self):
-            return name, self.pop(name)
-        raise KeyError("popitem(): the grid is empty")
-
-    def clear(self) -> None:
-        self.made, self.deleted, self.added = {}, set(range(self.product.size)), {}
-
-    def copy(self) -> "LazyGrid":
-        twin = LazyGrid(self.product)
-        twin.made, twin.deleted, twin.added = dict(self.made), set(self.deleted), dict(self.added)
-        return twin
-
-    __copy__ = copy
-
-    def __or__(self, other: Any) -> Any:
-        return self.copy().__ior__(other) if isinstance(other, Mapping) else NotImplemented
-
-    def __ror__(self, other: Any) -> Any:
-        return {**other, **self} if isinstance(other, Mapping) else NotImplemented
-
-    def __ior__(self, other: Any) -> Any:
-        self.update(other)
-        return self
-
-    def __ne__(self, other: object) -> bool:
-        return not self == other
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return LazyGrid, (self.product,), vars(self)
-
-    def __repr__(self) -> str:
-        return f"<grid of {len(self):,} systems, from {next(iter(self), None)!r}>"
-
-    def _position(self, name: object) -> int | None:
-        position = self.product.position(name)
-        return None if position in self.deleted else position
-
-    def _names(self, positions: range) -> Iterator[str]:
-        return (self.product.name(i) for i in positions if i not in self.deleted)
-
-
-class _Reversible:
-    """The views of a dict can be reversed, and those of a plain mapping cannot."""
-
-    def __reversed__(self: Any) -> Iterator[Any]:
-        return iter(list(self)[::-1])
-
-
-class _Names(_Reversible, KeysView[str]): ...
-
-
-class _Systems(_Reversible, ValuesView[System]): ...
-
-
-class _Entries(_Reversible, ItemsView[str, System]): ...
-
-
-def options_of(system: System) -> Mapping[str, Any]:
-    """Return the options that `grid` gave a system."""
-    return (
-        system.options if isinstance(system, Replications) else getattr(system, "_grid_options", {})
-    )
-
-
-def _bound(system: Callable[..., Iterable[Any]], options: dict[str, Any]) -> System:
-    if isinstance(system, Replications):
-        return system.bind(options)
-    design: Any = partial(system, **options)
-    design._grid_options = options
-    return cast(System, design)
-
-
-def _written(value: object) -> str:
-    # A name seeds its stream, so it must not hold a memory address.
-    text = str(value)
-    return getattr(value, "__name__", type(value).__name__) if " at 0x" in text else text
 
 
 def by_name(systems: Systems) -> dict[Name, System]:
@@ -288,25 +43,37 @@ def by_name(systems: Systems) -> dict[Name, System]:
     for name, system in named.items():
         if callable(system):
             _check_call(name, system, fitting)
-        elif isinstance(system, str | bytes | Mapping) or not isinstance(system, Iterable):
-            raise InputError(
-                f"System {name!r} is {system!r}. A system is a function of a random generator "
-                "that yields observations, replications(fn), or an iterable of numbers."
-            )
-        elif problem := table_problem(system):
-            raise InputError(f"System {name!r} is {problem}")
-        elif isinstance(system, Iterator):
-            if (owner := owners.setdefault(id(system), name)) != name:
-                raise InputError(
-                    f"Systems {owner!r} and {name!r} are one and the same iterator, and would "
-                    "take turns at its output. Give each its own."
-                )
-            if inspect.isgenerator(system) and system.gi_frame is None:
-                raise InputError(
-                    f"System {name!r} is a generator that is already used up or closed, perhaps by "
-                    "an earlier run. Make a new one, or pass the function that makes it."
-                )
+        else:
+            _check_iterable(name, system, owners)
     return named
+
+
+def _check_iterable(name: Name, system: object, owners: dict[int, Name]) -> None:
+    """Refuse what cannot give observations. `owners` remembers whose each iterator is."""
+    if isinstance(system, str | bytes | Mapping) or not isinstance(system, Iterable):
+        raise InputError(
+            f"System {name!r} is {system!r}. A system is a function of a random generator "
+            "that yields observations, replications(fn), or an iterable of numbers."
+        )
+    if problem := table_problem(system):
+        raise InputError(f"System {name!r} is {problem}")
+    if isinstance(system, Iterator) and (owner := owners.setdefault(id(system), name)) != name:
+        raise InputError(
+            f"Systems {owner!r} and {name!r} are one and the same iterator, and would "
+            "take turns at its output. Give each its own."
+        )
+    if inspect.isgenerator(system) and system.gi_frame is None:
+        raise InputError(
+            f"System {name!r} is a generator that is already used up or closed, perhaps by "
+            "an earlier run. Make a new one, or pass the function that makes it."
+        )
+
+
+def options_of(system: System) -> Mapping[str, Any]:
+    """Return the options that `grid` gave a system."""
+    return (
+        system.options if isinstance(system, Replications) else getattr(system, "_grid_options", {})
+    )
 
 
 def can_restart(system: System) -> bool:

@@ -6,8 +6,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from seqsel.adapters.grids import LazyGrid, Product
 from seqsel.adapters.replications import Replications
-from seqsel.adapters.systems import LazyGrid, Product, System, Systems, by_name
+from seqsel.adapters.systems import System, Systems, by_name
 from seqsel.core.settings import MAX_ENTRANTS, Name, Settings, check_distinct, plain_name
 from seqsel.errors import InputError
 from seqsel.isolation import snapshots

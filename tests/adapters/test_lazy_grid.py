@@ -17,7 +17,7 @@ def product(rng, a, b):
 
 
 def lazy(**options):
-    with patch("seqsel.adapters.systems._MADE_AT_ONCE", 0):
+    with patch("seqsel.adapters.grids._MADE_AT_ONCE", 0):
         return seqsel.grid(product, **options)
 
 

@@ -190,7 +190,7 @@ def test_a_match_without_a_winner_ends_the_tournament():
 
 
 def test_a_lazy_grid_plays_as_its_dict_does(monkeypatch):
-    monkeypatch.setattr("seqsel.adapters.systems._MADE_AT_ONCE", 0)
+    monkeypatch.setattr("seqsel.adapters.grids._MADE_AT_ONCE", 0)
     lazy = seqsel.grid(normal, mean=range(30)) | {"mean=4": Normal(mean=40), "new": Normal()}
     del lazy["mean=9"]
     result = tournament(lazy)
