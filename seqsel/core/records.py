@@ -46,19 +46,27 @@ def entries_of(item: Any, wanted: Wanted = ONLY) -> Mapping[Any, Any] | None:
     if isinstance(item, np.void) and item.dtype.names:
         return dict(zip(item.dtype.names, item.item(), strict=True))
     if hasattr(item, "iloc"):
-        is_row = item.ndim == 1 and len(item) and all(isinstance(key, str) for key in item.index)
-        return dict(item.items()) if is_row else None
-    if dataclasses.is_dataclass(item):
-        names = [field.name for field in dataclasses.fields(item)]
-    elif isinstance(item, tuple):
-        names = list(getattr(item, "_fields", ()))
-    elif wanted[0] and hasattr(item, "__dict__") and not isinstance(item, Number | np.ndarray):
-        names = [name for name in vars(item) if not name.startswith("_")]
-    else:
+        return dict(item.items()) if _is_pandas_row(item) else None
+    if not (names := _attribute_names(item, wanted)):
         return None
     # A metric may be a property.
-    names += [name for name in wanted if name and names and hasattr(item, name)]
-    return {name: getattr(item, name) for name in names} or None
+    names += [name for name in filter(None, wanted) if hasattr(item, name)]
+    return {name: getattr(item, name) for name in names}
+
+
+def _is_pandas_row(item: Any) -> bool:
+    return item.ndim == 1 and len(item) > 0 and all(isinstance(key, str) for key in item.index)
+
+
+def _attribute_names(item: Any, wanted: Wanted) -> list[str]:
+    """Return the fields of a dataclass, a named tuple or, if a metric is named, any object."""
+    if dataclasses.is_dataclass(item):
+        return [field.name for field in dataclasses.fields(item)]
+    if isinstance(item, tuple):
+        return list(getattr(item, "_fields", ()))
+    if wanted[0] and hasattr(item, "__dict__") and not isinstance(item, Number | np.ndarray):
+        return [name for name in vars(item) if not name.startswith("_")]
+    return []
 
 
 def to_array(items: Sequence[float]) -> Floats:

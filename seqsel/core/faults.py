@@ -1,0 +1,98 @@
+"""Says what is wrong with something that a system gave in place of an observation."""
+
+import difflib
+import math
+import reprlib
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from seqsel.core import records
+from seqsel.core.records import Wanted
+from seqsel.core.usable import LARGEST, SCALAR_TYPES, TIMES, is_missing, number_or_nan, numbers_of
+from seqsel.support.text import listing
+
+
+def table_problem(output: Any) -> str:
+    """Say why a system's whole `output` is not one series, if it has several rows and columns."""
+    shape = getattr(output, "shape", None)
+    if not isinstance(shape, tuple) or sum(length > 1 for length in shape) < 2:
+        return ""
+    return (
+        f"a table of shape {shape}, whose columns would be pooled into one series. Pass the "
+        "column that counts, such as data[:, 0]. If it is one series, row after row, pass "
+        "data.ravel()."
+    )
+
+
+def of_record(item: Any, wanted: Wanted) -> str:
+    """Finish a sentence that begins "Observation 3 of system 'a'", where a record was due."""
+    if (entries := records.entries_of(item, wanted)) is None:
+        if not abs(number_or_nan(item)) <= LARGEST:
+            return f"is {of_number(item)}"
+        if not any(wanted):
+            return "is a plain number, where those before it were records."
+        return (
+            f"is a plain number, with no metric {next(filter(None, wanted))!r}. Leave that name "
+            "out, or have the system give a record such as a dict."
+        )
+    fields = numbers_of(entries)
+    offer = (
+        f"Its numbers are: {listing(list(map(repr, fields)))}." if fields else "It has no number."
+    )
+    for name in filter(None, wanted):
+        if name in entries and name not in fields:
+            return f"has a {name!r} that is {_of_field(name, entries[name])}"
+        if name not in fields:
+            close = difflib.get_close_matches(name, fields, n=1)
+            return (
+                f"has no metric {name!r}. {offer}{''.join(f' Did you mean {c!r}?' for c in close)}"
+            )
+    return f"is a record. {offer} Say which counts, with metric= in select() and in each Limit."
+
+
+def _of_field(name: str, value: Any) -> str:
+    if value is None:
+        return "None, not a number."
+    if isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0:
+        return (
+            f"a sequence, not a number. Reduce it to one, such as `max({name})` or, for a service "
+            f"level, `mean([x <= 10 for x in {name}])`, whose mean a limit can bound from below."
+        )
+    if isinstance(value, float) and math.isinf(value):
+        return "infinite. For a service level, record a true-or-false field such as `in_time`."
+    return of_number(value)
+
+
+def of_number(item: Any) -> str:
+    """Say what `item` is, where one number was due."""
+    if item is None:
+        return "None, not a number. Does the model lack a `return`, or yield nothing?"
+    if is_missing(item):
+        shown = "NaN" if isinstance(item, float | np.floating) else repr(item)
+        return f"{shown}, a missing value, such as the mean of an empty list."
+    if isinstance(item, TIMES):
+        return (
+            f"a time ({item}), not a number. Give it in the unit that delta is in, as with "
+            "`wait.total_seconds() / 60` or `waits / numpy.timedelta64(1, 'm')`."
+        )
+    if type(item) in SCALAR_TYPES:
+        return f"{reprlib.repr(item)}; observations must be finite, and within ±{LARGEST:g}."
+    if getattr(item, "ndim", 0):
+        return f"an array of shape {np.shape(item)}, not a number or a 1-D block."
+    return _of_object(item)
+
+
+def _of_object(item: Any) -> str:
+    if type(item).__module__.startswith("simpy"):
+        return (
+            "a SimPy event. A system yields observations, not events: start the process with "
+            "env.process(...), then `yield from seqsel.observe(env, outputs)`."
+        )
+    if isinstance(item, Iterator):
+        return "an iterator, not a number. Write `yield from` in place of `yield`."
+    shown = f"{reprlib.repr(item)} ({type(item).__name__}), not a number."
+    if isinstance(item, Mapping | tuple) or hasattr(item, "__dict__"):
+        return f"{shown} Say which value counts, with metric= in observe() or replications()."
+    return shown
