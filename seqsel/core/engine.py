@@ -8,15 +8,13 @@ from typing import Any, Protocol
 import numpy as np
 
 from seqsel.core import series
-from seqsel.core.events import Event, Note, OwnVariances, Status, Stop
+from seqsel.core.events import CAVEAT, CUT_SHORT, MISSING, Event, Note, OwnVariances, Status, Stop
 from seqsel.core.ledger import Ledger
 from seqsel.core.requests import AskLeastRun, LeastRun, Stages, Steps, Take
 from seqsel.core.settings import Settings
 from seqsel.stats.sums import running_sums
 from seqsel.support import checks
 from seqsel.support.arrays import Floats
-
-CUT_SHORT = "The budget or the output ended early, but what had come was enough to decide on."
 
 
 class Decider(Protocol):
@@ -111,10 +109,10 @@ class Engine:
         self.ledger.add_stages(self.request.systems, block)
         return self._resume(series.deciding(self.ledger.settings, block))
 
-    def note(self, text: str, warning: bool = False, **basis: float) -> None:
+    def note(self, text: str, warning: bool = False, kind: str = "", **basis: float) -> None:
         """Record, once, something that the procedure cannot know."""
         if not any(isinstance(e, Note) and e.text == text for e in self.ledger.events):
-            note = Note(stage=self.ledger.stage, text=text, basis=basis, warning=warning)
+            note = Note(stage=self.ledger.stage, text=text, basis=basis, warning=warning, kind=kind)
             self.ledger.record(note, outside=True)
 
     def take_over(self, ledger: Ledger, steps: Steps[Stop]) -> None:
@@ -129,7 +127,8 @@ class Engine:
             return None
         if not take.suffices(taken := self._collect(take), by_budget):
             return None
-        self.ledger.record(Note(stage=self.ledger.stage, text=CUT_SHORT), outside=True)
+        text = "The budget or the output ended early, but what had come was enough to decide on."
+        self.ledger.record(Note(stage=self.ledger.stage, text=text, kind=CUT_SHORT), outside=True)
         self.owed = {}
         return self._resume(taken)
 
@@ -154,11 +153,11 @@ class Engine:
         """Record the final account of the replications that had no value."""
         account, count = self.missing()
         if account:
-            self.note(account, warning=False, missing=count)
+            self.note(account, warning=False, kind=MISSING, missing=count)
 
     def _finish(self, stop: Stop, outside: bool) -> None:
         for caveat in self.caveats():
-            self.note(caveat, warning=True)
+            self.note(caveat, warning=True, kind=CAVEAT)
         if stop.status not in ("budget", "interrupted"):
             self.note_missing()
         self.ledger.record(stop, outside)

@@ -23,6 +23,8 @@ _Numbers = TypeVar("_Numbers", float, Floats)
 
 DRIFT = "drift per observation"
 """In the basis of an elimination, the sign that the system had no steady state."""
+CUT_SHORT, MISSING, CAVEAT = "cut short", "missing", "caveat"
+"""Kinds of note: a stage ended early; runs had no value; a model's way of running is in doubt."""
 NEVER = 2**62
 """A stage that no run reaches."""
 
@@ -146,6 +148,8 @@ class Note(Event):
     basis: Mapping[str, float] = field(default_factory=dict)
     """The numbers behind it."""
     warning: bool = False
+    kind: str = ""
+    """A tag for programs to go by, where they need one. Unlike the text, it is never reworded."""
 
     def __str__(self) -> str:
         return label(self.text)

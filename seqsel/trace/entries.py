@@ -11,6 +11,7 @@ import simpy
 
 from seqsel._version import __version__
 from seqsel.core.events import (
+    CUT_SHORT,
     DeltaFixed,
     Elimination,
     Event,
@@ -27,7 +28,7 @@ from seqsel.core.requests import LeastRun, Remark
 from seqsel.core.settings import Settings
 from seqsel.errors import TraceError
 from seqsel.support.arrays import Floats
-from seqsel.trace.frames import Record, RecordFile
+from seqsel.trace.frames import Frame, RecordFile
 
 _EVENTS: dict[str, type[Event]] = {
     kind.__name__: kind
@@ -98,10 +99,15 @@ class Remarked:
 
 
 Entry = Part | Block | Recorded | Budget | Answer | Remarked | OwnVariances
-_BUDGET_CHANGED = "The budget was changed."
+_BUDGET = "budget"
+# Up to release 0.2.0 these notes were told by their text, which is thus part of the format.
+_KINDS_OF_OLD_NOTES = {
+    "The budget was changed.": _BUDGET,
+    "The budget or the output ended early, but what had come was enough to decide on.": CUT_SHORT,
+}
 
 
-def header_record(header: Header) -> Record:
+def header_record(header: Header) -> Frame:
     """Return the record that a trace starts with."""
     settings = {field.name: getattr(header.settings, field.name) for field in fields(Settings)}
     settings["names"] = list(map(_storable, header.settings.names))
@@ -116,39 +122,39 @@ def header_record(header: Header) -> Record:
     return b"H", _json({**vars(header), "settings": settings, "grid": grid, "versions": versions})
 
 
-def part_record(part: Part) -> Record:
+def part_record(part: Part) -> Frame:
     """Return the record of a `Part`."""
     payload = part.system.to_bytes(4, "little") + _bytes(part.values)
     return b"Q" if part.ends_stage else b"P", payload
 
 
-def metrics_record(names: Sequence[str]) -> Record:
+def metrics_record(names: Sequence[str]) -> Frame:
     """Return the record that names the fields of the observations after it; none for numbers."""
     return b"M", _json(names)
 
 
-def systems_record(systems: Sequence[int]) -> Record:
+def systems_record(systems: Sequence[int]) -> Frame:
     """Return the record that says whose observations the blocks after it hold."""
     return b"S", np.array(systems, dtype=_INDEX).tobytes()
 
 
-def block_record(values: Floats) -> Record:
+def block_record(values: Floats) -> Frame:
     """Return the record of a `Block`'s values, stage by stage."""
     return b"B", _bytes(values.T)
 
 
-def budget_record(budget: Budget) -> Record:
-    """Return the record of a `Budget`, which a reader that knows no better takes for a note."""
+def budget_record(budget: Budget) -> Frame:
+    """Return the record of a `Budget`, which is stored as a note."""
     basis = {} if budget.total is None else {"budget": budget.total}
-    return b"O", _json({"event": "Note", "stage": 0, "text": _BUDGET_CHANGED, "basis": basis})
+    return b"O", _json({"event": "Note", "stage": 0, "text": "", "kind": _BUDGET, "basis": basis})
 
 
-def answer_record(answer: Answer) -> Record:
+def answer_record(answer: Answer) -> Frame:
     """Return the record of an `Answer`."""
     return b"L", _json(asdict(answer))
 
 
-def remarks_record(remarked: Remarked) -> Record:
+def remarks_record(remarked: Remarked) -> Frame:
     """Return the record of a `Remarked`."""
     remarks = {
         position: {key: value for key, value in vars(remark).items() if value}
@@ -157,7 +163,7 @@ def remarks_record(remarked: Remarked) -> Record:
     return b"R", _json({"system": remarked.system, "remarks": remarks})
 
 
-def variances_record(own: OwnVariances) -> Record:
+def variances_record(own: OwnVariances) -> Frame:
     """Return the record of some systems' own variances."""
     head = _json({"count": len(own.systems), "df": own.df, "first_stage": own.first_stage})
     systems = np.array(own.systems, dtype=_INDEX).tobytes()
@@ -171,7 +177,7 @@ def as_stored(event: Event) -> Event:
     return Note(stage=event.stage, text=str(event))
 
 
-def event_record(entry: Recorded, settings: Settings) -> Record:
+def event_record(entry: Recorded, settings: Settings) -> Frame:
     """Return the record of an event, in which systems are numbers."""
     event = as_stored(entry.event)
     kind = next(kind for kind in _EVENTS.values() if isinstance(event, kind))
@@ -206,7 +212,7 @@ def read(file: RecordFile, settings: Settings | None = None) -> tuple[Header, It
     return header, _entries(file, records, settings or header.settings)
 
 
-def _entries(file: RecordFile, records: Iterator[Record], settings: Settings) -> Iterator[Entry]:
+def _entries(file: RecordFile, records: Iterator[Frame], settings: Settings) -> Iterator[Entry]:
     everyone = range(len(settings.names))
     systems: list[int] = []
     names: tuple[str, ...] = ()
@@ -223,7 +229,7 @@ def _entries(file: RecordFile, records: Iterator[Record], settings: Settings) ->
                 yield Part(system, _floats(payload[4:], names), ends_stage=kind == b"Q")
             elif kind in (b"E", b"O"):
                 event = _event(payload, settings)
-                if kind == b"O" and isinstance(event, Note) and event.text == _BUDGET_CHANGED:
+                if kind == b"O" and isinstance(event, Note) and event.kind == _BUDGET:
                     yield Budget(int(event.basis["budget"]) if event.basis else None)
                 else:
                     yield Recorded(event, outside=kind == b"O")
@@ -254,6 +260,8 @@ def _event(payload: bytes, settings: Settings) -> Event:
     content = {key: _tuples(value) for key, value in json.loads(text).items()}
     kind = _EVENTS[content.pop("event")]
     _translate_systems(content, settings.names.__getitem__)
+    if kind is Note:
+        content.setdefault("kind", _KINDS_OF_OLD_NOTES.get(content["text"], ""))
     if kind is VarianceUpdate:
         k = len(content["systems"])
         if "rivals" in content:

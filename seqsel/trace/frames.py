@@ -17,7 +17,7 @@ from seqsel.trace import disk
 SIGNATURE = b"seqsel trace\r\n"
 VERSION = 2
 FilePath = str | os.PathLike[str]
-Record = tuple[bytes, bytes]
+Frame = tuple[bytes, bytes]
 """A one-byte kind, and a payload."""
 
 _START = struct.Struct(f"<{len(SIGNATURE)}sH")
@@ -76,7 +76,7 @@ class RecordFile:
         self._synced_size, self._synced_at = 0, time.monotonic()
 
     @classmethod
-    def create(cls, path: FilePath, first: Record) -> "RecordFile":
+    def create(cls, path: FilePath, first: Frame) -> "RecordFile":
         """Start a new file. An existing one is never overwritten."""
         file = cls(str(path), as_path(path).absolute())
         start = _START.pack(SIGNATURE, VERSION) + _frame(*first)
@@ -96,7 +96,7 @@ class RecordFile:
         return file
 
     @classmethod
-    def scratch(cls, first: Record) -> "RecordFile":
+    def scratch(cls, first: Frame) -> "RecordFile":
         """Start a file without a name, which goes when it is no longer used."""
         stream = tempfile.SpooledTemporaryFile(_SCRATCH_IN_MEMORY)  # noqa: SIM115
         file = cls("the temporary record of this run", stream)
@@ -136,7 +136,7 @@ class RecordFile:
                 pass  # If that lasts, `append` will say so.
             yield
 
-    def append(self, records: list[Record], durably: bool = False) -> None:
+    def append(self, records: list[Frame], durably: bool = False) -> None:
         """Add records after the last whole one, or raise OSError.
 
         The file is forced to the disk now and then, or at once if `durably`.
@@ -188,7 +188,7 @@ class RecordFile:
             with suppress(OSError):
                 stream.close()
 
-    def __iter__(self) -> Iterator[Record]:
+    def __iter__(self) -> Iterator[Frame]:
         offset = _START.size
         while offset < self.size:
             try:
@@ -218,7 +218,7 @@ class RecordFile:
                 f"to format {VERSION}. Upgrade seqsel to open it."
             )
 
-    def _read(self, stream: IO[bytes]) -> Record | None:
+    def _read(self, stream: IO[bytes]) -> Frame | None:
         offset = stream.tell()
         head = stream.read(_HEAD.size)
         if len(head) < _HEAD.size:

@@ -11,7 +11,7 @@ from seqsel.core.settings import Settings
 from seqsel.support.arrays import Floats
 from seqsel.trace import entries
 from seqsel.trace.entries import Part, Recorded
-from seqsel.trace.frames import Record, RecordFile, Unavailable
+from seqsel.trace.frames import Frame, RecordFile, Unavailable
 
 _SAVE_EVERY_SECONDS = 0.05
 _MAX_UNSAVED = 1 << 17
@@ -27,7 +27,7 @@ class Recorder:
         self._file, self._settings = file, settings
         self.failure = ""
         """Why it stopped recording, if it has."""
-        self._records: list[Record] = []
+        self._records: list[Frame] = []
         self._systems: list[int] = []
         self._names: tuple[str, ...] | None = None
         self._blocks: list[Floats] = []

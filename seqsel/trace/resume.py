@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from seqsel.core import records, series
-from seqsel.core.engine import CUT_SHORT, Decider, Engine
-from seqsel.core.events import Event
+from seqsel.core.engine import Decider, Engine
+from seqsel.core.events import CUT_SHORT, Event
 from seqsel.core.requests import AskLeastRun, LeastRun, Remark, Stages
 from seqsel.core.settings import Settings
 from seqsel.errors import TraceError
@@ -79,7 +79,7 @@ def _catch_up(engine: Engine, recorded: Iterable[Entry]) -> list[Event]:
             engine.budget = entry.total
         elif isinstance(entry, Recorded) and not entry.outside:
             require(bool(unmatched) and _gist(unmatched.popleft()) == _gist(entry.event))
-        elif isinstance(entry, Recorded) and str(entry.event) == CUT_SHORT:
+        elif isinstance(entry, Recorded) and getattr(entry.event, "kind", "") == CUT_SHORT:
             require((following := engine.cut_short()) is not None)
             unmatched += following or ()
         elif isinstance(entry, Recorded):
