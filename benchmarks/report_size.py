@@ -7,8 +7,8 @@ import time
 from pathlib import Path
 
 import seqsel
+from seqsel.debugger.commands import Debugger
 from seqsel.models import Normal
-from seqsel.present.debugger.commands import Debugger
 
 OBSERVATIONS = 10_000_000
 # Systems, and the variance updates that short or long first batches bring.
@@ -37,9 +37,9 @@ def continuing(path: Path, *breakpoints: str) -> float:
     debugger = Debugger(seqsel.load(path))
     with contextlib.redirect_stdout(io.StringIO()):
         for where in breakpoints:
-            debugger.obey(f"break {where}")
+            debugger.execute(f"break {where}")
         start = time.process_time()
-        debugger.obey("continue")
+        debugger.execute("continue")
     return time.process_time() - start
 
 

@@ -321,7 +321,7 @@ def drive(
     live: Live, progress: bool | None, allowance: Callable[[], int] = lambda: _NO_LIMIT
 ) -> None:
     """Simulate while `allowance`, the most stages to add next, is above zero."""
-    with Progress(live.engine, progress, lambda: Result._of(live.ledger)) as shown:
+    with Progress(live.engine, progress) as shown:
 
         def after_showing() -> int:
             shown.refresh()

@@ -24,12 +24,12 @@ def debug(
 
     At the prompt, `help` lists the commands. They can also be piped in.
     """
-    from seqsel.present.debugger.commands import Debugger
+    from seqsel.debugger.commands import Debugger
 
     with ExitStack() as stack:
         with printing_to_stderr():
             selection = stack.enter_context(_open(target, options, stack))
-        Debugger(selection, quietly=printing_to_stderr).converse()
+        Debugger(selection, quietly=printing_to_stderr).interact()
 
 
 def _open(target: str, options: ModelOptions, stack: ExitStack) -> "seqsel.Selection":

@@ -64,6 +64,6 @@ def conclude(result: "Result", as_json: bool, csv: Path | None) -> None:
     if csv is not None:
         from seqsel.present.spreadsheet import write_csv
 
-        write_csv(result, csv)
+        write_csv(result._snapshot, csv)
     if result.status != "selected":
         raise typer.Exit(3)

@@ -106,7 +106,9 @@ class Rules:
 
 def summarise(result: Result) -> Summary:
     """Keep of a match's result what the tournament needs."""
-    cautions = [line for line in result._stop.promise.splitlines() if line.startswith("Caution")]
+    cautions = [
+        line for line in result._snapshot.stop.promise.splitlines() if line.startswith("Caution")
+    ]
     is_won = result.best is not None
     return Summary(
         status=result.status,
@@ -115,5 +117,5 @@ def summarise(result: Result) -> Summary:
         observations=sum(result.observations.values()),
         delta=result.settings.delta or 0.0,
         warnings=result.warnings,
-        remark=" ".join(cautions) if is_won else result._stop.text,
+        remark=" ".join(cautions) if is_won else result._snapshot.stop.text,
     )

@@ -1,1 +1,1 @@
-"""What people see: a result in words, explanations, progress, the report and the debugger."""
+"""What people see: a result in words, explanations, progress and the report."""

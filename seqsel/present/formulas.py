@@ -106,15 +106,11 @@ def basis_rows(basis: Mapping[str, float]) -> list[Row]:
     return rows
 
 
-def _in_symbols(formula: str) -> str:
-    """Write a formula, whose names stand in braces, with the papers' symbols."""
-    return _FIELD.sub(lambda field: _symbol(field[1])[0], label(formula))
-
-
 def working(formula: str, values: Mapping[str, float], allowance: float) -> list[str]:
     """Return the lines that lead from the formula of W, through its numbers, to its value."""
-    # Not str.format: the formula may come from a trace, and so from anyone.
+    # Names stand in braces, but str.format is unsafe: the formula may come from anyone's trace.
     filled = _FIELD.sub(
         lambda field: figure(values[field[1]]) if field[1] in values else field[1], label(formula)
     )
-    return [f"W = {_in_symbols(formula)}", f"  = {filled}", f"  = {number(allowance)}"]
+    in_symbols = _FIELD.sub(lambda field: _symbol(field[1])[0], label(formula))
+    return [f"W = {in_symbols}", f"  = {filled}", f"  = {number(allowance)}"]

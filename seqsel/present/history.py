@@ -1,60 +1,47 @@
 """A run as it unfolded: who lasted how long, their running means, and the path of any pair."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from itertools import takewhile
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from seqsel.core.events import Elimination, Event, VarianceUpdate, Warmup
-from seqsel.core.margins import Margins, updates_of
+from seqsel.core.margins import Margins
 from seqsel.core.settings import Name
 from seqsel.errors import InputError
+from seqsel.present.question import question_of
+from seqsel.snapshot import Snapshot
 from seqsel.support import checks
 from seqsel.support.arrays import Floats, Indices
-
-if TYPE_CHECKING:
-    from seqsel.result import Result
 
 
 class History:
     """What the pictures are drawn from."""
 
-    def __init__(self, result: Result) -> None:
-        self.result = result
-        self.updates = updates_of(result.events)
-        self.events = _placed(result.events, one_at_a_time=bool(result.settings.costs))
+    def __init__(self, run: Snapshot) -> None:
+        self.run, self.question = run, question_of(run)
+        self.events = _placed(run.events, self.question.side_by_side)
         """Each event, with the stage at which it is drawn."""
-        self.falls = {e.system: (at, e) for at, e in self.events if isinstance(e, Elimination)}
-        self.order = sorted(result.settings.names, key=self._rank)
+        self.dropped_at = {e.system: at for at, e in self.events if isinstance(e, Elimination)}
+        self.order = sorted(run.settings.names, key=self._rank)
         """The systems, from the winner to the first that was dropped."""
-
-    @property
-    def needed(self) -> list[Name]:
-        """The `order`, without the systems that `cheapest` has not come to."""
-        costs = self.result.settings.costs
-        return [name for name in self.order if not costs or self.last_stage(name)]
+        self.drawn = [n for n in self.order if self.question.side_by_side or self.last_stage(n)]
+        """The `order`, without the systems whose turn has not come."""
 
     def last_stage(self, name: Name) -> int:
         """Return the last stage that a system took part in."""
-        result = self.result
-        if name in self.falls:
-            return self.falls[name][0]
-        own = max(0, int(result._counted[result.settings.index[name]]))
-        return own if result.settings.costs else result.stage
+        return self.dropped_at[name] if name in self.dropped_at else self.question.stage_of(name)
 
     def rival_of(self, name: Name) -> Name:
         """Return who dropped a system or leads it; for the first in `order`, the second."""
-        if name in self.falls and (by := self.falls[name][1].by) is not None:
+        if name in self.run.dropped and (by := self.run.dropped[name].by) is not None:
             return by
         return self.order[name == self.order[0]]
 
     def choose_pair(self, system: Name, rival: Name) -> tuple[Name, Name]:
         """Look up two names, either of which may be None for the most telling choice."""
-        names = self.result.settings.names
+        names = self.run.settings.names
         if len(names) < 2:
             raise InputError("A pair needs two systems, and this run has one")
         if rival is not None:
@@ -68,9 +55,9 @@ class History:
 
     def means(self, names: Sequence[Name]) -> tuple[Indices, Floats]:
         """Return stages, and a row of exact running means for each name; NaN where unknown."""
-        result = self.result
+        run = self.run
         rows = {name: row for row, name in enumerate(names)}
-        known, paths = result._paths.table(np.array([result.settings.index[n] for n in names]))
+        known, paths = run.paths.table(run.places(names))
         ends = np.array([self.last_stage(name) for name in names])
         stages = np.union1d(known, ends[ends > 0]).astype(np.intp)
         means = np.full((len(names), len(stages)), np.nan)
@@ -80,10 +67,10 @@ class History:
         for name, row in rows.items():
             if ends[row]:
                 column = np.searchsorted(stages, ends[row])
-                means[row, column] = result.means[name]
-                fall = self.falls[name][1] if name in self.falls else None
-                if fall and fall.by in rows and np.isnan(means[rows[fall.by], column]):
-                    means[rows[fall.by], column] = fall.by_mean
+                means[row, column] = run.means[name]
+                loss = run.dropped.get(name)
+                if loss and loss.by in rows and np.isnan(means[rows[loss.by], column]):
+                    means[rows[loss.by], column] = loss.by_mean
         return stages, means
 
     def pair(self, system: Name, rival: Name) -> tuple[Indices, Floats]:
@@ -97,9 +84,9 @@ class History:
 
         The first is for as long as both were in, and the second from there until it closes.
         """
-        settings = self.result.settings
+        settings = self.run.settings
         last = min(self.last_stage(system), self.last_stage(rival))
-        updates = [update for update in self.updates if update.stage <= last]
+        updates = [update for update in self.run.updates if update.stage <= last]
         ends = [*(update.stage for update in updates), last][1:]
         sides, onward = [np.empty((2, 0))], np.empty((2, 0))
         for update, end in zip(updates, ends, strict=True):
@@ -112,19 +99,8 @@ class History:
         still_open = int((onward[1] > 0).sum())
         return np.hstack(sides), onward[:, : still_open + 1]
 
-    def _rank(self, name: Name) -> tuple[bool, bool, int, float]:
-        result = self.result
-        mean = result.means[name]
-        merit = -math.inf if math.isnan(mean) else result.settings.sign * mean
-        if costs := result.settings.costs:
-            cost = costs[result.settings.index[name]]
-            return (
-                name != result.best,
-                not result.observations[name],
-                0,
-                -cost if result.observations[name] else cost,
-            )
-        return name != result.best, name in self.falls, -self.last_stage(name), -merit
+    def _rank(self, name: Name) -> tuple[float, ...]:
+        return name != self.run.best, *self.question.rank(name, self.last_stage(name))
 
 
 def onward_stages(update: VarianceUpdate, start: int) -> Indices:
@@ -137,9 +113,9 @@ def _edge(update: VarianceUpdate, variance: float, stages: Indices) -> Floats:
     return np.array([stages, update._boundary.room(np.array(variance), stages)])
 
 
-def _placed(events: Sequence[Event], one_at_a_time: bool) -> list[tuple[int, Event]]:
+def _placed(events: Sequence[Event], side_by_side: bool) -> list[tuple[int, Event]]:
     """Stages are counted afresh after a first stage's warm-up, so all before it goes there."""
     opening = takewhile(lambda event: not isinstance(event, VarianceUpdate), events)
     cuts = [(i, event.stage) for i, event in enumerate(opening) if isinstance(event, Warmup)]
-    count, restart = cuts[-1] if cuts and not one_at_a_time else (0, 0)
+    count, restart = cuts[-1] if cuts and side_by_side else (0, 0)
     return [(restart if i < count else event.stage, event) for i, event in enumerate(events)]

@@ -6,7 +6,6 @@ import statistics
 import sys
 import time
 from collections import deque
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -14,13 +13,12 @@ import numpy as np
 from seqsel.core.engine import Engine
 from seqsel.core.events import Elimination, Note
 from seqsel.core.requests import Take
-from seqsel.present import summary
+from seqsel.present.question import kind_of, question_of
+from seqsel.snapshot import Snapshot
 from seqsel.support.text import listing, number
 
 if TYPE_CHECKING:
     from rich.live import Live
-
-    from seqsel.result import Result
 
 _REFRESH_SECONDS = 0.2
 _FORECAST_AFTER_SECONDS = 3.0
@@ -28,7 +26,7 @@ _LONG_RUN_SECONDS = 180.0
 _LEAST_LOOKS = 5
 _LOOKS_KEPT = 15
 _MAX_LINES_AT_ONCE = 10
-_MAX_WEIGHED = 2000
+_MAX_SYSTEMS_FOR_STANDING = 2000
 
 
 class Progress:
@@ -37,12 +35,12 @@ class Progress:
     With `wanted=None` it shows on a terminal only, and not for a run that is over at once.
     """
 
-    def __init__(self, engine: Engine, wanted: bool | None, result: Callable[[], "Result"]) -> None:
-        self._result = result
+    def __init__(self, engine: Engine, wanted: bool | None) -> None:
         self._engine, self._ledger = engine, engine.ledger
+        self._side_by_side = kind_of(self._ledger.settings).side_by_side
         self._on_terminal = sys.stderr is not None and sys.stderr.isatty()
         self._shows = self._on_terminal if wanted is None else wanted
-        self._insists = bool(wanted)
+        self._was_asked_for = bool(wanted)
         self._forecasts = wanted is not False
         self._started = self._refreshed = time.monotonic()
         self._measured, self._all_started = (self._started, self._ledger.total), False
@@ -50,7 +48,7 @@ class Progress:
         """The seconds for each observation, between each of the latest looks and the next."""
         self._to_come: deque[float] = deque(maxlen=_LEAST_LOOKS)
         self._events_shown = len(self._ledger.events)
-        self._worth_announcing = _LONG_RUN_SECONDS
+        self._least_seconds_to_warn = _LONG_RUN_SECONDS
         self._time_shown = ""
         self._status: Live | None = None
 
@@ -58,7 +56,7 @@ class Progress:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        if self._insists or self._status is not None:
+        if self._was_asked_for or self._status is not None:
             self._show_events()
         if self._status is not None:
             self._status.stop()
@@ -109,8 +107,11 @@ class Progress:
         ledger, names = self._ledger, self._ledger.settings.names
         alive = ledger.alive.nonzero()[0]
         who = listing([names[i] for i in alive[:10]])
-        if len(names) <= _MAX_WEIGHED and (result := self._result()).within < math.inf:
-            who = summary.standing(result)
+        if (
+            len(names) <= _MAX_SYSTEMS_FOR_STANDING
+            and (run := Snapshot.of(ledger)).within < math.inf
+        ):
+            who = question_of(run).standing()
         line = (
             f"stage {ledger.stage:,} | {ledger.total:,} observations{self._time_shown} | "
             f"{len(alive):,} of {len(names):,} left: {who}"
@@ -125,16 +126,16 @@ class Progress:
         # Until every system has given something, the time goes into setting them up.
         if self._all_started:
             self._paces.append((now - then) / (ledger.total - total_then))
-            self._to_come.append(self._affordable(1))
+            self._to_come.append(self._remaining(1))
         self._measured = now, ledger.total
-        self._all_started = bool(ledger.settings.costs or ledger.counts[ledger.alive].all())
+        self._all_started = not self._side_by_side or bool(ledger.counts[ledger.alive].all())
         if len(self._paces) < _LEAST_LOOKS or now - self._started < _FORECAST_AFTER_SECONDS:
             return
         # One slow stretch is not the pace, and one bad estimate is not the outlook.
         pace, count = statistics.median(self._paces), min(self._to_come)
-        if (seconds := pace * count) < self._worth_announcing:
+        if (seconds := pace * count) < self._least_seconds_to_warn:
             return
-        self._worth_announcing = 10 * seconds
+        self._least_seconds_to_warn = 10 * seconds
         self._time_shown = f" | about {_duration(seconds)} more"
         logging.getLogger("seqsel").warning(
             "This run may take long: about %s more, for some %s observations, as things stand.%s "
@@ -144,18 +145,18 @@ class Progress:
             self._advice_on_delta(seconds),
         )
 
-    def _affordable(self, widening: float) -> float:
+    def _remaining(self, widening: float) -> float:
         budget, count = self._engine.budget, _observations_to_come(self._engine, widening)
         return count if budget is None else min(count, budget - self._ledger.total)
 
     def _advice_on_delta(self, seconds: float) -> str:
         """Name a delta that would make the run quick, if delta is what makes it slow."""
-        update, count = self._ledger.variances, self._affordable(1)
+        update, count = self._ledger.variances, self._remaining(1)
         delta = self._ledger.settings.delta if update is None else update.delta
-        if delta is None or self._affordable(2) > 0.75 * count:
+        if delta is None or self._remaining(2) > 0.75 * count:
             return ""
         for widening in (factor * 10**power for power in range(12) for factor in (2, 5, 10)):
-            if (shorter := seconds * self._affordable(widening) / count) < _LONG_RUN_SECONDS:
+            if (shorter := seconds * self._remaining(widening) / count) < _LONG_RUN_SECONDS:
                 break
         return (
             f" The cause is a delta that is small for this much noise: delta="

@@ -1,55 +1,59 @@
-"""A result as a table with a row for each system, for pandas or a CSV file."""
-
-from __future__ import annotations
+"""A run as a table with a row for each system, for pandas or a CSV file."""
 
 import csv
 import math
+from collections.abc import Collection, Mapping
 from numbers import Real
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from seqsel.errors import InputError
+from seqsel.present.question import question_of
 from seqsel.present.summary import outcomes
-
-if TYPE_CHECKING:
-    from seqsel.result import Result
+from seqsel.snapshot import Snapshot
 
 _STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 
-def columns(result: Result) -> dict[str, list[Any]]:
+def columns(run: Snapshot) -> dict[str, list[Any]]:
     """Return the table by column. A name that is taken already is followed by its kind."""
-    names, settings, by_name = list(result.means), result.settings, outcomes(result)
-    reasons = {event.system: event.why for event in result.eliminations}
-    unknown = math.nan, math.nan
-    ends = [result.mean_intervals[name] if result.observations[name] else unknown for name in names]
-    last: dict[str, list[Any]] = {
-        "low": [low for low, _ in ends],
-        "high": [high for _, high in ends],
-        "observations": list(result.observations.values()),
-        "outcome": [by_name[name] for name in names],
-        "reason": [reasons.get(name, "") for name in names],
+    table: dict[str, list[Any]] = {"system": list(run.means)}
+    closing = _outcome_columns(run)
+    kinds = {
+        "option": _by_column(run.grid, None),
+        "known": _by_column(question_of(run).known, None),
+        "metric": _by_column(run.metrics.values(), math.nan),
     }
-    table: dict[str, list[Any]] = {"system": names}
-
-    def add(kind: str, rows: Any, blank: object) -> None:
-        for key in {key: None for row in rows for key in row}:
-            title = f"{key} ({kind})" if key in table or key in last else key
-            table[title] = [row.get(key, blank) for row in rows]
-
-    add("option", result._grid, None)
-    add("known", [{"cost": cost} for cost in settings.costs or ()], None)
-    add("metric", result.metrics.values(), math.nan)
-    for limit, (shares, _) in zip(settings.limits, result._limit_figures, strict=True):
+    for kind, group in kinds.items():
+        for key, cells in group.items():
+            table[f"{key} ({kind})" if key in table or key in closing else key] = cells
+    for limit, shares, _ in run.limit_estimates:
         if limit.share is not None:
             title = " ".join(filter(None, ["share", limit.metric, limit._condition]))
             table[title] = shares.tolist()
-    return table | last
+    return table | closing
 
 
-def write_csv(result: Result, path: Path) -> None:
+def _by_column(rows: Collection[Mapping[str, Any]], blank: object) -> dict[str, list[Any]]:
+    keys = dict.fromkeys(key for row in rows for key in row)
+    return {key: [row.get(key, blank) for row in rows] for key in keys}
+
+
+def _outcome_columns(run: Snapshot) -> dict[str, list[Any]]:
+    names, outcome, unknown = run.settings.names, outcomes(run), (math.nan, math.nan)
+    ends = [run.mean_intervals[name] if run.observations[name] else unknown for name in names]
+    return {
+        "low": [low for low, _ in ends],
+        "high": [high for _, high in ends],
+        "observations": list(run.observations.values()),
+        "outcome": [outcome[name] for name in names],
+        "reason": [run.dropped[name].why if name in run.dropped else "" for name in names],
+    }
+
+
+def write_csv(run: Snapshot, path: Path) -> None:
     """Write the table so that a spreadsheet reads it, and takes no name for a formula."""
-    table = columns(result)
+    table = columns(run)
     try:
         # The byte-order mark tells Excel the encoding.
         with path.open("w", encoding="utf-8-sig", errors="backslashreplace", newline="") as file:

@@ -1,211 +1,172 @@
 """Put a result into plain words, for a terminal or a notebook."""
 
-from __future__ import annotations
-
 import math
-from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Sequence
 
-from seqsel.core.events import DRIFT, DeltaFixed, Elimination, Note
+from seqsel.core.events import DeltaFixed, Note
 from seqsel.core.settings import Name
+from seqsel.present.question import question_of
+from seqsel.snapshot import Snapshot
 from seqsel.stats.diagnostics import DRIFT_THRESHOLD
 from seqsel.support import markup
 from seqsel.support.text import (
+    Column,
+    by_row,
     encodable,
     label,
     listing,
     number,
     percent,
-    plus_minus,
     rounded_up,
     table,
     wrapped,
 )
 
-if TYPE_CHECKING:
-    from seqsel.result import Result
-
-
 _MAX_ROWS = 60
+# Keys in the basis of an event. Traces store them, so they never change.
+_DRIFT_T, _LEAST_RUN, _MISSING = "t statistic of the drift", "least run", "missing"
 
 
-def headline(result: Result) -> str:
+def headline(run: Snapshot) -> str:
     """Say in a sentence who won, or that nobody has."""
-    k, left = len(result.means), result.survivors
-    if result._stop.headline:
-        return label(result._stop.headline)
-    if result.status == "selected" and result.best is None:
+    k, left = len(run.means), run.survivors
+    if run.stop.headline:
+        return label(run.stop.headline)
+    if run.status == "selected" and run.best is None:
         return f"Selected a subset of {len(left)} from {k} systems: {listing(left)}."
-    if result.status == "selected":
-        way = "smallest" if result.settings.goal == "min" else "largest"
-        tie = ", in a tie" if result.tie else ""
-        settings = result.settings
-        what = f" {label(settings.metric)}" * bool(settings.metric)
-        within = " within the limits" * bool(settings.limits)
-        return f"Selected: {label(result.best)}{tie} (goal: the {way} mean{what}{within})."
-    state = "still running" if result.status == "running" else f"stopped ({result.status})"
-    leader = "" if result.leader is None else f" {standing(result)}."
+    if run.status == "selected":
+        way = "smallest" if run.settings.goal == "min" else "largest"
+        tie = ", in a tie" if run.tie else ""
+        goal = f"the {way} {question_of(run).objective}"
+        within = " within the limits" if run.settings.limits else ""
+        return f"Selected: {label(run.best)}{tie} (goal: {goal}{within})."
+    state = "still running" if run.status == "running" else f"stopped ({run.status})"
+    leader = "" if run.leader is None else f" {question_of(run).standing()}."
     return f"No winner: {state}, with {len(left)} of {k} systems in contention.{leader}"
 
 
-def standing(result: Result) -> str:
-    """Say who leads, and how near to the best it is sure to be."""
-    leads = f"{label(result.leader)} leads"
-    if result.settings.costs:
-        return f"{label(result.leader)} is the cheapest that may meet the limits"
-    if result.within == math.inf:
-        return f"{leads}, but may not be best"
-    if not result.within:
-        return f"{leads}, and no other seems better"
-    return f"{leads}, and is within {rounded_up(result.within)} of the best"
-
-
-def verdict(result: Result) -> list[str]:
+def verdict(run: Snapshot) -> list[str]:
     """Return the paragraphs that qualify the headline."""
-    stop, how_good = result._stop, ""
-    if result.best is not None and not result.intervals and 0 < result.within < math.inf:
-        confidence = percent(result.settings.confidence)
-        how_good = (
-            f"It is within {rounded_up(result.within)} of the best, at {confidence} confidence."
-        )
+    stop, how_good = run.stop, ""
+    if run.best is not None and not run.intervals and 0 < run.within < math.inf:
+        confidence = percent(run.settings.confidence)
+        how_good = f"It is within {rounded_up(run.within)} of the best, at {confidence} confidence."
     return [label(line) for line in (stop.text, how_good, *stop.promise.splitlines()) if line]
 
 
-def _falls(result: Result) -> list[Elimination]:
-    """Return the eliminations that the table has room for, from the last to the first."""
-    falls = [fall for fall in result.eliminations[::-1] if fall.stage]
-    return falls[: max(0, _MAX_ROWS - len(_contenders(result)))]
-
-
-def _contenders(result: Result) -> list[Name]:
-    """Return the survivors that the table shows, the best first."""
-    shown = [
-        name for name in result.survivors if result.observations[name] or not result.settings.costs
-    ]
-    sign = result.settings.sign
-    return sorted(shown, key=lambda name: (name != result.best, -sign * result.means[name]))[
-        :_MAX_ROWS
-    ]
-
-
-def outcomes(result: Result) -> dict[Name, str]:
+def outcomes(run: Snapshot) -> dict[Name, str]:
     """Say in a word or two what became of each system."""
     found = dict.fromkeys(
-        result.survivors, "selected" if result.status == "selected" else "in contention"
+        run.survivors, "selected" if run.status == "selected" else "in contention"
     )
-    for fall in result.eliminations:
-        if not fall.stage:
-            found[fall.system] = "not needed"
-        elif fall.limit is None:
-            found[fall.system] = "out"
+    for event in run.eliminations:
+        if not event.stage:
+            found[event.system] = "not needed"
+        elif event.limit is None:
+            found[event.system] = "out"
         else:
-            drifts = abs(fall.basis.get("t statistic of the drift", 0)) >= DRIFT_THRESHOLD
-            found[fall.system] = "overloaded" if drifts else "misses"
+            drifts = abs(event.basis.get(_DRIFT_T, 0)) >= DRIFT_THRESHOLD
+            found[event.system] = "overloaded" if drifts else "misses"
     return found
 
 
-def _table(result: Result) -> tuple[list[list[str]], str]:
-    """Return rows with the survivors first, then the others from the last dropped to the first."""
-    settings, falls, outcome = result.settings, _falls(result), outcomes(result)
-    estimates = {name: _mean(result, name) for name in _contenders(result)}
-    for fall, half_width in zip(falls, result._bounds.gap_half_widths(falls), strict=True):
-        # A loser's mean is from an earlier stage than the winner's, and would mislead beside it.
-        is_gap = fall.by is not None and not result.intervals and DRIFT not in fall.basis
-        gap = f"{plus_minus(fall.gap, half_width)} behind {label(fall.by)}"
-        gap += ", a near tie" * bool(fall.gap < min(half_width, settings.delta or 0))
-        estimates[fall.system] = gap if is_gap else _mean(result, fall.system)
-    names, places = list(estimates), [settings.index[name] for name in estimates]
-    columns: list[tuple[str, str, Iterable[str]]] = [
-        ("<", "system", map(label, names)),
-        (">", "observations", (f"{result.observations[name]:,}" for name in names)),
-        ("<", "outcome", (outcome[name] for name in names)),
-    ]
-    if costs := settings.costs:
-        columns.insert(1, (">", "cost", (number(costs[place]) for place in places)))
-    else:
-        title = f"{label(settings.metric or 'estimate')} ({percent(settings.confidence)})"
-        columns.append(("<", title, estimates.values()))
-    for limit, (means, halves) in zip(settings.limits, result._limit_figures, strict=True):
-        cells = [limit._figure(means[i], halves[i]) for i in places]
-        columns.append((">", str(limit), cells))
-    if result.intervals:
-        ends = (", ".join(map(number, result.intervals.get(name, ()))) for name in names)
-        columns.append((">", "interval", (text and f"[{text}]" for text in ends)))
-    rows = zip(*([title, *cells] for _, title, cells in columns), strict=True)
-    return list(map(list, rows)), "".join(side for side, _, _ in columns)
-
-
-def _mean(result: Result, name: Name) -> str:
-    mean, (_, high) = result.means[name], result.mean_intervals[name]
-    return "" if math.isnan(mean) else f"mean {plus_minus(mean, high - mean)}"
-
-
-def _reasons(result: Result) -> list[str]:
-    """Say why systems went, where the table cannot."""
+def limit_columns(run: Snapshot, names: Sequence[Name]) -> list[Column]:
+    """Return a column for each limit, with the estimates of some systems."""
     return [
-        f"{label(fall.system)}: {fall.why}."
-        for fall in _falls(result)
-        if fall.reason and fall.limit is None
+        Column(str(each.limit), each.figures(run.places(names))) for each in run.limit_estimates
     ]
 
 
-def _footnotes(result: Result) -> list[str]:
-    lines = []
-    unused = sum(not count for count in result.observations.values()) * bool(result.settings.costs)
-    if unused:
-        lines.append(f"Not simulated: {unused:,} of the {len(result.means):,} systems.")
-    if (hidden := len(result.means) - unused - _MAX_ROWS) > 0:
-        lines.append(f"{hidden:,} more systems are not shown; to_dict() or --json has them all.")
-    deciding = {result.settings.metric, *(limit.metric for limit in result.settings.limits)}
-    metrics = result.metrics.get(result.best, {}) if result.best is not None else {}
+def _shown(run: Snapshot) -> list[Name]:
+    """Return the survivors from the best down, then the others from the last dropped back."""
+    unreached, sign = question_of(run).unreached, run.settings.sign
+    survivors = [name for name in run.survivors if name not in unreached]
+    survivors.sort(key=lambda name: (name != run.best, -sign * run.means[name]))
+    return [*survivors, *(e.system for e in run.eliminations[::-1] if e.stage)][:_MAX_ROWS]
+
+
+def _columns(run: Snapshot) -> list[Column]:
+    names, outcome = _shown(run), outcomes(run)
+    columns = [
+        Column("system", map(label, names), "<"),
+        Column("observations", [f"{run.observations[name]:,}" for name in names]),
+        Column("outcome", [outcome[name] for name in names], "<"),
+    ]
+    columns = question_of(run).with_objective(columns, names) + limit_columns(run, names)
+    if run.intervals:
+        ends = (", ".join(map(number, run.intervals.get(name, ()))) for name in names)
+        columns.append(Column("interval", [text and f"[{text}]" for text in ends]))
+    return columns
+
+
+def _reasons(run: Snapshot) -> list[str]:
+    """Say why systems went, where the table cannot."""
+    events = [run.dropped[name] for name in _shown(run) if name in run.dropped]
+    return [f"{label(e.system)}: {e.why}." for e in events if e.reason and e.limit is None]
+
+
+def _footnotes(run: Snapshot) -> list[str]:
+    lines = *_left_out(run), _other_means(run), label(run.stop.intervals_of), *_notes(run)
+    return [*map(str, filter(None, lines)), _facts(run)]
+
+
+def _left_out(run: Snapshot) -> Iterator[str]:
+    if unreached := len(question_of(run).unreached):
+        yield f"Not simulated: {unreached:,} of the {len(run.means):,} systems."
+    if (hidden := len(run.means) - unreached - _MAX_ROWS) > 0:
+        yield f"{hidden:,} more systems are not shown; to_dict() or --json has them all."
+
+
+def _other_means(run: Snapshot) -> str:
+    metrics, deciding = run.metrics.get(run.best, {}), run.settings.wanted
     others = [f"{label(name)} {number(x)}" for name, x in metrics.items() if name not in deciding]
     if others and len(metrics) > 1:
-        lines.append(f"Other means of {label(result.best)}: {listing(others)}.")
-    if result._stop.intervals_of:
-        lines.append(label(result._stop.intervals_of))
-    notes = [e for e in result.events if isinstance(e, Note) and not e.warning]
-    # An undecided run shows what it was waiting for. A procedure's other notes are for `explain`.
-    waiting = [n for n in notes if n.basis.get("least run", 0) > result.stage][-1:] + notes[-1:]
-    for note in notes:
-        is_cause = result.status not in ("selected", "infeasible") and note in waiting
-        if is_cause or isinstance(note, DeltaFixed) or set(note.basis) <= {"missing"}:
-            lines.append(str(note))
-    facts = [f"{sum(result.observations.values()):,} observations", label(result.procedure)]
-    if result.settings.costs:
-        facts.append(f"{percent(result.settings.confidence)} intervals")
-    if result.settings.crn:
+        return f"Other means of {label(run.best)}: {listing(others)}."
+    return ""
+
+
+def _notes(run: Snapshot) -> list[Note]:
+    """Return the notes on the input and, of an undecided run, on what it was waiting for."""
+    waiting = [note for note in run.remarks if note.basis.get(_LEAST_RUN, 0) > run.stage]
+    causes = [] if run.is_decided else waiting[-1:] + run.remarks[-1:]
+    return [
+        note
+        for note in run.remarks
+        if note in causes or isinstance(note, DeltaFixed) or set(note.basis) <= {_MISSING}
+    ]
+
+
+def _facts(run: Snapshot) -> str:
+    facts = [f"{run.total:,} observations", label(run.procedure), *question_of(run).facts]
+    if run.settings.crn:
         facts.append("common random numbers")
-    if result.seed is not None:
-        facts.append(f"seed {result.seed}")
-    if result.surplus:
-        facts.append(f"a surplus of {result.surplus:,} drawn ahead and not used")
-    return [*lines, "; ".join(facts) + "."]
+    if run.seed is not None:
+        facts.append(f"seed {run.seed}")
+    if run.surplus:
+        facts.append(f"a surplus of {run.surplus:,} drawn ahead and not used")
+    return "; ".join(facts) + "."
 
 
-def _warnings(result: Result) -> list[str]:
-    return [f"Warning: {warning}" for warning in result.warnings]
-
-
-def as_text(result: Result) -> str:
+def as_text(run: Snapshot) -> str:
     """Return the summary as plain text."""
     parts = [
-        wrapped([headline(result)]),
-        wrapped(verdict(result)),
-        table(*_table(result)),
-        wrapped(_reasons(result), indent="  "),
-        wrapped(_warnings(result)),
-        wrapped(_footnotes(result)),
+        wrapped([headline(run)]),
+        wrapped(verdict(run)),
+        table(*by_row(_columns(run))),
+        wrapped(_reasons(run), indent="  "),
+        wrapped(f"Warning: {warning}" for warning in run.warnings),
+        wrapped(_footnotes(run)),
     ]
     return encodable("\n\n".join(part for part in parts if part))
 
 
-def as_html(result: Result) -> str:
+def as_html(run: Snapshot) -> str:
     """Return the summary as HTML."""
     return markup.for_notebook(
-        markup.paragraphs([headline(result)], "strong"),
-        markup.paragraphs(verdict(result)),
-        markup.table(*_table(result)),
-        markup.paragraphs(_reasons(result)),
-        markup.paragraphs(_warnings(result), "strong"),
-        markup.paragraphs(_footnotes(result), "small"),
+        markup.paragraphs([headline(run)], "strong"),
+        markup.paragraphs(verdict(run)),
+        markup.table(*by_row(_columns(run))),
+        markup.paragraphs(_reasons(run)),
+        markup.paragraphs([f"Warning: {warning}" for warning in run.warnings], "strong"),
+        markup.paragraphs(_footnotes(run), "small"),
     )

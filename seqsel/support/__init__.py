@@ -1,1 +1,1 @@
-"""What every floor uses: argument checks, array types, optional imports, text and HTML."""
+"""What every layer uses: argument checks, array types, optional imports, text and HTML."""

@@ -6,6 +6,7 @@ import sys
 import textwrap
 import unicodedata
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 _WIDTH = 79
 # Control characters, line separators and the marks that reverse the writing direction.
@@ -104,3 +105,17 @@ def table(rows: Sequence[Sequence[str]], align: str) -> str:
         ).rstrip()
         for row in rows
     )
+
+
+class Column(NamedTuple):
+    """One column of a table with a heading."""
+
+    title: str
+    cells: Iterable[str]
+    align: str = ">"
+
+
+def by_row(columns: Sequence[Column]) -> tuple[list[Sequence[str]], str]:
+    """Return the rows and the alignment that `table` and `markup.table` take."""
+    rows = zip(*([column.title, *column.cells] for column in columns), strict=True)
+    return list(rows), "".join(column.align for column in columns)

@@ -54,7 +54,7 @@ def test_plotted_means_count_each_systems_own_observations():
         yield Take({0: 10, 1: 3})
         yield from stages([0, 1], 6)
 
-    at, means = selection(steps).run()._paths.table()
+    at, means = selection(steps).run()._snapshot.paths.table()
     assert at.tolist() == list(range(10, 17))
     assert means[1] == pytest.approx([DATA["b"][:n].mean() for n in range(3, 10)])
 
@@ -71,7 +71,7 @@ def test_many_small_stages_keep_few_means():
         for _ in range(5000):
             yield Take({0: 1})
 
-    at, means = selection(steps).run()._paths.table()
+    at, means = selection(steps).run()._snapshot.paths.table()
     assert 500 < len(at) <= 1026
     assert at[-1] == 5000
     assert means[0] == pytest.approx((np.cumsum(DATA["a"]) / np.arange(1, 9001))[at - 1])

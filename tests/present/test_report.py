@@ -7,6 +7,7 @@ import pytest
 from stepping import HOSTILE, every_kind_of_run, kn_numbers, outputs, selection, unsettled
 
 import seqsel
+from seqsel.present import explanation
 from seqsel.present.history import History
 from seqsel.present.report import payload
 from seqsel.support.text import label
@@ -101,7 +102,7 @@ def test_the_page_explains_each_stage_as_python_does(view, goal):
         run.goto(stage_of(page))
         for name in "abcd":
             page.select_option("#system", label=name)
-            layout = run.explain(name)._layout()
+            layout = explanation.layout(run.explain(name))
             assert page.inner_text("#explanation .sentence") == layout.sentence
             assert page.inner_text("#explanation pre") == layout.working
             expected = {what: float(value) for what, value, _ in layout.comparison + layout.basis}
@@ -145,7 +146,7 @@ def test_names_stay_text_on_the_page(view):
 def test_every_procedure_is_drawn(view, pyplot):
     for kind, result in every_kind_of_run():
         page = view(result)
-        name = History(result).order[:2][-1]
+        name = History(result._snapshot).order[:2][-1]
         assert page.inner_text("#explanation .sentence") == result.explain(name).sentence, kind
         page.locator("#slider").fill("0")
         assert "NaN" not in page.inner_html("main"), kind
@@ -187,7 +188,7 @@ def test_running_means_leave_out_the_warm_up():
     data = unsettled()
     result = selection(data, procedure=seqsel.Auto()).run()
     warmup = [event for event in result.events if isinstance(event, seqsel.Warmup)][-1].dropped
-    stages, [means] = History(result).means(["a"])
+    stages, [means] = History(result._snapshot).means(["a"])
     assert means == pytest.approx(np.cumsum(data["a"][warmup:])[stages - 1] / stages)
 
 

@@ -4,26 +4,23 @@ Systems are numbered by their place in `History.order`, so the contenders at any
 first few, and a table of pairs needs no index.
 """
 
-from __future__ import annotations
-
 import base64
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from seqsel.core.events import Note, Stop, VarianceUpdate
 from seqsel.core.margins import Margins
 from seqsel.core.settings import Name
-from seqsel.present import explanation, formulas
+from seqsel.present import formulas
+from seqsel.present.explanation import explain, layout
 from seqsel.present.history import History, onward_stages
 from seqsel.present.report import style
+from seqsel.snapshot import LimitEstimates, Snapshot
 from seqsel.stats.boundaries import NAMES
 from seqsel.support.arrays import Floats, Indices
 from seqsel.support.text import label
-
-if TYPE_CHECKING:
-    from seqsel.result import Result
 
 # A number takes under 11 bytes, so these keep the page below 3 MB.
 _MOST_NUMBERS = 200_000
@@ -33,68 +30,72 @@ _MOST_PINNED_UPDATES = 64
 _MOST_NOTES = 200
 
 
-def payload(history: History) -> dict[str, Any]:
+def payload(run: Snapshot) -> dict[str, Any]:
     """Return all that the page's script needs."""
-    result = history.result
-    costs = result.settings.costs
-    names = (history.needed or history.order)[: style.MOST_SYSTEMS]
-    places = {name: place for place, name in enumerate(names)}
-    rivals = [_rival(history, name, places) for name in names]
+    history = History(run)
+    question, names = history.question, (history.drawn or history.order)[: style.MOST_SYSTEMS]
+    rivals, positions = _rivals(history, names), run.places(names)
     ends = np.array([history.last_stage(name) for name in names])
     stages, means = history.means(names)
-    kept = _frames(history, stages, ends)
-    stages, means = stages[kept], means[:, kept]
-    packed_means = means[stages <= ends[:, None]]
-
-    starts = [update.stage for update in history.updates]
-    in_force = np.unique(np.searchsorted(starts, stages, side="right") - 1)
-    updates = [history.updates[i] for i in in_force.tolist() if i >= 0]
-    # Those that lasted longest come first, so each update covers a leading run of the systems.
-    sizes = [int((ends >= update.stage).sum()) for update in updates]
-    columns = _affordable_columns(sizes, _MOST_NUMBERS - len(packed_means))
-    positions = np.array([result.settings.index[name] for name in names])
-    variances = [
-        _variances(Margins(update, result.settings), positions, rivals, size, columns)
-        for update, size in zip(updates, sizes, strict=True)
-    ]
-    falls = sorted(at for at, _ in history.falls.values())
-    notes = [(at, event) for at, event in history.events if isinstance(event, Note | Stop)]
-    notes = [(at, event) for at, event in notes if event.text or event.basis]
+    kept = _frames(run, stages, ends)
+    stages = stages[kept]
+    means = means[:, kept][stages <= ends[:, None]]
+    dropped = np.searchsorted(sorted(history.dropped_at.values()), stages, side="right")
     return {
-        "sign": result.settings.sign,
-        "delta": result.settings.delta,
+        "sign": run.settings.sign,
+        "delta": run.settings.delta,
         "systemCount": len(history.order),
-        "systems": [_system(history, name, place, rivals[place]) for name, place in places.items()],
+        "systems": [_system(history, name, i, rivals[i]) for i, name in enumerate(names)],
         "stages": stages.tolist(),
-        "left": (len(history.order) - np.searchsorted(falls, stages, side="right")).tolist(),
+        "left": (len(history.order) - dropped).tolist(),
         "isLog": style.wants_log_scale(history, names),
         "grey": style.GREY,
-        "means": _packed(packed_means),
+        "means": _packed(means),
+        **_regions(run, positions, rivals, ends, stages, room=_MOST_NUMBERS - len(means)),
+        "notes": _notes(history),
+        "symbols": formulas.SYMBOLS,
+        "meanings": formulas.MEANINGS,
+        "limits": [_limit(estimates, positions) for estimates in run.limit_estimates],
+        "objective": {
+            "name": question.objective,
+            "values": _packed(np.array(question.values)[positions]),
+            "isKnown": not question.side_by_side,
+        },
+    }
+
+
+def _regions(
+    run: Snapshot, positions: Indices, rivals: list[int], ends: Indices, stages: Indices, room: int
+) -> dict[str, Any]:
+    """Return what the pairs' regions are drawn from at `stages`, with `room` for variances."""
+    starts = [update.stage for update in run.updates]
+    in_force = np.unique(np.searchsorted(starts, stages, side="right") - 1)
+    updates = [run.updates[i] for i in in_force.tolist() if i >= 0]
+    # Those that lasted longest come first, so each update covers a leading run of the systems.
+    sizes = [int((ends >= update.stage).sum()) for update in updates]
+    columns = _columns_that_fit(sizes, room)
+    variances = [
+        _variances(Margins(update, run.settings), positions, rivals, size, columns)
+        for update, size in zip(updates, sizes, strict=True)
+    ]
+    return {
         "updates": _updates(updates, sizes, stages),
         "columns": columns,
         "variances": _packed(np.concatenate([np.empty(0), *variances])),
-        "notes": [_note(at, event) for at, event in notes[-_MOST_NOTES:]],
-        "symbols": formulas.SYMBOLS,
-        "meanings": formulas.MEANINGS,
-        "limits": _limits(result, positions),
-        "objective": {
-            "name": "cost" if costs else f"mean {label(result.settings.metric or '')}".strip(),
-            "values": _packed(np.array(costs or list(result.means.values()))[positions]),
-            "isKnown": bool(costs),
-        },
         "boundaries": _boundaries(updates),
     }
 
 
-def _rival(history: History, name: Name, places: dict[Name, int]) -> int:
-    return places.get(history.rival_of(name), 0) if len(places) > 1 else 0
+def _rivals(history: History, names: list[Name]) -> list[int]:
+    places = {name: place for place, name in enumerate(names)}
+    return [places.get(history.rival_of(name), 0) for name in names] if len(names) > 1 else [0]
 
 
-def _frames(history: History, stages: Indices, ends: Indices) -> Indices:
+def _frames(run: Snapshot, stages: Indices, ends: Indices) -> Indices:
     """Return the positions of the stages to keep: the decisive ones, and every n-th other."""
     pinned = [*stages[:1], *ends]
-    if len(history.updates) <= _MOST_PINNED_UPDATES:
-        pinned += [update.stage for update in history.updates]
+    if len(run.updates) <= _MOST_PINNED_UPDATES:
+        pinned += [update.stage for update in run.updates]
     decisive = np.isin(stages, pinned)
     contenders = (stages <= ends[:, None]).sum(axis=0)
     stride = 1
@@ -106,7 +107,7 @@ def _frames(history: History, stages: Indices, ends: Indices) -> Indices:
         stride += 1
 
 
-def _affordable_columns(sizes: list[int], room: int) -> int:
+def _columns_that_fit(sizes: list[int], room: int) -> int:
     """Return how many of the longest-lasting systems can have all their pairs on the page."""
     rows = np.concatenate([np.empty(0, np.intp), *map(np.arange, sizes)])
     columns = style.MOST_SYSTEMS
@@ -130,31 +131,26 @@ def _system(history: History, name: Name, place: int, rival: int) -> dict[str, A
         "name": label(name),
         "colour": style.colour(place),
         "last": history.last_stage(name),
-        "dropped": name in history.falls,
+        "dropped": name in history.dropped_at,
         "outcome": style.outcome(history, name),
         "rival": rival,
-        "ending": asdict(explanation.explain(history.result, name)._layout()),
+        "ending": asdict(layout(explain(history.run, name))),
     }
 
 
-def _limits(result: Result, positions: Indices) -> list[dict[str, Any]]:
-    packed = []
-    for limit, (means, halves) in zip(result.settings.limits, result._limit_figures, strict=True):
-        figures = zip(means[positions].tolist(), halves[positions].tolist(), strict=True)
-        unit = 1 if limit.share is None else 100
-        packed.append(
-            {
-                "title": str(limit),
-                "isShare": limit.share is not None,
-                "target": unit * limit._target,
-                "tolerance": unit * limit.tolerance,
-                "sign": limit._sign,
-                "means": _packed(unit * means[positions]),
-                "halves": _packed(unit * halves[positions]),
-                "figures": [limit._figure(mean, half) for mean, half in figures],
-            }
-        )
-    return packed
+def _limit(estimates: LimitEstimates, positions: Indices) -> dict[str, Any]:
+    limit = estimates.limit
+    unit = 1 if limit.share is None else 100
+    return {
+        "title": str(limit),
+        "isShare": limit.share is not None,
+        "target": unit * limit._target,
+        "tolerance": unit * limit.tolerance,
+        "sign": limit._sign,
+        "means": _packed(unit * estimates.means[positions]),
+        "halves": _packed(unit * estimates.half_widths[positions]),
+        "figures": estimates.figures(positions),
+    }
 
 
 def _boundaries(updates: list[VarianceUpdate]) -> list[dict[str, Any]]:
@@ -197,13 +193,17 @@ def _updates(updates: list[VarianceUpdate], sizes: list[int], stages: Indices) -
     return packed
 
 
-def _note(stage: int, event: Note | Stop) -> dict[str, Any]:
-    return {
-        "stage": stage,
-        "text": str(event),
-        "warning": isinstance(event, Note) and event.warning,
-        "basis": formulas.basis_rows(event.basis),
-    }
+def _notes(history: History) -> list[dict[str, Any]]:
+    return [
+        {
+            "stage": stage,
+            "text": str(event),
+            "warning": isinstance(event, Note) and event.warning,
+            "basis": formulas.basis_rows(event.basis),
+        }
+        for stage, event in history.events
+        if isinstance(event, Note | Stop) and (event.text or event.basis)
+    ][-_MOST_NOTES:]
 
 
 def _packed(values: Floats) -> str:

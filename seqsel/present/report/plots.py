@@ -12,6 +12,7 @@ from seqsel.errors import InputError
 from seqsel.present import summary
 from seqsel.present.history import History
 from seqsel.present.report import style
+from seqsel.snapshot import LimitEstimates, Snapshot
 from seqsel.stats.boundaries import NAMES
 from seqsel.support import extras
 from seqsel.support.arrays import Floats
@@ -21,28 +22,26 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from seqsel.result import Result
-
 _MOST_BARS = 20
 _EDGE, _REGION = "#4a6f8a", "#e4f0f8"
 
 
-def overview(result: Result, system: Name, rival: Name) -> Figure:
+def overview(run: Snapshot, system: Name, rival: Name) -> Figure:
     """Draw all the pictures in one figure."""
-    history, limits = _history(result), result.settings.limits
+    history, limits = _history(run), run.limit_estimates
     # A comparison with a known standard may have one system only.
-    has_pairs = len(history.order) > 1 and not result.settings.costs
+    has_pairs = len(history.order) > 1 and history.question.side_by_side
     chosen = history.choose_pair(system, rival) if has_pairs else None
     rows: Any = [["T", "M"], *[["P", "P"]] * has_pairs, *([i, i] for i in range(len(limits)))]
     figure: Figure = _pyplot().figure(figsize=(12, max(8, 3 * len(rows))), layout="constrained")
     axes = figure.subplot_mosaic(rows)
-    figure.suptitle(_literal(summary.headline(result), 110))
-    _timeline(history, axes["T"])
-    _means(history, axes["M"])
+    figure.suptitle(_literal(summary.headline(run), 110))
+    timeline(run, axes["T"])
+    means(run, axes["M"])
     if chosen:
-        _pair(history, *chosen, axes["P"])
-    for which in range(len(limits)):
-        _limit(history, which, axes[which])
+        pair(run, *chosen, axes["P"])
+    for which, estimates in enumerate(limits):
+        _limit(history, estimates, axes[which])
     if "inline" in _pyplot().get_backend():
         # A notebook shows a cell's last value, and then once more each figure that is still open.
         vars(figure)["_repr_mimebundle_"] = partial(_close, figure)
@@ -53,41 +52,25 @@ def _close(figure: Figure, **formats: object) -> None:
     _pyplot().close(figure)
 
 
-def timeline(result: Result, ax: Axes | None) -> Axes:
+def timeline(run: Snapshot, ax: Axes | None) -> Axes:
     """Draw who was dropped when, and by whom."""
-    return _timeline(_history(result), ax or _new_axes())
-
-
-def means(result: Result, ax: Axes | None) -> Axes:
-    """Draw the running means."""
-    return _means(_history(result), ax or _new_axes())
-
-
-def pair(result: Result, system: Name, rival: Name, ax: Axes | None) -> Axes:
-    """Draw a pair's summed difference inside its continuation region."""
-    history = _history(result)
-    if result.settings.costs:
-        raise InputError("cheapest() tests each design alone, so it has no pairs: use plot()")
-    return _pair(history, *history.choose_pair(system, rival), ax or _new_axes())
-
-
-def _timeline(history: History, ax: Axes) -> Axes:
-    names = history.needed[:_MOST_BARS]
+    history, ax = _history(run), ax or _new_axes()
+    names = history.drawn[:_MOST_BARS]
     ends = [history.last_stage(name) for name in names]
     places = range(len(names))
     ax.barh(places, ends, height=0.5, color=[style.colour(place) for place in places])
-    ax.set_yticks(places, [_literal(name) for name in names])
-    ax.set_ylim(len(names) - 0.5, -0.5)
+    _name_rows(ax, names)
     outcomes = ax.secondary_yaxis("right")
     outcomes.set_ticks(places, [_literal(style.outcome(history, name), 40) for name in names])
     outcomes.tick_params(length=0, labelsize="small")
     outcomes.spines["right"].set_visible(False)
-    title = "Who was dropped when, and by whom"
-    return _finish(ax, title + _cut(history, len(names)), style.wants_log_scale(history, names))
+    return _over_stages(ax, "Who was dropped when, and by whom", history, names)
 
 
-def _means(history: History, ax: Axes) -> Axes:
-    names = history.needed[: style.MOST_SYSTEMS]
+def means(run: Snapshot, ax: Axes | None) -> Axes:
+    """Draw the running means."""
+    history, ax = _history(run), ax or _new_axes()
+    names = history.drawn[: style.MOST_SYSTEMS]
     stages, rows = history.means(names)
     lines = []
     for place, row in enumerate(rows):
@@ -98,7 +81,7 @@ def _means(history: History, ax: Axes) -> Axes:
             color=style.colour(place),
             linewidth=1.4 if coloured else 0.5,
             zorder=3 - place / len(rows),
-            marker="x" if names[place] in history.falls else "o",
+            marker="x" if names[place] in run.dropped else "o",
             markersize=5 if coloured else 2,
             markevery=[-1] if known.any() else None,
         )
@@ -114,49 +97,49 @@ def _means(history: History, ax: Axes) -> Axes:
     # Set afterwards, since a legend leaves out any label that starts with an underscore.
     for text, name in zip(legend.get_texts(), names, strict=False):
         text.set_text(_literal(name))
-    settings = history.result.settings
-    better = f" ({'smaller' if settings.goal == 'min' else 'larger'} is better)"
-    what = f" {_literal(settings.metric)}" if settings.metric else ""
-    ax.set_ylabel(f"mean{what}{'' if settings.costs else better}")
-    return _finish(
-        ax, "Running means" + _cut(history, len(names)), style.wants_log_scale(history, names)
-    )
+    what = f" {_literal(run.settings.metric)}" if run.settings.metric else ""
+    ax.set_ylabel(f"mean{what}{history.question.direction}")
+    return _over_stages(ax, "Running means", history, names)
 
 
-def _pair(history: History, system: Name, rival: Name, ax: Axes) -> Axes:
+def pair(run: Snapshot, system: Name, rival: Name, ax: Axes | None) -> Axes:
+    """Draw a pair's summed difference inside its continuation region."""
+    history = _history(run)
+    if not history.question.side_by_side:
+        raise InputError("cheapest() tests each design alone, so it has no pairs: use plot()")
+    (system, rival), ax = history.choose_pair(system, rival), ax or _new_axes()
     stages, (first, second) = history.pair(system, rival)
-    path = (first - second) * (stages if history.updates else 1)
+    path = (first - second) * (stages if run.updates else 1)
     upper, onward = history.region(system, rival)
     ax.plot(stages, path, color=style.COLOURS[1], marker="o", markevery=[-1] if len(path) else None)
     ax.axhline(0, color=style.GREY, linewidth=0.8, zorder=1.5)
-    top = float(np.abs(path).max(initial=0))
+    top, verb = float(np.abs(path).max(initial=0)), "is behind"
     if upper.size:
-        top = _region(upper, onward, top, ax)
+        top, verb = _region(upper, onward, top, ax), "is dropped"
     ax.set_ylim(-1.25 * top or -1, 1.25 * top or 1)
     ax.set_xlim(left=0)
-    verb = "is dropped" if upper.size else "is behind"
-    above, below = (system, rival) if history.result.settings.goal == "min" else (rival, system)
+    return _label_pair(run, system, rival, verb, ax)
+
+
+def _label_pair(run: Snapshot, system: Name, rival: Name, verb: str, ax: Axes) -> Axes:
+    above, below = (system, rival) if run.settings.goal == "min" else (rival, system)
     corner: dict[str, Any] = {"transform": ax.transAxes, "ha": "right"}
     ax.text(0.99, 0.98, f"↑ {_literal(above)} {verb}", va="top", **corner)
     ax.text(0.99, 0.02, f"↓ {_literal(below)} {verb}", va="bottom", **corner)
-    ax.set_ylabel("summed difference" if history.updates else "difference of the means")
-    falls = [history.falls[name][1] for name in (system, rival) if name in history.falls]
-    decided = [NAMES.get(e.formula) for e in falls if {e.system, e.by} == {system, rival}]
-    how = "".join(f", decided by the {boundary}" for boundary in decided if boundary)
-    return _finish(ax, f"{_literal(system)} − {_literal(rival)}{how}", log=False)
+    ax.set_ylabel("summed difference" if run.updates else "difference of the means")
+    decided = [e.formula for e in run.eliminations if {e.system, e.by} == {system, rival}]
+    how = "".join(f", decided by the {NAMES[formula]}" for formula in decided if formula in NAMES)
+    return _titled(ax, f"{_literal(system)} − {_literal(rival)}{how}")
 
 
-def _limit(history: History, which: int, ax: Axes) -> None:
-    result, limit = history.result, history.result.settings.limits[which]
-    names = history.needed[:_MOST_BARS]
-    places = [result.settings.index[name] for name in names]
-    estimates, halves = (column[places] for column in result._limit_figures[which])
-    errors = np.where(np.isfinite(halves), halves, np.nan)
-    ax.errorbar(estimates, range(len(names)), xerr=errors, fmt="o", color=style.COLOURS[0])
+def _limit(history: History, estimates: LimitEstimates, ax: Axes) -> None:
+    names = history.drawn[:_MOST_BARS]
+    places, (limit, centres, halves) = history.run.places(names), estimates
+    errors = np.where(np.isfinite(halves), halves, np.nan)[places]
+    ax.errorbar(centres[places], range(len(names)), xerr=errors, fmt="o", color=style.COLOURS[0])
     ax.axvline(limit._target, color=style.GREY, linestyle="--")
-    ax.set_yticks(range(len(names)), [_literal(name) for name in names])
-    ax.set_ylim(len(names) - 0.5, -0.5)
-    _finish(ax, f"Limit: {_literal(limit, 80)}", log=False).set_xlabel("")
+    _name_rows(ax, names)
+    _titled(ax, f"Limit: {_literal(limit, 80)}", x_label="")
 
 
 def _region(upper: Floats, onward: Floats, swing: float, ax: Axes) -> float:
@@ -171,19 +154,26 @@ def _region(upper: Floats, onward: Floats, swing: float, ax: Axes) -> float:
     return max(enough, min(float(upper[1].max()), 2.5 * enough))
 
 
-def _finish(ax: Axes, title: str, log: bool) -> Axes:
-    if log:
+def _name_rows(ax: Axes, names: list[Name]) -> None:
+    ax.set_yticks(range(len(names)), [_literal(name) for name in names])
+    ax.set_ylim(len(names) - 0.5, -0.5)
+
+
+def _over_stages(ax: Axes, title: str, history: History, names: list[Name]) -> Axes:
+    """Finish a plot of the first `names` in the history's order."""
+    if style.wants_log_scale(history, names):
         ax.set_xscale("log")
         ax.tick_params(axis="x", which="minor", labelbottom=False)
+    if len(history.order) > len(names):
+        title += f"\n(the {len(names)} of {len(history.order):,} that lasted longest)"
+    return _titled(ax, title)
+
+
+def _titled(ax: Axes, title: str, x_label: str = "stage") -> Axes:
     ax.set_title(title, loc="left", fontsize="medium")
-    ax.set_xlabel("stage")
+    ax.set_xlabel(x_label)
     ax.spines[["top", "right"]].set_visible(False)
     return ax
-
-
-def _cut(history: History, shown: int) -> str:
-    count = len(history.order)
-    return f"\n(the {shown} of {count:,} that lasted longest)" if count > shown else ""
 
 
 def _literal(name: Name, most: int = 28) -> str:
@@ -192,10 +182,10 @@ def _literal(name: Name, most: int = 28) -> str:
     return (text if len(text) <= most else f"{text[: most - 1]}…").replace("$", r"\$")
 
 
-def _history(result: Result) -> History:
-    if not result.stage:
+def _history(run: Snapshot) -> History:
+    if not run.stage:
         raise InputError("There is nothing to plot before the first stage is complete")
-    return History(result)
+    return History(run)
 
 
 def _new_axes() -> Axes:

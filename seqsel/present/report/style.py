@@ -19,18 +19,16 @@ def colour(place: int) -> str:
 
 def wants_log_scale(history: History, names: list[Name]) -> bool:
     """Whether the first of `names` to go went so early that a linear axis would hide it."""
-    return history.result.stage > _LOG_SPAN * min(map(history.last_stage, names)) > 0
+    return history.run.stage > _LOG_SPAN * min(map(history.last_stage, names)) > 0
 
 
 def outcome(history: History, name: Name) -> str:
     """Say in a few words how a system ended."""
-    result = history.result
-    if name in history.falls:
-        fall = history.falls[name][1]
-        if not fall.stage:
-            return "not needed"
-        if fall.limit is not None:
-            return f"missed a limit at {fall.stage:,}"
-        by = "" if fall.by is None or fall.reason else f" by {label(fall.by)}"
-        return f"out at {fall.stage:,}{by}{' (curve)' * (fall.formula == CURVE)}"
-    return "selected" if result.status == "selected" else "in contention"
+    if (event := history.run.dropped.get(name)) is None:
+        return "selected" if history.run.status == "selected" else "in contention"
+    if not event.stage:
+        return "not needed"
+    if event.limit is not None:
+        return f"missed a limit at {event.stage:,}"
+    by = "" if event.by is None or event.reason else f" by {label(event.by)}"
+    return f"out at {event.stage:,}{by}{' (curve)' * (event.formula == CURVE)}"

@@ -4,16 +4,11 @@ import math
 import re
 import shlex
 from collections.abc import Sequence
+from contextlib import suppress
 
 from seqsel.core.settings import Name
+from seqsel.debugger.breakpoints import AtStage, Breakpoint, OnElimination, OnMargin, OnUpdate
 from seqsel.errors import InputError
-from seqsel.present.debugger.breakpoints import (
-    AtStage,
-    Breakpoint,
-    OnElimination,
-    OnMargin,
-    OnUpdate,
-)
 from seqsel.support import checks
 from seqsel.support.text import label
 
@@ -62,28 +57,29 @@ class Names:
         """Read what follows `break`."""
         kind, _, rest = text.partition(" ")
         rest = rest.strip()
-        if kind == "update" and not rest:
+        if text == "update":
             return OnUpdate()
         if kind == "elimination":
-            return OnElimination(self.one(rest) if rest else None)
+            return OnElimination(self._optional(rest))
         if text in self.by_label:
             return OnElimination(self.by_label[text])
         if kind == "stage" or _WHOLE.fullmatch(text):
             return AtStage(whole_number("The stage", rest if kind == "stage" else text, 1))
         if kind == "margin":
             least, _, name = rest.lstrip("< ").partition(" ")
-            return OnMargin(_margin(least), self.one(name.strip()) if name else None)
+            return OnMargin(_margin(least), self._optional(name.strip()))
         if text[0] not in "'\"":
             checks.look_up("system or kind of breakpoint", kind, [*BREAK_KINDS, *self.by_label])
         return OnElimination(self.one(text))
 
+    def _optional(self, text: str) -> Name:
+        return self.one(text) if text else None
+
 
 def _margin(text: str) -> float:
-    try:
+    with suppress(ValueError):
         if 0 < float(text) < math.inf:
             return float(text)
-    except ValueError:
-        pass
     raise InputError(f"A margin is a positive number, as in `break margin 0.1`, not {text!r}")
 
 

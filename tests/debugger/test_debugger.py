@@ -13,8 +13,8 @@ from stepping import HOSTILE, kn_margins, outputs, selection, unsettled
 
 import seqsel
 from seqsel.core.ledger import Ledger
+from seqsel.debugger.commands import Debugger
 from seqsel.models import agile
-from seqsel.present.debugger.commands import Debugger
 
 
 def command_line(*arguments, typed=""):
@@ -29,7 +29,7 @@ def ask(capsys):
     def answer(debugger, *lines):
         for line in lines:
             capsys.readouterr()
-            debugger.obey(line)
+            debugger.execute(line)
         return capsys.readouterr().out
 
     return answer
@@ -265,7 +265,7 @@ def test_names_with_spaces_are_completed():
 def test_names_stay_text(capsys, monkeypatch):
     script = f"c\ntable\nevents\nresult\nwhy {HOSTILE[3]}\nwhy _a\\x1b[2J{{b}}\nwhy [red]\n"
     monkeypatch.setattr(sys, "stdin", io.StringIO(script))
-    Debugger(selection(outputs(HOSTILE))).converse()
+    Debugger(selection(outputs(HOSTILE))).interact()
     said = capsys.readouterr().out
     assert "\x1b" not in said
     assert "Error" not in said

@@ -1,13 +1,10 @@
 """Where a move forwards stops early."""
 
-from __future__ import annotations
-
 import math
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,16 +12,14 @@ from seqsel.core.events import Elimination, Event, VarianceUpdate
 from seqsel.core.ledger import Ledger
 from seqsel.core.margins import Margins, updates_of
 from seqsel.core.settings import Name
+from seqsel.selection import Selection
 from seqsel.support.text import label, number
-
-if TYPE_CHECKING:
-    from seqsel.selection import Selection
 
 
 class Breakpoint(ABC):
     """A condition that is looked at between blocks of stages. Every event ends a block."""
 
-    def arm(self, ledger: Ledger) -> None:  # noqa: B027
+    def start(self, ledger: Ledger) -> None:  # noqa: B027
         """Note where a move starts."""
 
     def stages_to_spare(self, ledger: Ledger) -> int:
@@ -60,7 +55,7 @@ class AfterSteps(Breakpoint):
     count: int
     _target: int = 0
 
-    def arm(self, ledger: Ledger) -> None:
+    def start(self, ledger: Ledger) -> None:
         self._target = ledger.steps + self.count
 
     def stages_to_spare(self, ledger: Ledger) -> int:
@@ -75,7 +70,7 @@ class AtStage(Breakpoint):
     stage: int
     _previous: int = 0
 
-    def arm(self, ledger: Ledger) -> None:
+    def start(self, ledger: Ledger) -> None:
         self._previous = ledger.stage
 
     def stages_to_spare(self, ledger: Ledger) -> int:
@@ -98,8 +93,8 @@ class OnMargin(Breakpoint):
     _margins: Margins | None = None
     _safe: set[int] = field(default_factory=set)
 
-    def arm(self, ledger: Ledger) -> None:
-        self._take_up(ledger)
+    def start(self, ledger: Ledger) -> None:
+        self._read_update(ledger)
         self._safe = self._above(ledger)
 
     def stages_to_spare(self, ledger: Ledger) -> int:
@@ -108,11 +103,11 @@ class OnMargin(Breakpoint):
 
     def is_hit(self, ledger: Ledger, events: Sequence[Event]) -> bool:
         if events:
-            self._take_up(ledger)
+            self._read_update(ledger)
         before, self._safe = self._safe, self._above(ledger)
         return self._margins is not None and bool(before - self._safe)
 
-    def _take_up(self, ledger: Ledger) -> None:
+    def _read_update(self, ledger: Ledger) -> None:
         updates = updates_of(ledger.events)
         self._margins = Margins(updates[-1], ledger.settings) if updates else None
 
@@ -133,11 +128,11 @@ class OnMargin(Breakpoint):
 def run_to(selection: Selection, breakpoints: Sequence[Breakpoint]) -> list[Breakpoint]:
     """Go on until the run stops or some of `breakpoints` are hit; return those."""
     for point in breakpoints:
-        point.arm(selection._ledger)
+        point.start(selection._ledger)
     seen = len(selection._ledger.events)
     hit: list[Breakpoint] = []
 
-    def allowance() -> int:
+    def stages_to_go() -> int:
         nonlocal seen
         # The ledger is another one once a replay catches up with its live run.
         ledger = selection._ledger
@@ -147,7 +142,7 @@ def run_to(selection: Selection, breakpoints: Sequence[Breakpoint]) -> list[Brea
         spare = (point.stages_to_spare(ledger) for point in breakpoints)
         return 0 if hit else min(spare, default=sys.maxsize)
 
-    selection._move(allowance)
-    # A run that ends does not ask for another allowance.
-    allowance()
+    selection._move(stages_to_go)
+    # A run that ends does not ask again.
+    stages_to_go()
     return hit

@@ -1,28 +1,20 @@
 """The debugger's commands."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext, suppress
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 from seqsel.core.events import Note, Stop
+from seqsel.debugger import views
+from seqsel.debugger.breakpoints import AfterSteps, Breakpoint, OnElimination, OnUpdate, run_to
+from seqsel.debugger.parsing import BREAK_KINDS, Names, whole_number
+from seqsel.debugger.shell import Shell
 from seqsel.errors import InputError, ModelError
-from seqsel.present.debugger import views
-from seqsel.present.debugger.breakpoints import (
-    AfterSteps,
-    Breakpoint,
-    OnElimination,
-    OnUpdate,
-    run_to,
-)
-from seqsel.present.debugger.parsing import BREAK_KINDS, Names, whole_number
-from seqsel.present.debugger.shell import Shell
+from seqsel.present.explanation import explain, explain_pair
 from seqsel.present.history import History
+from seqsel.selection import Selection
+from seqsel.snapshot import Snapshot
 from seqsel.support.text import label
-
-if TYPE_CHECKING:
-    from seqsel.selection import Selection
 
 
 class Debugger(Shell):
@@ -48,14 +40,16 @@ class Debugger(Shell):
         self._breakpoints: dict[int, Breakpoint] = {}
         self._breakpoints_made = 0
 
-    def converse(self) -> None:
-        result = self._selection.result
-        self.say(views.introduction(result))
-        self.say(views.happenings(result.events))
+    @property
+    def _run(self) -> Snapshot:
+        return self._selection.result._snapshot
+
+    def interact(self) -> None:
+        self.say(views.introduction(self._run), views.digest(self._run.events))
         self.say(
             "`next` runs to the first elimination, `why NAME` explains it, `help` has the rest."
         )
-        super().converse()
+        super().interact()
 
     def choices(self, command: str) -> Iterable[str]:
         if command == "break":
@@ -135,42 +129,40 @@ class Debugger(Shell):
 
         Without a name: the system that was dropped last or, if none was, the runner-up.
         """
-        result = self._selection.result
+        run = self._run
         if arg:
             name = self._names.one(arg)
-        elif result.eliminations:
-            name = max(result.eliminations[::-1], key=lambda event: event.stage > 0).system
+        elif run.eliminations:
+            name = max(run.eliminations[::-1], key=lambda event: event.stage > 0).system
         else:
-            name = History(result).order[:2][-1]
-        self.say(result.explain(name))
-        if not any(result.observations.values()):
+            name = History(run).order[:2][-1]
+        self.say(explain(run, name))
+        if not run.total:
             self.say(f"To see how it fares: `break {label(name)}`, `continue`, and ask again.")
 
     def do_table(self, arg: str) -> None:
         """table [all]: list the contenders, with their margins and nearest threats"""
         if arg not in ("", "all"):
             raise InputError(f"Write `table` or `table all`, not `table {arg}`")
-        result = self._selection.result
-        self.say(views.position(result))
-        self.say(views.contenders(result, everyone=bool(arg)))
+        self.say(views.position(self._run), views.contenders(self._run, everyone=bool(arg)))
 
     def do_pair(self, arg: str) -> None:
         """pair NAME [NAME]: show one pair's gap, allowance and variance
 
         The second name is by default the system that dropped the first, or that leads it.
         """
-        self.say(views.pair(self._selection.result, *self._names.pair(arg)))
+        self.say(explain_pair(self._run, *self._names.pair(arg)))
 
     def do_notes(self, arg: str) -> None:
         """notes: show the procedure's choices and warnings, with the numbers behind them"""
         _takes_nothing("notes", arg)
-        notes = [e for e in self._selection.result.events if isinstance(e, Note | Stop)]
+        notes = [e for e in self._run.events if isinstance(e, Note | Stop)]
         self.say(views.log(notes) or "There are no notes so far.")
 
     def do_events(self, arg: str) -> None:
         """events: list all that has happened so far"""
         _takes_nothing("events", arg)
-        self.say(views.log(self._selection.result.events) or "Nothing has happened so far.")
+        self.say(views.log(self._run.events) or "Nothing has happened so far.")
 
     def do_env(self, arg: str) -> None:
         """env NAME: show where a contender's SimPy environment is paused"""
@@ -209,7 +201,7 @@ class Debugger(Shell):
 
     def _move(self, move: Callable[[], object]) -> None:
         """Make a move, then say what happened and where it ended, even if it failed."""
-        seen, failure = len(self._selection.result.events), ""
+        seen, failure = len(self._run.events), ""
         try:
             with self._quietly():
                 move()
@@ -218,10 +210,8 @@ class Debugger(Shell):
         except KeyboardInterrupt:
             self._recover()
             failure = "Interrupted."
-        result = self._selection.result
-        self.say(views.happenings(result.events[seen:]))
-        self.say(failure)
-        self.say(views.position(result))
+        run = self._run
+        self.say(views.digest(run.events[seen:]), failure, views.position(run))
 
     def _recover(self) -> None:
         """A live run hears Ctrl-C between stages, but a replay may be cut off in mid-stage."""

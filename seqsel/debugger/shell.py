@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import ClassVar
 
+from seqsel.debugger import views
 from seqsel.errors import SeqselError
-from seqsel.present.debugger import views
 from seqsel.support import checks
 from seqsel.support.text import encodable, label, table
 
@@ -34,13 +34,13 @@ class Shell:
         """Return what a command's arguments can be completed to."""
         return self.commands if command == "help" else ()
 
-    def say(self, text: object) -> None:
-        """Print, unless there is nothing to say."""
-        if text:
+    def say(self, *texts: object) -> None:
+        """Print those of `texts` that are not empty."""
+        for text in filter(None, texts):
             print(encodable(str(text)), flush=True)
 
-    def converse(self) -> None:
-        """Read and obey commands until `quit`, or the end of the input."""
+    def interact(self) -> None:
+        """Read and execute commands until `quit`, or the end of the input."""
         typed = sys.stdin.isatty()
         if typed:
             self._enable_editing()
@@ -50,7 +50,7 @@ class Shell:
                 if not typed:
                     # The echo makes the output of a script read like a conversation.
                     print(label(line.strip()), flush=True)
-                if self.obey(line):
+                if self.execute(line):
                     return
             except EOFError:
                 print()
@@ -58,8 +58,8 @@ class Shell:
             except KeyboardInterrupt:
                 self.say("\nInterrupted. `quit` or Ctrl-D leaves.")
 
-    def obey(self, line: str) -> bool:
-        """Obey one line; return whether to leave."""
+    def execute(self, line: str) -> bool:
+        """Execute one line; return whether to leave."""
         line = line.strip() or self._last
         if not line or line.startswith("#"):
             return False

@@ -1,0 +1,110 @@
+"""All that is shown differently for the best mean and for the cheapest that meets the limits."""
+
+import math
+from collections.abc import Sequence
+
+from seqsel.core.events import DRIFT
+from seqsel.core.settings import Name, Settings
+from seqsel.snapshot import Snapshot
+from seqsel.support.text import Column, label, number, percent, plus_minus, rounded_up
+
+
+class BestMean:
+    """The systems run side by side, and are compared in pairs."""
+
+    side_by_side = True
+    leader_verb = "leads"
+
+    def __init__(self, run: Snapshot) -> None:
+        self._run, settings = run, run.settings
+        metric = label(settings.metric or "")
+        self.goal = f"{settings.goal} {metric}".strip()
+        self.objective, self.values = f"mean {metric}".strip(), run.mean_array.tolist()
+        self.direction = f" ({'smaller' if settings.goal == 'min' else 'larger'} is better)"
+        self.ended_at = f" at stage {run.stage:,},"
+        self.facts: list[str] = []
+        """What the summary's last line must add."""
+        self.known: list[dict[str, float]] = []
+        """For each system, what is known without simulating."""
+        self.unreached: set[Name] = set()
+        """The systems whose turn has not come."""
+
+    def standing(self) -> str:
+        """Say who leads, and how near to the best it is sure to be."""
+        leads, within = f"{label(self._run.leader)} leads", self._run.within
+        if within == math.inf:
+            return f"{leads}, but may not be best"
+        if not within:
+            return f"{leads}, and no other seems better"
+        return f"{leads}, and is within {rounded_up(within)} of the best"
+
+    def stage_of(self, survivor: Name) -> int:
+        """Return the stage that a survivor has reached."""
+        return self._run.stage
+
+    def rank(self, name: Name, last_stage: int) -> tuple[float, ...]:
+        """Sort those that lasted longest first, and then by their means."""
+        run, mean = self._run, self._run.means[name]
+        shortfall = math.inf if math.isnan(mean) else -run.settings.sign * mean
+        return name in run.dropped, -last_stage, shortfall
+
+    def with_objective(self, columns: list[Column], names: Sequence[Name]) -> list[Column]:
+        """Add the objective to the first columns of the summary's table."""
+        settings, gaps = self._run.settings, self._gaps(names)
+        title = f"{label(settings.metric or 'estimate')} ({percent(settings.confidence)})"
+        return [*columns, Column(title, [gaps.get(n) or self._mean(n) for n in names], "<")]
+
+    def _mean(self, name: Name) -> str:
+        mean, (_, high) = self._run.means[name], self._run.mean_intervals[name]
+        return "" if math.isnan(mean) else f"mean {plus_minus(mean, high - mean)}"
+
+    def _gaps(self, names: Sequence[Name]) -> dict[Name, str]:
+        """A loser's mean is from an earlier stage than the winner's, so its gap is shown."""
+        run, gaps = self._run, {}
+        losses = [run.dropped[name] for name in names if name in run.dropped]
+        for loss, half_width in zip(losses, run.bounds.gap_half_widths(losses), strict=True):
+            if loss.by is not None and not run.intervals and DRIFT not in loss.basis:
+                tie = ", a near tie" if loss.gap < min(half_width, run.settings.delta or 0) else ""
+                gap = plus_minus(loss.gap, half_width)
+                gaps[loss.system] = f"{gap} behind {label(loss.by)}{tie}"
+        return gaps
+
+
+class Cheapest:
+    """The systems run one at a time, from the cheapest up. The members are those of `BestMean`."""
+
+    side_by_side = False
+    leader_verb = "is being tested"
+    goal, objective = "the cheapest", "cost"
+    direction = ended_at = ""
+
+    def __init__(self, run: Snapshot) -> None:
+        self._run, self.values = run, run.settings.costs or ()
+        self.facts = [f"{percent(run.settings.confidence)} intervals"]
+        self.known = [{"cost": cost} for cost in self.values]
+        self.unreached = {name for name, count in run.observations.items() if not count}
+
+    def standing(self) -> str:
+        return f"{label(self._run.leader)} is the cheapest that may meet the limits"
+
+    def stage_of(self, survivor: Name) -> int:
+        return max(0, int(self._run.counted[self._run.settings.index[survivor]]))
+
+    def rank(self, name: Name, last_stage: int) -> tuple[float, ...]:
+        """Sort those that were tested from the dearest down, then the rest from the cheapest up."""
+        cost = self.values[self._run.settings.index[name]]
+        return (1, cost) if name in self.unreached else (0, -cost)
+
+    def with_objective(self, columns: list[Column], names: Sequence[Name]) -> list[Column]:
+        costs = [number(self.values[place]) for place in self._run.places(names)]
+        return [columns[0], Column("cost", costs), *columns[1:]]
+
+
+def kind_of(settings: Settings) -> type[BestMean | Cheapest]:
+    """Return the kind of question that `settings` ask."""
+    return Cheapest if settings.costs else BestMean
+
+
+def question_of(run: Snapshot) -> BestMean | Cheapest:
+    """Return the question that a run answers."""
+    return kind_of(run.settings)(run)

@@ -1,0 +1,217 @@
+"""A run at one moment, as plain data, with the estimates that follow from it."""
+
+import math
+from collections import Counter
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from seqsel.core.bounds import Bounds
+from seqsel.core.events import (
+    Elimination,
+    Event,
+    LimitMet,
+    Note,
+    OwnVariances,
+    Status,
+    Stop,
+    VarianceUpdate,
+)
+from seqsel.core.ledger import Ledger
+from seqsel.core.limits import Limit
+from seqsel.core.margins import Margins, updates_of
+from seqsel.core.paths import Paths
+from seqsel.core.records import UNNAMED
+from seqsel.core.settings import Name, Settings
+from seqsel.support.arrays import Floats, Indices
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class ResultFields:
+    """What a `Snapshot` shares with the public `Result`. A name that is added here is released."""
+
+    status: Status
+    best: Name
+    """The selected system; None unless one was selected."""
+    leader: Name
+    """The survivor with the best mean so far. This is no decision."""
+    survivors: list[Name]
+    means: dict[Name, float]
+    """Means after warm-up. Those of dropped systems rest on fewer observations."""
+    observations: dict[Name, int]
+    """How many observations of each system were used, warm-up included."""
+    eliminations: list[Elimination]
+    warnings: list[str]
+    """What weakens the promise."""
+    seed: int | None
+    stage: int
+    tie: bool
+    """Whether `best` was picked from systems whose means were exactly equal."""
+    intervals: dict[Name, tuple[float, float]]
+    """Simultaneous confidence intervals, from the procedures that earn them."""
+    procedure: str
+    settings: Settings
+    events: list[Event] = field(compare=False)
+    surplus: int = field(compare=False)
+    """Observations that other processes drew ahead, and that no decision used."""
+
+
+class LimitEstimates(NamedTuple):
+    """Every system's estimate of what a limit tests, and the half-width of its interval."""
+
+    limit: Limit
+    means: Floats
+    half_widths: Floats
+
+    def figures(self, places: Indices) -> list[str]:
+        """Write the estimates of the systems at `places`."""
+        return [self.limit._figure(self.means[i], self.half_widths[i]) for i in places]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Snapshot(ResultFields):
+    """All that is shown of a run is made from this. `Result` documents what it passes on."""
+
+    stop: Stop
+    paths: Paths
+    metric_means: Mapping[Hashable, Floats]
+    grid: Sequence[Mapping[str, Any]]
+    counted: Indices
+    """Each system's observations after warm-up."""
+    own_variances: tuple[OwnVariances, ...]
+
+    @classmethod
+    def of(cls, ledger: Ledger, surplus: int = 0) -> Self:
+        """Return the ledger's present state, which stays as it is when the run goes on."""
+        settings, events, means = ledger.settings, ledger.events, ledger.means().tolist()
+        names, stop = settings.names, ledger.stop or Stop(stage=ledger.stage, status="running")
+        return cls(
+            status=stop.status,
+            best=stop.best,
+            leader=_leader(ledger),
+            survivors=[names[system] for system in ledger.alive.nonzero()[0]],
+            # With one and the same NaN for each missing mean, equal results compare equal.
+            means={n: m if m == m else math.nan for n, m in zip(names, means, strict=True)},
+            observations=dict(zip(names, ledger.counts.tolist(), strict=True)),
+            eliminations=[event for event in events if isinstance(event, Elimination)],
+            warnings=[str(e) for e in events if isinstance(e, Note) and e.warning],
+            seed=settings.seed,
+            stage=ledger.stage,
+            tie=stop.tie,
+            intervals={name: (low, high) for name, low, high in stop.intervals},
+            procedure=ledger.procedure,
+            settings=settings,
+            events=list(events),
+            surplus=surplus,
+            stop=stop,
+            paths=ledger.paths(),
+            metric_means=ledger.metrics.means(),
+            grid=ledger.options,
+            counted=ledger.counts - ledger.dropped,
+            own_variances=tuple(ledger.own_variances),
+        )
+
+    def places(self, names: Sequence[Name]) -> Indices:
+        """Return the positions of some systems in `settings.names`."""
+        return np.array([self.settings.index[name] for name in names], dtype=np.intp)
+
+    @property
+    def is_decided(self) -> bool:
+        return self.status in ("selected", "infeasible")
+
+    @property
+    def total(self) -> int:
+        return sum(self.observations.values())
+
+    @cached_property
+    def mean_array(self) -> Floats:
+        return np.array(list(self.means.values()))
+
+    @cached_property
+    def dropped(self) -> dict[Name, Elimination]:
+        return {event.system: event for event in self.eliminations}
+
+    @cached_property
+    def remarks(self) -> list[Note]:
+        """The notes that are not warnings."""
+        return [event for event in self.events if isinstance(event, Note) and not event.warning]
+
+    @cached_property
+    def updates(self) -> list[VarianceUpdate]:
+        return updates_of(self.events)
+
+    def update_at(self, stage: float) -> VarianceUpdate | None:
+        """Return the variance update that was in force at `stage`."""
+        return next((update for update in self.updates[::-1] if update.stage <= stage), None)
+
+    @cached_property
+    def bounds(self) -> Bounds:
+        return Bounds(self.settings, self.counted, self.own_variances)
+
+    @cached_property
+    def metrics(self) -> dict[Name, dict[str, float]]:
+        named = {key: x.tolist() for key, x in self.metric_means.items() if isinstance(key, str)}
+        if self.settings.metric or len(named) <= 1:
+            named[self.settings.metric or next(iter(named), UNNAMED)] = list(self.means.values())
+        return {
+            name: {metric: means[i] for metric, means in named.items() if not math.isnan(means[i])}
+            for i, name in enumerate(self.means)
+        }
+
+    @cached_property
+    def mean_intervals(self) -> dict[Name, tuple[float, float]]:
+        # A mean that a limit tests has that test's interval, so that one figure stands for it.
+        limits, metric = enumerate(self.settings.limits, start=1), self.settings.metric
+        series = next((i for i, x in limits if x.share is None and x.metric == metric), 0)
+        halves = self.bounds.half_widths(series).tolist()
+        return {
+            name: (mean - half, mean + half) if half < math.inf else (-math.inf, math.inf)
+            for (name, mean), half in zip(self.means.items(), halves, strict=True)
+        }
+
+    @cached_property
+    def within(self) -> float:
+        pick = self.leader if self.best is None else self.best
+        if pick is None:
+            return math.inf
+        if self.settings.costs:
+            return math.inf if self.best is None else 0.0
+        place, survivors = self.settings.index[pick], self.places(self.survivors)
+        update = self.update_at(math.inf)
+        return self.bounds.within(place, survivors, self.mean_array, update, self.eliminations)
+
+    @cached_property
+    def limit_estimates(self) -> list[LimitEstimates]:
+        estimates = []
+        for number, limit in enumerate(self.settings.limits, start=1):
+            means = self.metric_means.get(limit if limit.share else limit.metric, self.mean_array)
+            estimates.append(LimitEstimates(limit, means, self.bounds.half_widths(number)))
+        return estimates
+
+    def threats(self, names: Sequence[Name]) -> dict[Name, tuple[Name, float]]:
+        """Return the rival nearest to dropping each of some survivors, and the margin, if known."""
+        if not self.updates:
+            return {}
+        rivals, margins = Margins(self.updates[-1], self.settings).threats(
+            self.places(names), self.places(self.survivors), self.mean_array, self.stage
+        )
+        return {
+            name: (self.settings.names[rival], margin)
+            for name, rival, margin in zip(names, rivals.tolist(), margins.tolist(), strict=True)
+            if margin < math.inf
+        }
+
+
+def _leader(ledger: Ledger) -> Name:
+    settings, means = ledger.settings, ledger.means()
+    observed: list[int] = np.flatnonzero(ledger.alive & ~np.isnan(means)).tolist()
+    ranks = settings.sign * means[observed]
+    if settings.limits:
+        # A system that meets the limits leads one that may not.
+        met = Counter(settings.index[e.system] for e in ledger.events if isinstance(e, LimitMet))
+        accepted = np.array([met[i] == len(settings.limits) for i in observed], dtype=bool)
+        ranks[~accepted & accepted.any()] = -np.inf
+    return settings.names[observed[ranks.argmax()]] if observed else None
