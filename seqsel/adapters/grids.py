@@ -192,13 +192,9 @@ class LazyGrid(_MappingMethods, dict[str, System]):
         self.made, self.deleted, self.added = {}, set(range(self.product.size)), {}
 
     def copy(self) -> "LazyGrid":
-        other = LazyGrid(self.product)
-        other.made, other.deleted, other.added = (
-            dict(self.made),
-            set(self.deleted),
-            dict(self.added),
-        )
-        return other
+        new = LazyGrid(self.product)
+        new.made, new.deleted, new.added = dict(self.made), set(self.deleted), dict(self.added)
+        return new
 
     __copy__ = copy
 

@@ -242,7 +242,8 @@ def test_a_traceback_shows_the_scripts_own_line():
     done = command(f"run shop.py {FLAGS} --vary RULE=fifo,lifo {ASKED}")
     assert done.returncode == 1
     assert re.search(r'shop.py", line 12, in <module>\n.*# the rule', done.stderr)
-    assert "script.py" not in done.stderr
+    files = re.findall(r'File "(.*)", line', done.stderr)
+    assert {Path(file).name for file in files} == {"shop.py"}
 
 
 def test_the_manuals_command_picks_the_crew_that_queueing_theory_does():

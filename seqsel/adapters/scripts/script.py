@@ -15,7 +15,7 @@ from typing import Any
 from seqsel.adapters.metric import Expression
 from seqsel.adapters.replications import Missing, Replications
 from seqsel.adapters.scripts.assignments import GIVEN, compiled, constants_of
-from seqsel.adapters.scripts.stage import staged
+from seqsel.adapters.scripts.fresh_start import fresh_start
 from seqsel.errors import InputError
 from seqsel.support import checks
 from seqsel.support.text import listing
@@ -94,7 +94,7 @@ class _Script:
             given[self.seed_name] = seed
         module = ModuleType("__main__")
         vars(module).update({"__file__": self.path, GIVEN: given})
-        with staged(module, self.source, given.values()):
+        with fresh_start(module, self.source, given.values()):
             try:
                 exec(compiled(self.path, self.source, frozenset(given)), vars(module))
             except SystemExit as stop:

@@ -19,7 +19,7 @@ _libraries = {"__main__", "__mp_main__", "seqsel", "simpy"}
 
 
 @contextmanager
-def staged(module: ModuleType, source: str, options: Iterable[object]) -> Iterator[None]:
+def fresh_start(module: ModuleType, source: str, options: Iterable[object]) -> Iterator[None]:
     """Make `module` the main one, for a run that is given `options`."""
     with _as_main(module), _own_modules_afresh(options), _muted(), _without_plots(source):
         yield
