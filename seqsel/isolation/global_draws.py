@@ -33,16 +33,17 @@ def are_possible(reach: Reach) -> bool:
     """Whether any system might draw from a global generator, or seed one. In doubt it might."""
     if reach.meets_global_generator or not reach.is_complete:
         return True
-    modules = {_module_of(node) for node in reach.nodes.values()}
-    words: set[str] = set()
-    for code in reach.code:
-        names = names_in(code)
-        words |= names.everything
-        # What has yet to be imported has not been looked at.
-        unseen = names.imports - reach.modules.keys()
-        if _names_a_generator(code) or not all(map(_is_known, unseen)):
-            return True
-        modules |= unseen
+    names = [names_in(code) for code in reach.code]
+    # What has yet to be imported has not been looked at.
+    unseen = {module for each in names for module in each.imports} - reach.modules.keys()
+    if any(map(_names_a_generator, reach.code)) or not all(map(_is_known, unseen)):
+        return True
+    modules = unseen.union(map(_module_of, reach.nodes.values()))
+    return _may_draw_unseen(reach, modules, {word for each in names for word in each.everything})
+
+
+def _may_draw_unseen(reach: Reach, modules: set[str], words: set[str]) -> bool:
+    """Whether code with these `words` could draw by way of these `modules`, or of text."""
     packages = {module.partition(".")[0] for module in modules}
     return (
         not words.isdisjoint(_OPAQUE_NAMES)

@@ -21,6 +21,8 @@ _USED_UP = (
     "Its first replications emptied {}. If the later ones need it too, this result is no guide: "
     "let each work on a copy."
 )
+_Changes = dict[Node, list[str | None]]
+"""The variables that have changed in each thing; None stands for its contents."""
 
 
 class SharingNoticed(Exception):
@@ -49,7 +51,7 @@ class Guard:
         self._only_replications = self._replicating == reach.systems
         # Nothing else is kept, so that an eliminated system's own objects can be released.
         nodes = reach.nodes.values()
-        self._shared = {node: node.place for node in nodes if node.place and node.owners[1:]}
+        self._shared = {node: node.place for node in nodes if node.place and node.is_shared}
         self._of_replications = [
             node for node in nodes if node.place and not self._replicating.isdisjoint(node.owners)
         ]
@@ -86,60 +88,78 @@ class Guard:
 
         With `alone`, they are known to be the doing of the owner of the present version.
         """
-        changed = [
-            (node, names) for node, place in self._shared.items() if (names := place.changes())
-        ]
-        culprits = {}
-        for node, names in changed:
+        changed = {
+            node: names for node, place in self._shared.items() if (names := place.changes())
+        }
+        harmful = self._harmful(changed)
+        if not harmful:
+            return
+        shared = ", ".join(list(dict.fromkeys(harmful.values()))[:3])
+        caches = self._stale_caches(changed)
+        alone = alone and not caches
+        theirs = {node: self._shared[node].save() for node in harmful}
+        undone = [self._shared[node].undo() for node in harmful]
+        if not (all(undone) and self._can_keep_versions(harmful, alone)):
+            raise SharingNoticed(shared)
+        self._keep_versions(theirs, caches)
+        if not alone:
+            raise SharingNoticed(shared, needs_processes=False)
+
+    def _harmful(self, changed: _Changes) -> dict[Node, str]:
+        """Describe the changes that a system could read, and accept the others."""
+        harmful = {}
+        for node, names in changed.items():
             if matters := [name for name in names if self._matters(node, name)]:
-                culprits[node] = _describe(node, matters[0])
+                harmful[node] = _describe(node, matters[0])
             elif names == [None]:
                 del self._shared[node]
             else:
                 self._shared[node].remember()
-        if not culprits:
-            return
-        shared = ", ".join(list(dict.fromkeys(culprits.values()))[:3])
-        # What a cached function worked out from them is stale, and may have been used already.
-        stale = {n for node, names in changed for n in (names if any(names) else node.all_names())}
-        caches = [cached for cached in self._caches if not stale.isdisjoint(_reads(cached))]
-        alone = alone and not caches
-        theirs = {self._shared[node]: self._shared[node].save() for node in culprits}
-        undone = [place.undo() for place in theirs]
-        # Only part of a library's object is seen. And output that is in doubt must be made again,
-        # which a system with a generator or counter of its own can do only from its copy.
-        if (
-            not (self._only_replications and all(undone))
-            or any(node.in_library for node in culprits)
-            or (not alone and any(not node.owners[1:] for node in self._carriers()))
-        ):
-            raise SharingNoticed(shared)
-        for node in culprits:
-            place = self._shared.pop(node)
-            self.versions.add(place, theirs[place])
+        return harmful
+
+    def _stale_caches(self, changed: _Changes) -> list[Any]:
+        """Return the cached functions that read what has changed, and may have been used since."""
+        stale: set[str | None] = set()
+        for node, names in changed.items():
+            stale.update(names if any(names) else node.all_names())
+        return [cached for cached in self._caches if not stale.isdisjoint(_reads(cached))]
+
+    def _can_keep_versions(self, nodes: Iterable[Node], alone: bool) -> bool:
+        # Only part of a library's object is seen.
+        if not self._only_replications or any(node.in_library for node in nodes):
+            return False
+        # Output that is in doubt must be made again, which a system with a generator or counter
+        # of its own can do only from its copy.
+        return alone or all(node.is_shared for node in self._carriers())
+
+    def _keep_versions(self, theirs: dict[Node, Any], caches: list[Any]) -> None:
+        for node, saved in theirs.items():
+            self.versions.add(self._shared.pop(node), saved)
         for cached in caches:
             self._caches.remove(cached)
             self.versions.add(containers.Cache(cached), None)
-        if not alone:
-            raise SharingNoticed(shared, needs_processes=False)
 
     def leftovers(self) -> Iterator[tuple[int, str]]:
         """Yield each system that keeps adding to a list that it reads, or uses one up, and why."""
         for node, start in self.lists.items():
-            system = self.versions.owner if node.owners[1:] else node.owners[0]
+            system = self.versions.owner if node.is_shared else node.owners[0]
             if system is None or not (before := self._growing.get((node, system), (*start, 0))):
                 continue
-            items, (length, last, growths) = node.thing, before
-            if len(items) < length or (length and items[length - 1] is not last):
+            length, last, growths = before
+            grew, was_cut = len(node.thing) > length, _was_cut(node.thing, length, last)
+            if was_cut or (grew and growths == _GROWTHS_TO_WARN):
                 self._growing[node, system] = None
-                if start[0] and not items and self._is_taken_from(node):
-                    yield system, _USED_UP.format(_describe(node, None))
-            elif len(items) > length and growths < _GROWTHS_TO_WARN:
-                self._growing[node, system] = *_end_of(items), growths + 1
-            elif len(items) > length:
-                self._growing[node, system] = None
-                if _is_distinct(last) and self._matters(node, None):
-                    yield system, _LEFTOVERS.format(_describe(node, None))
+                if warning := self._list_warning(node, was_cut, last):
+                    yield system, warning.format(_describe(node, None))
+            elif grew:
+                self._growing[node, system] = *_end_of(node.thing), growths + 1
+
+    def _list_warning(self, node: Node, was_cut: bool, last: object) -> str:
+        """Return what to say, if anything, of a list that was cut or else has kept growing."""
+        if was_cut:
+            was_emptied = self.lists[node][0] and not node.thing
+            return _USED_UP if was_emptied and self._is_taken_from(node) else ""
+        return _LEFTOVERS if _is_distinct(last) and self._matters(node, None) else ""
 
     def forget(self, system: int) -> None:
         """Let a system start afresh, should it run again."""
@@ -150,7 +170,7 @@ class Guard:
     def carrying_over(self) -> set[int]:
         """Return the systems whose replications may depend on those that ran before them."""
         carriers = list(self._carriers())
-        if any(node.owners[1:] for node in carriers):
+        if any(node.is_shared for node in carriers):
             return self._replicating
         return {node.owners[0] for node in carriers}
 
@@ -187,6 +207,10 @@ def _reads(cached: Any) -> tuple[str, ...]:
 
 def _end_of(items: list[Any]) -> tuple[int, Any]:
     return len(items), items[-1] if items else None
+
+
+def _was_cut(items: list[Any], length: int, last: object) -> bool:
+    return len(items) < length or (length > 0 and items[length - 1] is not last)
 
 
 def _is_distinct(item: object) -> bool:

@@ -43,22 +43,21 @@ class Origins:
         """Whether a module is outside the installed libraries, or in one that builds on SimPy."""
         module = sys.modules.get(module_name or "")
         package = (module_name or "").partition(".")[0]
-        if package in ("seqsel", "simpy"):
-            return False
-        if package == "__main__":
-            return True
+        if package in ("seqsel", "simpy", "__main__"):
+            return package == "__main__"
         file = None if module is None else vars(module).get("__file__")
         if file is None:
-            spec = getattr(module, "__spec__", None)
-            made_in_c = package in sys.stdlib_module_names or getattr(spec, "origin", None)
-            return not made_in_c and (package == module_name or self._is_users_package(package))
+            return self._is_users_without_file(module_name, package)
         if not file.endswith((".py", ".pyw")) and getattr(module, "__name__", "") != "__model__":
             return False
         home = home_of(file)
         return self._builds_on_simpy(package) if home == "installed" else home == "user"
 
-    def _is_users_package(self, package: str) -> bool:
-        return not package or self.is_users(package)
+    def _is_users_without_file(self, name: str | None, package: str) -> bool:
+        spec = getattr(sys.modules.get(name or ""), "__spec__", None)
+        if package in sys.stdlib_module_names or getattr(spec, "origin", None):
+            return False  # It is written in C.
+        return package in ("", name) or self.is_users(package)
 
     def _builds_on_simpy(self, package: str) -> bool:
         if package not in self._model_packages:

@@ -5,7 +5,7 @@ import io
 import random
 import sys
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from types import BuiltinMethodType, CodeType, FunctionType, GeneratorType, MethodType, ModuleType
@@ -22,10 +22,13 @@ LIBRARY = "*"
 GLOBAL_GENERATORS = (random.random.__self__, np.random.random.__self__)  # type: ignore[attr-defined]
 """These are not shared, because each system has its own state of them."""
 _MAX_LIBRARY_DEPTH = 3
+_DESCRIPTORS = (property, staticmethod, classmethod)
 _STANDARD_HOLDERS = ("argparse", "collections", "queue", "types")
 
 _Link = tuple[str | None, Any]
 """A thing, and the name that it goes by; an item has none, and goes by that of its container."""
+_Contents = tuple[Place | None, list[_Link]]
+"""Where a thing keeps state, if it does, and what it leads to."""
 
 
 @dataclass(eq=False)
@@ -40,6 +43,11 @@ class Node:
     """The systems that reach it, or the first two of them."""
     names: dict[str, None] = field(default_factory=dict)
     containers: set["Node"] = field(default_factory=set)
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether two systems or more reach it."""
+        return len(self.owners) > 1
 
     def all_names(self) -> list[str]:
         """Return its names, and those of the containers that it is in."""
@@ -78,13 +86,9 @@ class Reach:
             if id(thing) in self._ignored:
                 self.meets_global_generator = True
                 continue
-            node = self.nodes.get(id(thing)) or self.nodes.setdefault(id(thing), self._node(thing))
-            if name is not None:
-                node.names[name] = None
-            elif holder is not None:
-                node.containers.add(holder)
+            node = self._visit(thing, name, holder)
             # A second owner makes a thing shared, and a third adds nothing: the walk stays linear.
-            if owner in node.owners or len(node.owners) == 2:
+            if owner in node.owners or node.is_shared:
                 continue
             node.owners.append(owner)
             depth += node.in_library and _package(thing) not in ("simpy", "seqsel")
@@ -92,8 +96,16 @@ class Reach:
                 pending.extend((node, link, depth) for link in node.links)
         self.is_complete = False
 
+    def _visit(self, thing: Any, name: str | None, holder: Node | None) -> Node:
+        node = self.nodes.get(id(thing)) or self.nodes.setdefault(id(thing), self._node(thing))
+        if name is not None:
+            node.names[name] = None
+        elif holder is not None:
+            node.containers.add(holder)
+        return node
+
     def _node(self, thing: Any) -> Node:
-        node = Node(thing, *self._contents(thing))
+        node = Node(thing, *(_data(thing) or self._code_contents(thing)))
         own_class = not isinstance(thing, type | ModuleType | Place) and self._is_users(type(thing))
         if own_class:
             # Even a subclass of list has methods and attributes of its own.
@@ -105,22 +117,9 @@ class Reach:
         node.links = [link for link in node.links if type(link[1]) not in containers.ATOMS]
         return node
 
-    def _contents(self, thing: Any) -> tuple[Place | None, list[_Link]]:
+    def _code_contents(self, thing: Any) -> _Contents:
+        """Return what is in a class, a module, an iterator or a callable."""
         kind = type(thing)
-        if isinstance(thing, containers.Variables):
-            return thing, list(thing.values().items())
-        if issubclass(kind, list | dict | set | deque):
-            items = containers.Items(thing)
-            return items, [(None, item) for item in items.sample()]
-        if issubclass(kind, tuple | frozenset):
-            named: list[_Link] = list(zip(getattr(kind, "_fields", ()), thing, strict=False))
-            return None, named + [(None, item) for item in list(thing)[: containers.SAMPLE]]
-        if issubclass(kind, np.ndarray) or (_package(thing) == "pandas" and hasattr(kind, "iloc")):
-            return containers.Array(thing), []
-        if issubclass(kind, containers.RANDOM_TYPES):
-            return None if isinstance(thing, random.SystemRandom) else containers.Randomness(
-                thing
-            ), []
         if issubclass(kind, type | ModuleType):
             return None, self._namespace(thing)
         if kind is GeneratorType:
@@ -135,8 +134,9 @@ class Reach:
             return []
         if isinstance(thing, ModuleType):
             self.modules[thing.__name__] = thing
-        classes = (*getattr(thing, "__bases__", ()), type(thing))
-        return [(None, held) for held in (containers.Variables(thing), *classes)]
+        return _unnamed(
+            [containers.Variables(thing), *getattr(thing, "__bases__", ()), type(thing)]
+        )
 
     def _frame(self, generator: Any) -> list[_Link]:
         function = function_of(generator)
@@ -161,21 +161,21 @@ class Reach:
         if kind is BuiltinMethodType:
             return [(None if thing.__name__ == "append" else LIBRARY, thing.__self__)]
         if issubclass(kind, partial):
-            code = getattr(thing.func, "__code__", None) if self._is_users(thing.func) else None
-            parameters = code.co_varnames[: code.co_argcount] if code else ()
-            names = [*parameters[type(thing.func) is MethodType :], *[LIBRARY] * len(thing.args)]
-            return [
-                (None, thing.func),
-                *zip(names, thing.args, strict=False),
-                *((key if key in parameters else LIBRARY, v) for key, v in thing.keywords.items()),
-            ]
-        if (
-            issubclass(kind, property | staticmethod | classmethod)
-            or kind.__module__ == "functools"
-        ):
+            return self._partial(thing)
+        if issubclass(kind, _DESCRIPTORS) or kind.__module__ == "functools":
             wrapped = ("fget", "fset", "__wrapped__", "func")
             return [(None, getattr(thing, name, None)) for name in wrapped]
         return []
+
+    def _partial(self, call: "partial[Any]") -> list[_Link]:
+        code = getattr(call.func, "__code__", None) if self._is_users(call.func) else None
+        parameters = code.co_varnames[: code.co_argcount] if code else ()
+        names = [*parameters[type(call.func) is MethodType :], *[LIBRARY] * len(call.args)]
+        return [
+            (None, call.func),
+            *zip(names, call.args, strict=False),
+            *((key if key in parameters else LIBRARY, v) for key, v in call.keywords.items()),
+        ]
 
     def _function(self, function: FunctionType) -> list[_Link]:
         code, namespace = function.__code__, function.__globals__
@@ -186,19 +186,14 @@ class Reach:
             return [(LIBRARY, value) for cell in enclosed for value in cell.values().values()]
         self.code[code] = None
         names = names_in(code)
-        used = [
-            self._variable(containers.Global(namespace, name), name) for name in names.global_names
-        ]
-        imported = [sys.modules.get(name) for name in names.imports]
-        parameters = code.co_varnames[: code.co_argcount][::-1]
-        return [
-            *(
-                (None, thing)
-                for thing in (*enclosed, *used, *imported, containers.Variables(function))
-            ),
-            *zip(parameters, (function.__defaults__ or ())[::-1], strict=False),
-            *(function.__kwdefaults__ or {}).items(),
-        ]
+        used = [self._variable(containers.Global(namespace, n), n) for n in names.global_names]
+        held = (
+            *enclosed,
+            *used,
+            *map(sys.modules.get, names.imports),
+            containers.Variables(function),
+        )
+        return _unnamed(held) + _defaults(function)
 
     def _variable(self, place: containers.Variables, name: str) -> Any:
         return self._variables.setdefault((id(place.thing), name), place)
@@ -226,6 +221,34 @@ def function_of(generator: Any) -> FunctionType | None:
     held = gc.get_referents(generator) if generator.gi_frame is not None else []
     functions = (thing for thing in held if isinstance(thing, FunctionType))
     return next((f for f in functions if f.__code__ is generator.gi_code), None)
+
+
+def _data(thing: Any) -> _Contents | None:
+    """Return what is in a container, an array or a random generator; None for anything else."""
+    kind = type(thing)
+    if isinstance(thing, containers.Variables):
+        return thing, list(thing.values().items())
+    if issubclass(kind, list | dict | set | deque):
+        items = containers.Items(thing)
+        return items, _unnamed(items.sample())
+    if issubclass(kind, tuple | frozenset):
+        named: list[_Link] = list(zip(getattr(kind, "_fields", ()), thing, strict=False))
+        return None, named + _unnamed(list(thing)[: containers.SAMPLE])
+    if issubclass(kind, np.ndarray) or (_package(thing) == "pandas" and hasattr(kind, "iloc")):
+        return containers.Array(thing), []
+    if issubclass(kind, containers.RANDOM_TYPES) and not issubclass(kind, random.SystemRandom):
+        return containers.Randomness(thing), []
+    return None
+
+
+def _unnamed(things: Iterable[Any]) -> list[_Link]:
+    return [(None, thing) for thing in things]
+
+
+def _defaults(function: FunctionType) -> list[_Link]:
+    parameters = function.__code__.co_varnames[: function.__code__.co_argcount]
+    positional = zip(parameters[::-1], (function.__defaults__ or ())[::-1], strict=False)
+    return [*positional, *(function.__kwdefaults__ or {}).items()]
 
 
 def _package(thing: Any) -> str:

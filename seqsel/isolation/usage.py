@@ -65,6 +65,29 @@ def _root_name(node: ast.AST) -> str | None:
     return _root_name(node.value) if isinstance(node, ast.Subscript) else _name(node)
 
 
+def _advances(parent: ast.AST, node: ast.AST) -> bool:
+    if isinstance(parent, ast.AugAssign):
+        return parent.target is node
+    return isinstance(parent, ast.Attribute) and parent.attr in _CONSUMES
+
+
+def _assigned_to(statement: ast.AST) -> list[str]:
+    """Return the name in `name = value` or `self.name = value`, if the statement is one."""
+    match statement:
+        case ast.Assign([ast.Name(name) | ast.Attribute(ast.Name("self"), name)]):
+            return [name]
+    return []
+
+
+def _by_position(
+    node: ast.AST, given: list[ast.expr], signatures: list[tuple[str, ...]]
+) -> list[str]:
+    if node not in given or any(isinstance(argument, ast.Starred) for argument in given):
+        return []
+    position = given.index(node)
+    return [names[position] if position < len(names) else LIBRARY for names in signatures]
+
+
 class _Survey:
     def __init__(self, functions: list[CodeType]) -> None:
         self.read, self.advanced = {LIBRARY}, set[str]()
@@ -93,43 +116,41 @@ class _Survey:
 
     def _classify(self, node: ast.AST, name: str) -> None:
         parent = self._parents[node]
-        method = parent.attr if isinstance(parent, ast.Attribute) else None
-        if (isinstance(parent, ast.AugAssign) and parent.target is node) or method in _CONSUMES:
+        if _advances(parent, node):
             self.advanced.add(name)
         if not isinstance(getattr(node, "ctx", ast.Load()), ast.Load):
             return
-        is_called = method and getattr(self._parents[parent], "func", None) is parent
+        method = self._method_called(parent)
         if isinstance(parent, ast.Subscript) and parent.value is node:
             self._classify(parent, name)
-        elif is_called and method in _LOOKS_INSIDE:
+        elif method in _LOOKS_INSIDE:
             self._classify(self._parents[parent], name)
-        elif (is_called and method in _WRITES) or isinstance(parent, ast.Expr):
-            pass
-        elif aliases := self._aliases(node, parent):
-            for alias in aliases:
-                self.aliased[alias].add(name)
-        elif not self._goes_nowhere(node, name):
+        elif method not in _WRITES and not isinstance(parent, ast.Expr):
+            self._use(node, name)
+
+    def _method_called(self, node: ast.AST) -> str | None:
+        is_called = getattr(self._parents.get(node), "func", None) is node
+        return node.attr if isinstance(node, ast.Attribute) and is_called else None
+
+    def _use(self, node: ast.AST, name: str) -> None:
+        """Count a value as read, unless it is merely passed on to other names or goes nowhere."""
+        parent = self._parents[node]
+        aliases = _assigned_to(parent) or self._passed_as(node, parent)
+        for alias in aliases:
+            self.aliased[alias].add(name)
+        if not aliases and not self._goes_nowhere(node, name):
             self.read.add(name)
 
-    def _aliases(self, node: ast.AST, parent: ast.AST) -> list[str]:
-        """Return the names that a value is merely passed on to, if that is all."""
-        if isinstance(parent, ast.Assign) and len(parent.targets) == 1:
-            target = parent.targets[0]
-            is_own = isinstance(target, ast.Attribute) and _name(target.value) == "self"
-            return [str(_name(target))] if is_own or isinstance(target, ast.Name) else []
+    def _passed_as(self, node: ast.AST, parent: ast.AST) -> list[str]:
+        """Return the parameters of the user's functions that a value may be the argument of."""
         call = self._parents[parent] if isinstance(parent, ast.keyword) else parent
-        if not isinstance(call, ast.Call) or node is call.func:
-            return []
         # A method that has the name of one of the user's functions may still be a library's.
-        signatures = (
-            self._signatures.get(_name(call.func), []) if isinstance(call.func, ast.Name) else []
-        )
+        if not isinstance(call, ast.Call) or not isinstance(call.func, ast.Name):
+            return []
+        signatures = self._signatures.get(call.func.id, [])
         if isinstance(parent, ast.keyword):
             return [str(parent.arg) if parent.arg in names else LIBRARY for names in signatures]
-        position = next(i for i, argument in enumerate(call.args) if argument is node)
-        if any(isinstance(argument, ast.Starred) for argument in call.args):
-            return []
-        return [names[position] if position < len(names) else LIBRARY for names in signatures]
+        return _by_position(node, call.args, signatures)
 
     def _goes_nowhere(self, node: ast.AST, name: str) -> bool:
         """Whether a value is only printed, or goes back where it came from, as in `n = n + 1`."""
