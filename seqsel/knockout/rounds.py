@@ -16,7 +16,7 @@ from seqsel.knockout.matches import Match, Rules, Summary
 from seqsel.knockout.scorebook import Scorebook
 from seqsel.knockout.standings import Tournament, agree
 from seqsel.procedures import OCBA, ChickInoue, CompareWithStandard, Procedure, or_default
-from seqsel.runtime.parallel import salt
+from seqsel.runtime.parallel import hash_seed
 from seqsel.runtime.parallel.pool import Pool
 from seqsel.selection import start
 from seqsel.support import checks
@@ -112,7 +112,7 @@ class _Run:
         self._rules, self._pool, self._book = rules, pool, book
         self._played: list[tuple[Match, Summary]] = []
         self._warnings: list[str] = []
-        self._doubts_salt = pool.parcel is not None and pool.parcel.salt_may_matter
+        self._checks_hash_seed = pool.parcel is not None and pool.parcel.hash_seed_may_matter
         on_terminal = sys.stderr is not None and sys.stderr.isatty()
         self._shows = sys.stderr is not None and (on_terminal if progress is None else progress)
 
@@ -149,9 +149,9 @@ class _Run:
             if self._book:
                 self._book.add(match, summary)
             self._advance(match)
-            if self._doubts_salt:
-                self._doubts_salt = False
-                self._warnings += [salt.WARNING] * (not agree(self._rules(match), summary))
+            if self._checks_hash_seed:
+                self._checks_hash_seed = False
+                self._warnings += [hash_seed.WARNING] * (not agree(self._rules(match), summary))
         return [int(match.group[summary.winner]) for match, summary in self._played[before:]]
 
     def _check_the_model(self) -> None:

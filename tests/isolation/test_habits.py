@@ -13,6 +13,7 @@ import simpy
 
 import seqsel
 from seqsel.runtime import placement
+from seqsel.runtime.parallel.remote import CLUSTER_ADVICE
 from seqsel.runtime.streams import Stream
 from seqsel.trace import entries
 from seqsel.trace.frames import RecordFile
@@ -377,7 +378,8 @@ def test_a_model_that_needs_isolation_and_cannot_be_shipped_says_what_is_shared(
         seqsel.InputError, match=r"(?s)not for this.*`RATE`.*isolate=False"
     ) as error:
         seqsel.select(seqsel.grid(load(tmp_path, body)["variant"], rate=RATES), **QUESTION)
-    assert "versions" not in str(error.value)
+    # That advice is for clusters alone.
+    assert CLUSTER_ADVICE not in str(error.value)
 
 
 def test_isolation_can_be_forbidden_and_forced(tmp_path):

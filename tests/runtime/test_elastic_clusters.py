@@ -13,6 +13,7 @@ from distributed import Client, LocalCluster
 
 import seqsel
 from seqsel.runtime.parallel import cluster as relays
+from seqsel.runtime.parallel.workforce import THREAD_NAME
 
 QUESTION = {"delta": 0.5, "goal": "min", "procedure": seqsel.KN(n0=10), "seed": 1}
 
@@ -93,4 +94,4 @@ def test_a_failure_of_the_cluster_is_not_blamed_on_the_model(decide, monkeypatch
     with client_of(1) as client:
         with pytest.raises(seqsel.InputError, match=r"Dask could not run .* named 'seqsel'"):
             decide(PAIR, workers=client, **QUESTION)
-        assert not [t for t in threading.enumerate() if t.name.startswith("seqsel-pool")]
+        assert not [t for t in threading.enumerate() if t.name.startswith(THREAD_NAME)]

@@ -1,4 +1,4 @@
-"""Workers where users are: without a console, short of files, and with other hash salts."""
+"""Workers where users are: without a console, short of files, and with other hash seeds."""
 
 import multiprocessing
 import os
@@ -11,8 +11,9 @@ import psutil
 import pytest
 
 import seqsel
+from seqsel.isolation.reach import Reach
 from seqsel.models import Normal
-from seqsel.runtime.parallel import salt
+from seqsel.runtime.parallel import hash_seed
 from seqsel.runtime.parallel.child import Child
 
 QUESTION = {"delta": 1, "goal": "min", "procedure": seqsel.KN(n0=5), "seed": 1}
@@ -76,21 +77,31 @@ def test_a_models_own_processes_end_with_its_worker(ending, tmp_path):
     assert not any(map(runs, pids))
 
 
-def test_a_written_set_keeps_its_order_and_a_harmless_one_raises_no_alarm(monkeypatch):
+def test_a_harmless_set_raises_no_alarm(monkeypatch):
     def day(seed, staff):
-        wards = (ward for ward in {"icu", "ward", "theatre", "x-ray", "recovery"})
-        return sum(random.expovariate(staff / len(ward)) for ward in wards) + len(set(WARDS))
+        return random.expovariate(staff) + len(set(WARDS))
 
     monkeypatch.delenv("PYTHONHASHSEED", raising=False)
     systems = seqsel.grid(seqsel.replications(day), staff=[2, 30])
     assert seqsel.select(systems, workers=1, **QUESTION) == seqsel.select(systems, **QUESTION)
 
 
-def test_a_set_whose_order_cannot_be_kept_is_noticed(monkeypatch):
+def test_a_set_written_in_a_loop_is_suspect_and_one_that_is_only_searched_is_not(monkeypatch):
+    def loops(seed):
+        return [random.expovariate(len(ward)) for ward in {"icu", "ward", "theatre"}]
+
+    def searches(seed):
+        return [ward in {"icu", "ward", "theatre"} for ward in WARDS]
+
+    monkeypatch.delenv("PYTHONHASHSEED", raising=False)
+    assert [hash_seed.may_matter(Reach({0: model})) for model in (loops, searches)] == [True, False]
+
+
+def test_a_set_whose_order_changes_the_output_is_noticed(monkeypatch):
     def day(seed, staff):
         return sum(random.expovariate(staff / len(ward)) for ward in set(WARDS))
 
     monkeypatch.delenv("PYTHONHASHSEED", raising=False)
     systems = seqsel.grid(seqsel.replications(day), staff=[2, 30])
-    assert salt.WARNING in seqsel.select(systems, workers=1, **QUESTION).warnings[0]
-    assert seqsel.tournament(systems, workers=2, **QUESTION).warnings == [salt.WARNING]
+    assert hash_seed.WARNING in seqsel.select(systems, workers=1, **QUESTION).warnings[0]
+    assert seqsel.tournament(systems, workers=2, **QUESTION).warnings == [hash_seed.WARNING]

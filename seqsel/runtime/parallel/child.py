@@ -28,15 +28,15 @@ class Child:
 
     is_gone = False
 
-    def __init__(self, program: str, salt: str) -> None:
+    def __init__(self, program: str, hash_seed: str) -> None:
         try:
             try:
-                self._process = _start(program, salt)
+                self._process = _start(program, hash_seed)
             except OSError as error:
                 if error.errno != errno.EMFILE:
                     raise
                 _allow_more_files()
-                self._process = _start(program, salt)
+                self._process = _start(program, hash_seed)
         except OSError as error:
             raise InputError(
                 f"Another worker process cannot be started: {error.strerror}. Each takes two open "
@@ -97,7 +97,7 @@ def _await_descendants(worker: int) -> None:
                 time.sleep(0.01)
 
 
-def _start(program: str, salt: str) -> "subprocess.Popen[bytes]":
+def _start(program: str, hash_seed: str) -> "subprocess.Popen[bytes]":
     # In a group of its own: Ctrl-C at the terminal is for the run to hear, not its workers.
     flags = 0
     if sys.platform == "win32":
@@ -109,7 +109,7 @@ def _start(program: str, salt: str) -> "subprocess.Popen[bytes]":
         stdout=subprocess.PIPE,
         # A windowed program has no standard error to pass on.
         stderr=subprocess.DEVNULL if sys.__stderr__ is None else None,
-        env=_ONE_THREAD | dict(os.environ) | {"PYTHONHASHSEED": salt},
+        env=_ONE_THREAD | dict(os.environ) | {"PYTHONHASHSEED": hash_seed},
         start_new_session=True,
         creationflags=flags,
     )

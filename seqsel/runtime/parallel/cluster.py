@@ -16,13 +16,12 @@ from contextlib import suppress
 from typing import Any
 
 from seqsel.errors import InputError
-from seqsel.runtime.parallel import salt
 from seqsel.runtime.parallel.child import Child
 from seqsel.runtime.parallel.messages import WorkerLost
 
 _POLL_SECONDS = 0.5
 _PATIENCE_SECONDS = 30.0
-_MAX_TOKENS = 10_000
+_MAX_PLACEHOLDERS = 10_000
 # A client that is killed cannot end its children, so they go when they have been idle this long.
 _IDLE_SECONDS = 3600.0
 
@@ -41,7 +40,7 @@ class Cluster:
         self._placed: Counter[str] = Counter()
         self._looked_at = self._told_at = -math.inf
         self._empty_since: float | None = None
-        self._tokens: list[Any] = []
+        self._backlog: list[Any] = []
 
     def size(self) -> int:
         """Return how many children can run at once, just now."""
@@ -61,12 +60,12 @@ class Cluster:
             )
         return sum(self.threads.values())
 
-    def start(self, program: str, hash_salt: str | None = None) -> "Relay":
+    def start(self, program: str, hash_seed: str) -> "Relay":
         """Return a new child, on one of the workers that `size` last found."""
         threads = self.threads
         address = min(threads, key=lambda address: self._placed[address] / threads[address])
         self._placed[address] += 1
-        return Relay(self, address, (program, hash_salt or salt.for_workers()))
+        return Relay(self, address, (program, hash_seed))
 
     def vacate(self, address: str) -> None:
         """Note that a child has ended, perhaps with its worker."""
@@ -77,7 +76,7 @@ class Cluster:
         """Show the scheduler the work to come, so that an adaptive cluster grows and shrinks.
 
         Our own tasks are tied to workers, and sent one at a time. So the rest stands in the
-        scheduler as tokens: tasks that no worker can run, and that count at the default duration.
+        scheduler as placeholders: tasks that no worker can run, each of the default duration.
         """
         import dask
         from dask.utils import parse_timedelta
@@ -91,21 +90,22 @@ class Cluster:
             for key in ("scheduler.unknown-task-duration", "adaptive.target-duration")
         )
         # Half a thread's worth is left for the tasks that are running.
-        wanted = min(max(1, int(min(seconds, (width - 0.5) * target) / each)), _MAX_TOKENS)
-        self._keep_tokens(wanted)
-        if keys := [f"seqsel-backlog-{uuid.uuid4().hex}" for _ in range(len(self._tokens), wanted)]:
-            self._tokens += self.client.map(
+        wanted = min(max(1, int(min(seconds, (width - 0.5) * target) / each)), _MAX_PLACEHOLDERS)
+        self._trim_backlog(wanted)
+        keys = [f"seqsel-backlog-{uuid.uuid4().hex}" for _ in range(wanted - len(self._backlog))]
+        if keys:
+            self._backlog += self.client.map(
                 bool, range(len(keys)), key=keys, resources={"seqsel-backlog": 1}
             )
 
     def dismiss(self) -> None:
         """Let an adaptive cluster shrink."""
-        self._keep_tokens(0)
+        self._trim_backlog(0)
         self._told_at = -math.inf
 
-    def _keep_tokens(self, count: int) -> None:
-        while len(self._tokens) > count:
-            self._tokens.pop().release()
+    def _trim_backlog(self, count: int) -> None:
+        while len(self._backlog) > count:
+            self._backlog.pop().release()
 
     def check_connection(self) -> None:
         """Raise if the client has been closed, or has lost its scheduler."""
@@ -114,12 +114,12 @@ class Cluster:
 
 
 class Relay:
-    """A `Child` of the Dask worker at `address`, made from the arguments in `recipe`."""
+    """A `Child` of the Dask worker at `address`, made from `arguments` with the first job."""
 
-    def __init__(self, cluster: Cluster, address: str, recipe: tuple[str, str]) -> None:
+    def __init__(self, cluster: Cluster, address: str, arguments: tuple[str, str]) -> None:
         self._cluster, self._client, self._address = cluster, cluster.client, address
         self._key = uuid.uuid4().hex
-        self._recipe: tuple[str, str] | None = recipe
+        self._arguments: tuple[str, str] | None = arguments
         self._killed = False
 
     @property
@@ -149,9 +149,9 @@ class Relay:
 
     def _fetch(self, message: bytes) -> bytes | str:
         client = self._client
-        recipe, self._recipe = self._recipe, None
+        arguments, self._arguments = self._arguments, None
         task = client.submit(
-            _relay, self._key, recipe, message, workers=[self._address], pure=False
+            _relay, self._key, arguments, message, workers=[self._address], pure=False
         )
         try:
             # Not task.result(timeout). If that runs out just as the reply comes, it cancels a
@@ -177,16 +177,16 @@ class Relay:
                 self._client.run(_end, self._key, workers=[self._address], callback_timeout=10)
 
 
-def _relay(key: str, recipe: tuple[str, str] | None, message: bytes) -> bytes | str:
+def _relay(key: str, arguments: tuple[str, str] | None, message: bytes) -> bytes | str:
     """Return the child's reply, or why there is none."""
     timer = threading.Timer(_IDLE_SECONDS, _end, [key])
     timer.daemon = True
     with _children_lock:
         if key not in _children:
             # Only a first job may start a child: a later one relies on what the child knew.
-            if recipe is None:
+            if arguments is None:
                 return "its Dask worker has restarted"
-            _children[key] = Child(*recipe), timer
+            _children[key] = Child(*arguments), timer
         if (known := _children[key]) is None:
             return "it had been ended"
         child, earlier = known

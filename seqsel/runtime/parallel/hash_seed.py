@@ -1,15 +1,14 @@
-"""Keep the order of a set of strings from changing a result, or notice that it does.
+"""Notice when the order of a set of strings could change a result.
 
-That order hangs on the salt of Python's hashes. A process draws its own unless PYTHONHASHSEED is
+That order depends on the seed of Python's hashes. A process draws its own unless PYTHONHASHSEED is
 set, and one that was drawn cannot be given to another.
 """
 
 import dis
 import os
 import sys
-from collections.abc import Iterator
+from itertools import pairwise
 from types import CodeType
-from typing import Any
 
 from seqsel.isolation.reach import Reach
 
@@ -22,7 +21,7 @@ WARNING = (
 
 
 def for_workers() -> str:
-    """Return the salt of this process if it can be passed on, or else one for all workers."""
+    """Return the hash seed of this process if it can be passed on, or else one for all workers."""
     return _given() or "1"
 
 
@@ -36,55 +35,19 @@ def may_matter(reach: Reach) -> bool:
     if _given() is not None:
         return False
     held = (node.thing for node in reach.nodes.values() if not node.in_library)
-    return any(isinstance(thing, set | frozenset) and _is_salted(thing) for thing in held) or any(
-        map(_makes_sets, reach.code)
-    )
+    return any(map(_is_unordered, held)) or any(map(_makes_sets, reach.code))
 
 
-def _is_salted(items: Any) -> bool:
-    return not all(isinstance(item, int | float) for item in items)
+def _is_unordered(thing: object) -> bool:
+    """Whether this is a set whose order depends on the hash seed. That of numbers does not."""
+    return isinstance(thing, set | frozenset) and not all(isinstance(x, int | float) for x in thing)
 
 
 def _makes_sets(code: CodeType) -> bool:
-    return (
-        not {"set", "frozenset", "hash"}.isdisjoint(code.co_names)
-        or dis.opmap["BUILD_SET"] in code.co_code[::2]
-        or any(_makes_sets(inner) for inner in code.co_consts if isinstance(inner, CodeType))
+    # The set in `for ward in {"a", "b"}` is compiled to a constant.
+    return not {"set", "frozenset", "hash"}.isdisjoint(code.co_names) or any(
+        op.opname == "BUILD_SET"
+        or (following.opname == "GET_ITER" and _is_unordered(op.argval))
+        or (isinstance(op.argval, CodeType) and _makes_sets(op.argval))
+        for op, following in pairwise(dis.get_instructions(code))
     )
-
-
-def literal_orders(code: CodeType) -> list[Any]:
-    """Return the order here of each set that is a constant, as in `for ward in {"a", "b"}`."""
-    return [
-        literal_orders(constant) if isinstance(constant, CodeType) else tuple(constant)
-        for constant in code.co_consts
-        if isinstance(constant, CodeType | frozenset)
-    ]
-
-
-def with_orders(code: CodeType, orders: list[Any]) -> CodeType:
-    """Return `code` with constant sets that keep the `literal_orders` of another process."""
-    remaining, constants = iter(orders), list(code.co_consts)
-    for position, constant in enumerate(constants):
-        if isinstance(constant, CodeType):
-            constants[position] = with_orders(constant, next(remaining))
-        elif isinstance(constant, frozenset):
-            constants[position] = ordered = _Ordered(constant)
-            ordered.order = next(remaining)
-    return code.replace(co_consts=tuple(constants)) if orders else code
-
-
-def plain(code: CodeType) -> CodeType:
-    """Undo `with_orders`, since marshal takes no subclass."""
-    constants = (
-        plain(c) if isinstance(c, CodeType) else frozenset(c) if isinstance(c, _Ordered) else c
-        for c in code.co_consts
-    )
-    return code.replace(co_consts=tuple(constants))
-
-
-class _Ordered(frozenset[Any]):
-    order: tuple[Any, ...]
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter(self.order)

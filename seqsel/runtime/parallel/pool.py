@@ -5,7 +5,7 @@ import time
 import traceback
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any, Generic, Self, TypeVar
 
 import cloudpickle
@@ -27,17 +27,11 @@ _function: Callable[[Any], Any] | None = None
 """In a worker process: what its first job brought."""
 
 
-class _Member:
-    """A process of the pool, with the thread that waits for its replies."""
+class _Member(Process):
+    """A process of the pool."""
 
-    def __init__(self, process: Process) -> None:
-        self.process, self.courier = process, ThreadPoolExecutor(1, "seqsel-pool")
-        self.is_new = True
-        self.tasks: list[int] = []
-
-    def end(self) -> None:
-        self.process.kill()
-        self.courier.shutdown()
+    is_new = True
+    tasks: Sequence[int] = ()
 
 
 class Pool(Generic[_Task, _Outcome]):
@@ -89,14 +83,7 @@ class Pool(Generic[_Task, _Outcome]):
                 except WorkerLost as lost:
                     self._busy.pop(reply).end()
                     waiting.extendleft(reversed(member.tasks))
-                    # An older process may have left with its machine, before the task came.
-                    losses.update(dict.fromkeys(member.tasks, int(member.is_new)))
-                    if losses[member.tasks[0]] >= FATAL_LOSSES:
-                        raise ModelError(
-                            f"{FATAL_LOSSES} workers have died ({lost}) on "
-                            f"{describe(tasks[member.tasks[0]])}. Does the model run out of "
-                            "memory, call os._exit(), or crash in a C library?"
-                        ) from None
+                    _count_loss(member, losses, f"({lost}) on {describe(tasks[member.tasks[0]])}")
                     continue
                 member.is_new = False
                 self._idle.append(self._busy.pop(reply))
@@ -109,18 +96,31 @@ class Pool(Generic[_Task, _Outcome]):
     def _hand_out(self, tasks: Sequence[_Task], waiting: deque[int], losses: Counter[int]) -> None:
         size = self._force.size()
         while waiting and len(self._busy) < size:
-            # A task that was lost goes alone, so that the next loss names the culprit.
-            is_suspect = waiting[0] in losses
+            # A task that was lost goes alone, so that the next loss names the cause.
+            was_lost = waiting[0] in losses
             has_room = len(self._busy) + len(self._idle) < size
-            if not self._idle or (is_suspect and has_room):
-                self._idle.append(_Member(self._force.start(__name__)))
+            if not self._idle or (was_lost and has_room):
+                self._idle.append(_Member(self._force, __name__))
             member = self._idle[-1]
-            affordable = _JOB_SECONDS / self._seconds_each if self._seconds_each else 1
-            count = 1 if is_suspect else max(1, int(min(affordable, len(waiting) / (2 * size))))
+            count = 1 if was_lost else self._tasks_per_job(len(waiting), size)
             member.tasks = [waiting.popleft() for _ in range(count)]
             job = self.parcel if member.is_new else None, [tasks[i] for i in member.tasks]
-            reply = member.courier.submit(member.process.ask, pickle.dumps(job, protocol=5))
+            reply = member.submit(job)
             self._busy[reply] = self._idle.pop()
+
+    def _tasks_per_job(self, waiting: int, processes: int) -> int:
+        affordable = _JOB_SECONDS / self._seconds_each if self._seconds_each else 1
+        return max(1, int(min(affordable, waiting / (2 * processes))))
+
+
+def _count_loss(member: _Member, losses: Counter[int], how: str) -> None:
+    # An older process may have left with its machine, before the task came.
+    losses.update(dict.fromkeys(member.tasks, int(member.is_new)))
+    if losses[member.tasks[0]] >= FATAL_LOSSES:
+        raise ModelError(
+            f"{FATAL_LOSSES} workers have died {how}. Does the model run out of memory, call "
+            "os._exit(), or crash in a C library?"
+        ) from None
 
 
 def answer(job: bytes) -> bytes:

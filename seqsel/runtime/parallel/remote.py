@@ -13,12 +13,12 @@ from seqsel.core.requests import Stages
 from seqsel.errors import InputError
 from seqsel.isolation.guard import SharingNoticed
 from seqsel.runtime.feed import Seen, stages_at_hand
-from seqsel.runtime.parallel import salt
+from seqsel.runtime.parallel import hash_seed
 from seqsel.runtime.parallel.channel import Channel, RemoteTraceback
 from seqsel.runtime.parallel.cluster import Cluster
 from seqsel.runtime.parallel.messages import Chunk, Draw, Reply, Setup, WorkerLost
 from seqsel.runtime.parallel.shipping import NOT_COPIED
-from seqsel.runtime.parallel.worker import Worker
+from seqsel.runtime.parallel.worker import Sent, Worker
 from seqsel.runtime.parallel.workforce import Workforce
 from seqsel.runtime.source import SLICE_SECONDS
 from seqsel.support.arrays import Floats
@@ -27,12 +27,13 @@ _JOB_SECONDS = 0.1
 _AHEAD_SECONDS = 0.5
 _MAX_AHEAD = 1 << 21
 _MAX_DRAWS = 256
-_CROWD = 64
-_SCOUTS = 4
+_LARGE_FIELD = 64
+_TIMED_FIRST = 4
 _WORTH_A_DRAW = 128
 _WORKERS_EACH = 8
-_HOST = "seqsel.runtime.parallel.host"
-_VERSIONS = " A cluster also needs the same versions of Python, seqsel and the model's libraries."
+CLUSTER_ADVICE = (
+    " A cluster also needs the same versions of Python, seqsel and the model's libraries."
+)
 
 
 class RemoteFeed:
@@ -57,14 +58,14 @@ class RemoteFeed:
         self._force, self._width, self._isolated = force, 0, isolated
         self._workers: list[Worker] = []
         self._channels: dict[int, Channel] = {}
-        self._homes: dict[int, Worker] = {}
+        self._worker_of: dict[int, Worker] = {}
         self._unmovable: set[int] = set()
         self._reads_ahead = False
         self._discarded = self._replies = 0
-        self._doubts_salt = setup.parcel.salt_may_matter and not isolated
+        self._checks_hash_seed = setup.parcel.hash_seed_may_matter and not isolated
         self._latest: Channel | None = None
         """The last to have been given observations."""
-        self._rests_until = self._seconds_worked = 0.0
+        self._next_plan_at = self._seconds_worked = 0.0
 
     @property
     def surplus(self) -> int:
@@ -90,9 +91,9 @@ class RemoteFeed:
             # It takes one observation, drawn ahead, to have the system rebuilt.
             channel.needed = max(channel.needed, channel.used + 1)
             while not (len(channel) or channel.end or channel.probe.clocks.readings):
-                self._pump(lambda: len(channel) > 0 or channel.end is not None)
+                self._run_until(lambda: len(channel) > 0 or channel.end is not None)
             return NOTHING
-        self._pump(lambda: len(channel) > 0 or channel.end is not None)
+        self._run_until(lambda: len(channel) > 0 or channel.end is not None)
         return channel.pop(most) if len(channel) or channel.end is not None else NOTHING
 
     def stages(self, request: Stages, most: int) -> Floats:
@@ -107,7 +108,7 @@ class RemoteFeed:
             spent = [channel for channel in channels if channel.position == len(channel.values)]
             return not spent or spent[0].end is not None
 
-        if not self._pump(is_ready, channels):
+        if not self._run_until(is_ready, channels):
             return NOTHING.reshape(len(channels), 0)
         return stages_at_hand(channels, request, most)
 
@@ -119,18 +120,17 @@ class RemoteFeed:
         """Close a system that is no longer needed."""
         if (channel := self._channels.pop(system, None)) is not None:
             self._discarded += channel.unused
-        home = self._homes.pop(system, None)
-        if home is not None and self._isolated:
-            self._dismiss(home)
+        owner = self._worker_of.pop(system, None)
+        if owner is not None and self._isolated:
+            self._end_worker(owner)
             return
         for worker in self._workers:
-            worker.residents.discard(system)
-            worker.to_release.append(system)
+            worker.release(system)
 
     def abort(self) -> None:
         """End the workers. New ones rebuild the systems if they are asked for again."""
         while self._workers:
-            self._dismiss(self._workers[-1])
+            self._end_worker(self._workers[-1])
         self._discarded = self.surplus
         self._channels.clear()
         self._force.dismiss()
@@ -143,7 +143,7 @@ class RemoteFeed:
             self._channels[system] = Channel(system, name, seen, system in self._replicating)
         return self._channels[system]
 
-    def _pump(self, is_ready: Callable[[], bool], racing: Iterable[Channel] = ()) -> bool:
+    def _run_until(self, is_ready: Callable[[], bool], racing: Iterable[Channel] = ()) -> bool:
         """Collect replies and send jobs until `is_ready`, or for one time slice; say which.
 
         Of the `racing` systems, only the next observation is sure to be needed.
@@ -152,20 +152,26 @@ class RemoteFeed:
         while True:
             collected = [self._collect(worker) for worker in list(self._workers)]
             ready = is_ready()
-            # Planning looks at every system, so in a large field it must not come at every call.
-            now = time.monotonic()
             has_room = any(collected) or self._running() < max(1, self._width)
-            if not ready or (has_room and now >= self._rests_until):
-                for channel in racing:
-                    channel.needed = channel.used + 1
-                self._dispatch()
-                self._rests_until = now + min(10 * (time.monotonic() - now), _JOB_SECONDS / 2)
+            if not ready or (has_room and time.monotonic() >= self._next_plan_at):
+                self._plan(racing)
             left = deadline - time.monotonic()
             if ready or left <= 0:
                 return ready
-            if not self._running():
-                time.sleep(left / 10)
-            wait([w.sent[0].future for w in self._workers if w.sent], left, FIRST_COMPLETED)
+            self._await_reply(left)
+
+    def _plan(self, racing: Iterable[Channel]) -> None:
+        started = time.monotonic()
+        for channel in racing:
+            channel.needed = channel.used + 1
+        self._dispatch()
+        # Planning looks at every system, so in a large field it must not come at every call.
+        self._next_plan_at = started + min(10 * (time.monotonic() - started), _JOB_SECONDS / 2)
+
+    def _await_reply(self, seconds: float) -> None:
+        if not self._running():
+            time.sleep(seconds / 10)
+        wait([w.sent[0].future for w in self._workers if w.sent], seconds, FIRST_COMPLETED)
 
     def _running(self) -> int:
         return sum(bool(worker.sent) for worker in self._workers)
@@ -179,50 +185,55 @@ class RemoteFeed:
             except WorkerLost as lost:
                 self._lose(worker, str(lost))
                 break
-            sent = worker.sent.popleft()
-            self._replies += 1
-            if reply.shared:
-                raise SharingNoticed(reply.shared, reply.needs_processes)
-            if reply.broken:
-                raise InputError(
-                    f"Something that the systems use {NOT_COPIED}: loading it there gave "
-                    f"{reply.broken.strip().splitlines()[-1]}. Build it inside each "
-                    f"system's function.{_VERSIONS * isinstance(self._force, Cluster)}"
-                ) from RemoteTraceback(f"\n{reply.broken}")
-            if sent.is_rehearsal:
-                self._after_rehearsal(worker, sent.expected, reply.chunks[0])
-                continue
-            print(reply.printed, end="")
-            awaited = set(sent.draws)
-            for chunk in reply.chunks:
-                if chunk.draw in awaited and chunk.draw.system in self._channels:
-                    self._latest = self._channels[chunk.draw.system]
-                    self._latest.receive(chunk)
-                    self._seconds_worked += chunk.seconds_each * len(chunk.values)
-                else:
-                    self._discarded += len(chunk.values)
+            self._receive(worker, worker.sent.popleft(), reply)
         return collected
+
+    def _receive(self, worker: Worker, sent: Sent, reply: Reply) -> None:
+        self._replies += 1
+        if reply.shared:
+            raise SharingNoticed(reply.shared, reply.needs_processes)
+        if reply.broken:
+            raise InputError(
+                f"Something that the systems use {NOT_COPIED}: loading it there gave "
+                f"{reply.broken.strip().splitlines()[-1]}. Build it inside each "
+                f"system's function.{CLUSTER_ADVICE * isinstance(self._force, Cluster)}"
+            ) from RemoteTraceback(f"\n{reply.broken}")
+        if sent.is_rebuild:
+            self._after_rebuild(worker, sent.expected, reply.chunks[0])
+            return
+        print(reply.printed, end="")
+        awaited = set(sent.draws)
+        for chunk in reply.chunks:
+            if chunk.draw in awaited and chunk.draw.system in self._channels:
+                self._latest = self._channels[chunk.draw.system]
+                self._latest.receive(chunk)
+                self._seconds_worked += chunk.seconds_each * len(chunk.values)
+            else:
+                self._discarded += len(chunk.values)
 
     def _lose(self, worker: Worker, how: str) -> None:
         """Forget a worker. What it owed is asked of others, which rebuild its systems."""
-        for draw in () if worker.sent[0].is_rehearsal else worker.sent[0].draws:
-            if draw.system in self._channels:
+        for draw in worker.sent[0].draws:
+            if draw.count and draw.system in self._channels:
                 self._channels[draw.system].lose(draw, how)
-        affected = worker.residents | {d.system for s in worker.sent for d in s.draws if d.count}
-        self._dismiss(worker)
+        affected = worker.systems | {d.system for s in worker.sent for d in s.draws if d.count}
+        self._end_worker(worker)
         for system in affected & self._channels.keys():
-            self._channels[system].start_over()
-            for sent in (sent for other in self._workers for sent in other.sent):
-                sent.draws = [draw for draw in sent.draws if draw.system != system]
+            self._start_over(system)
 
-    def _dismiss(self, worker: Worker) -> None:
+    def _start_over(self, system: int) -> None:
+        self._channels[system].start_over()
+        for sent in (sent for worker in self._workers for sent in worker.sent):
+            sent.draws = [draw for draw in sent.draws if draw.system != system]
+
+    def _end_worker(self, worker: Worker) -> None:
         self._workers.remove(worker)
-        for system in worker.residents:
-            self._homes.pop(system, None)
+        for system in worker.systems:
+            self._worker_of.pop(system, None)
         worker.end()
 
-    def _hire(self, only_for: int | None = None) -> Worker:
-        self._workers.append(Worker(self._force.start(_HOST), self._setup_for(only_for)))
+    def _start_worker(self, only_for: int | None = None) -> Worker:
+        self._workers.append(Worker(self._force, self._setup_for(only_for)))
         return self._workers[-1]
 
     def _review_workforce(self, channels: list[Channel]) -> None:
@@ -232,135 +243,146 @@ class RemoteFeed:
         width = len(channels) * (_WORKERS_EACH if self._spread else 1)
         self._force.expect(max(owed, self._seconds_worked), width)
         self._width = self._force.size()
-        for worker in [w for w in self._workers if w.process.is_gone and not w.sent]:
-            self._dismiss(worker)
+        for worker in [w for w in self._workers if w.child.is_gone and not w.sent]:
+            self._end_worker(worker)
 
-    def _compare_salts(self, channel: Channel) -> None:
+    def _compare_hash_seeds(self, channel: Channel) -> None:
         """Warn if a system starts differently in processes whose sets are in another order."""
         draw = Draw(channel.system, 0, 5 if channel.system in self._replicating else 200)
         with ExitStack() as stack:
             replies = []
-            for each in salt.TO_COMPARE:
-                witness = Worker(self._force.start(_HOST, each), self._setup_for(None))
-                stack.callback(witness.end)
-                witness.send([draw])
-                replies.append(witness.sent[0].future)
+            for each in hash_seed.TO_COMPARE:
+                worker = Worker(self._force, self._setup_for(None), each)
+                stack.callback(worker.end)
+                worker.send([draw])
+                replies.append(worker.sent[0].future)
             chunks = [
                 c for r in replies if not r.exception() for c in pickle.loads(r.result()).chunks
             ]
-        self._doubts_salt = False
+        self._checks_hash_seed = False
         if len({chunk.values.tobytes() for chunk in chunks}) > 1:
-            channel.probe.warnings.append(salt.WARNING)
+            channel.probe.warnings.append(hash_seed.WARNING)
 
     def _dispatch(self) -> None:
         channels = list(self._channels.values())
         self._review_workforce(channels)
         if not self._width:
             return
-        if self._doubts_salt:
-            self._compare_salts(channels[0])
-        ahead = 0
-        if self._reads_ahead and all(channel.seconds_each for channel in channels):
-            seconds = sum(channel.seconds_each for channel in channels) / self._width
-            # However slow the model, there must be enough asked for to keep all workers busy.
-            least = -(-self._width // len(channels)) if self._width > 1 else 0
-            used = max(channel.used for channel in channels)
-            # A draw of only a few cheap observations costs more than they do.
-            most = min(_MAX_AHEAD // len(channels), max(used // 4, min(4 * used, _WORTH_A_DRAW)))
-            ahead = max(least, min(int(_AHEAD_SECONDS / seconds), most))
-        elif self._reads_ahead:
-            ahead = 1
-
-        for worker, queued in self._openings(channels):
-            channels.sort(key=lambda channel: channel.requested - channel.needed)
+        if self._checks_hash_seed:
+            self._compare_hash_seeds(channels[0])
+        ahead = self._how_far_ahead(channels) if self._reads_ahead else 0
+        openings = self._isolated_openings if self._isolated else self._openings
+        for worker in openings(channels):
+            channels.sort(key=_spare)
             if draws := self._job_for(worker, channels, ahead):
                 worker.send(draws)
-            elif not queued and self._reads_ahead and not self._isolated:
-                self._rehearse(worker)
+            elif not worker.sent and self._reads_ahead and not self._isolated:
+                self._rebuild(worker)
 
-    def _openings(self, channels: list[Channel]) -> Iterator[tuple[Worker, bool]]:
-        """Yield each worker that can take a job, and whether that would wait behind another."""
-        if self._isolated:
-            for channel in sorted(channels, key=lambda channel: channel.requested - channel.needed):
-                worker = self._homes.get(channel.system)
-                if self._running() >= self._width:
-                    break
-                if worker is None and channel.end is None and channel.requested < channel.needed:
-                    worker = self._settle(channel.system, self._hire(channel.system))
-                if worker is not None and not worker.sent:
-                    yield worker, False
-            return
-        homeless = [channel.system for channel in channels if channel.system not in self._homes]
-        spread = [system for system in homeless if system in self._spread]
-        while len(self._workers) < min(self._width, self._width if spread else len(channels)):
-            self._hire()
-        for system in homeless:
+    def _how_far_ahead(self, channels: list[Channel]) -> int:
+        """Return how many observations of each system to ask for, beyond those needed."""
+        if not all(channel.seconds_each for channel in channels):
+            return 1
+        seconds = sum(channel.seconds_each for channel in channels) / self._width
+        # However slow the model, there must be enough asked for to keep all workers busy.
+        least = -(-self._width // len(channels)) if self._width > 1 else 0
+        used = max(channel.used for channel in channels)
+        # A draw of only a few cheap observations costs more than they do.
+        most = min(_MAX_AHEAD // len(channels), max(used // 4, min(4 * used, _WORTH_A_DRAW)))
+        return max(least, min(int(_AHEAD_SECONDS / seconds), most))
+
+    def _isolated_openings(self, channels: list[Channel]) -> Iterator[Worker]:
+        """Yield the idle workers of the systems that are most behind, while there is room."""
+        for channel in sorted(channels, key=_spare):
+            worker = self._worker_of.get(channel.system)
+            if self._running() >= self._width:
+                break
+            if worker is None and channel.end is None and _spare(channel) < 0:
+                worker = self._assign(channel.system, self._start_worker(channel.system))
+            if worker is not None and not worker.sent:
+                yield worker
+
+    def _openings(self, channels: list[Channel]) -> Iterator[Worker]:
+        """Place new systems. Then yield the idle workers, and those that have only one job."""
+        unplaced = [channel.system for channel in channels if channel.system not in self._worker_of]
+        wanted = len(channels) if self._spread.isdisjoint(unplaced) else self._width
+        while len(self._workers) < min(self._width, wanted):
+            self._start_worker()
+        for system in unplaced:
             if system not in self._spread:
-                self._settle(system, min(self._workers, key=lambda worker: len(worker.residents)))
-        for depth in (0, 1):
-            yield from ((w, bool(depth)) for w in self._workers if len(w.sent) == depth)
+                self._assign(system, min(self._workers, key=lambda worker: len(worker.systems)))
+        for jobs in (0, 1):
+            yield from (worker for worker in self._workers if len(worker.sent) == jobs)
 
-    def _settle(self, system: int, worker: Worker) -> Worker:
-        self._homes[system] = worker
-        worker.residents.add(system)
-        if worker.understudy == system:
-            worker.understudy = None
+    def _assign(self, system: int, worker: Worker) -> Worker:
+        self._worker_of[system] = worker
+        worker.systems.add(system)
+        if worker.incoming == system:
+            worker.incoming = None
         return worker
 
     def _job_for(self, worker: Worker, channels: list[Channel], ahead: int) -> list[Draw]:
         """Return draws that take about `_JOB_SECONDS`, for the systems that are most behind."""
-        anyone = None if self._isolated else worker
-        mine = [
-            channel for channel in channels if self._homes.get(channel.system, anyone) is worker
-        ]
+        mine, is_large = self._channels_for(worker, channels), len(channels) > _LARGE_FIELD
+        untimed_seconds = _JOB_SECONDS * self._width / len(channels)
         draws: list[Draw] = []
         seconds = 0.0
         for channel in mine:
-            # A system that was in a lost job goes alone, so that the next loss names the culprit.
+            # A system that was in a lost job goes alone, so that the next loss names the cause.
             if channel.losses and draws:
                 continue
-            # In a crowd, a few systems find the pace for all.
-            if not channel.seconds_each and len(channels) > _CROWD:
-                if self._latest is not None:
-                    channel.pace_like(self._latest)
-                elif len(draws) == _SCOUTS:
-                    break
+            # In a large field, a few systems are timed for all.
+            if is_large and not self._find_pace(channel) and len(draws) == _TIMED_FIRST:
+                break
             if draw := channel.next_draw(ahead, _JOB_SECONDS / min(len(mine), 4)):
                 draws.append(draw)
-                seconds += draw.count * channel.seconds_each or _JOB_SECONDS * self._width / len(
-                    channels
-                )
+                seconds += draw.count * channel.seconds_each or untimed_seconds
                 if channel.losses or seconds >= _JOB_SECONDS or len(draws) == _MAX_DRAWS:
                     break
         return draws
 
-    def _rehearse(self, worker: Worker) -> None:
-        """Have an idle worker rebuild a system of a crowded one, bit by bit, to take it over."""
-        if worker.understudy not in self._homes:
-            taken = {other.understudy for other in self._workers}
-            crowded = max(self._workers, key=lambda other: len(other.residents - taken))
-            movable = crowded.residents - taken - self._unmovable
-            if not movable or len(crowded.residents - taken) < len(worker.residents) + 2:
+    def _channels_for(self, worker: Worker, channels: list[Channel]) -> list[Channel]:
+        """Return those of its own systems and, unless isolated, those that can run anywhere."""
+        anyone = None if self._isolated else worker
+        return [each for each in channels if self._worker_of.get(each.system, anyone) is worker]
+
+    def _find_pace(self, channel: Channel) -> bool:
+        """Give an untimed system the pace of the latest; return whether there is any to go by."""
+        if not channel.seconds_each and self._latest is not None:
+            channel.pace_like(self._latest)
+        return self._latest is not None
+
+    def _rebuild(self, worker: Worker) -> None:
+        """Have an idle worker rebuild a system of a busier one, bit by bit, to take it over."""
+        if worker.incoming not in self._worker_of:
+            taken = {other.incoming for other in self._workers}
+            busiest = max(self._workers, key=lambda other: len(other.systems - taken))
+            movable = busiest.systems - taken - self._unmovable
+            if not movable or len(busiest.systems - taken) < len(worker.systems) + 2:
                 return
-            worker.understudy, worker.rehearsed = min(movable), 0
-        assert worker.understudy is not None
-        channel = self._channels[worker.understudy]
+            worker.incoming, worker.rebuilt = min(movable), 0
+        assert worker.incoming is not None
+        channel = self._channels[worker.incoming]
         if channel.seconds_each and channel.end is None:
             bit = math.ceil(_JOB_SECONDS / channel.seconds_each)
-            worker.rehearsed = min(channel.received, worker.rehearsed + bit)
-            expected = channel.checksum if worker.rehearsed == channel.received else None
-            worker.send([Draw(channel.system, worker.rehearsed, 0)], expected)
+            worker.rebuilt = min(channel.received, worker.rebuilt + bit)
+            expected = channel.checksum if worker.rebuilt == channel.received else None
+            worker.send([Draw(channel.system, worker.rebuilt, 0)], expected)
 
-    def _after_rehearsal(self, worker: Worker, expected: int | None, chunk: Chunk) -> None:
+    def _after_rebuild(self, worker: Worker, expected: int | None, chunk: Chunk) -> None:
         system = chunk.draw.system
-        if system not in self._homes or (expected is None and chunk.failure is None):
+        if system not in self._worker_of or (expected is None and chunk.failure is None):
             return
         # A process can run a system only once, since its run may have changed its objects.
         self._unmovable.add(system)
-        worker.understudy = None
+        worker.incoming = None
         if chunk.failure is not None or chunk.checksum_before != expected:
             worker.to_release.append(system)
-        elif self._homes[system] is not worker:
-            self._homes[system].residents.discard(system)
-            self._homes[system].to_release.append(system)
-            self._settle(system, worker)
+        elif self._worker_of[system] is not worker:
+            self._worker_of[system].release(system)
+            self._assign(system, worker)
+
+
+def _spare(channel: Channel) -> int:
+    """Return how many more observations have been asked for than are needed."""
+    return channel.requested - channel.needed

@@ -16,7 +16,7 @@ import pickle
 import sys
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from types import CellType, CodeType, FunctionType, GeneratorType, ModuleType
@@ -27,11 +27,12 @@ import cloudpickle
 from seqsel.errors import ModelError
 from seqsel.isolation.containers import CACHED_FUNCTION
 from seqsel.isolation.reach import GLOBAL_GENERATORS, Reach, function_of
-from seqsel.runtime.parallel import salt
+from seqsel.runtime.parallel import hash_seed
 
 NOT_COPIED = "cannot be copied to another process"
 _LARGE_ARRAY_BYTES = 1 << 20
-_LOCKS = {type(threading.Lock()): "Lock", type(threading.RLock()): "RLock"}
+# `from random import gauss` and SciPy's distributions hold on to the global generators.
+_GLOBAL_POSITIONS = {id(generator): i for i, generator in enumerate(GLOBAL_GENERATORS)}
 _MODULE_BASICS = ("__name__", "__package__", "__path__", "__file__")
 
 
@@ -41,7 +42,7 @@ class Parcel:
 
     data: bytes
     arrays: list[Any]
-    salt_may_matter: bool
+    hash_seed_may_matter: bool
 
     def unpack(self) -> Any:
         """Return a copy of what was packed."""
@@ -60,7 +61,7 @@ def pack(things: object, reach: Reach) -> Parcel:
 
     with _by_value(reach.module_names), warnings.catch_warnings(action="ignore"):
         _Packer(stream, reach, is_small).dump(things)
-    return Parcel(stream.getvalue(), arrays, salt.may_matter(reach))
+    return Parcel(stream.getvalue(), arrays, hash_seed.may_matter(reach))
 
 
 @contextmanager
@@ -86,51 +87,35 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
 
     def reducer_override(self, thing: Any) -> Any:
         kind = type(thing)
-        if kind is CodeType:
-            # cloudpickle leaves out the file's name, which tracebacks and notes show.
-            return _code, (marshal.dumps(salt.plain(thing)), salt.literal_orders(thing))
-        reduced = super().reducer_override(thing)
-        if kind is FunctionType and reduced is not NotImplemented:
-            basics = {
-                key: thing.__globals__[key] for key in _MODULE_BASICS if key in thing.__globals__
-            }
-            namespace = self._namespaces.setdefault(id(thing.__globals__), basics)
-            return _function, (thing.__code__, namespace, thing.__closure__), *reduced[2:]
-        if kind is FunctionType or isinstance(thing, type):
-            return reduced
-        for position, generator in enumerate(GLOBAL_GENERATORS):
-            # `from random import gauss` and SciPy's distributions hold on to these.
-            if thing is generator:
-                return _global_generator, (position,)
-        if kind is CellType:
-            with suppress(ValueError):
-                return _cell, (), (thing.cell_contents,), None, None, _fill_cell
-            return _cell, ()
-        if kind is ModuleType and any(thing is module for module in self._modules.values()):
-            contents = {
-                k: v for k, v in vars(thing).items() if k in _MODULE_BASICS or k[:2] != "__"
-            }
-            return _module, (thing.__name__,), contents, None, None, _fill_module
-        if kind is GeneratorType:
-            return _reduce_generator(thing)
-        if kind is itertools.count:
-            return _count, (repr(thing),)
-        if kind in _LOCKS:
-            return _lock, (_LOCKS[kind],)
-        if kind is CACHED_FUNCTION and (
-            thing.__module__ in cloudpickle.list_registry_pickle_by_value() | {"__main__"}
-            or thing.__module__ not in sys.modules
-        ):
+        if kind is FunctionType:
+            return self._reduce_function(thing)
+        if isinstance(thing, type):
+            return super().reducer_override(thing)
+        if kind in _REDUCERS:
+            return _REDUCERS[kind](thing)
+        if id(thing) in _GLOBAL_POSITIONS:
+            return _global_generator, (_GLOBAL_POSITIONS[id(thing)],)
+        if kind is ModuleType and thing in self._modules.values():
+            return _reduce_module(thing)
+        if kind is CACHED_FUNCTION and _goes_by_value(thing.__module__):
             return _cached, (thing.__wrapped__, thing.cache_parameters())
-        return self._or_left_behind(thing)
+        return self._reduce_or_defer(thing)
 
-    def _or_left_behind(self, thing: Any) -> Any:
+    def _reduce_function(self, function: FunctionType) -> Any:
+        reduced, variables = super().reducer_override(function), function.__globals__
+        if reduced is NotImplemented:
+            return reduced
+        basics = {key: variables[key] for key in _MODULE_BASICS if key in variables}
+        namespace = self._namespaces.setdefault(id(variables), basics)
+        return _function, (function.__code__, namespace, function.__closure__), *reduced[2:]
+
+    def _reduce_or_defer(self, thing: Any) -> Any:
         """What cannot be packed may never be used, so it fails the run only when it is."""
         reducer = self.dispatch_table.get(type(thing))
         try:
             return reducer(thing) if reducer else thing.__reduce_ex__(5)
         except Exception:
-            return _LeftBehind, (f"a {type(thing).__name__} object",)
+            return _Unpackable, (f"a {type(thing).__name__} object",)
 
 
 @dataclass(frozen=True)
@@ -141,7 +126,7 @@ class _NamespaceOf:
         return vars, (self.module,)
 
 
-class _LeftBehind:
+class _Unpackable:
     def __init__(self, what: str) -> None:
         self._what = what
 
@@ -159,12 +144,28 @@ class _LeftBehind:
         return self._refuse
 
 
+def _goes_by_value(module: str) -> bool:
+    registered = cloudpickle.list_registry_pickle_by_value()
+    return module == "__main__" or module in registered or module not in sys.modules
+
+
+def _reduce_module(module: ModuleType) -> tuple[Any, ...]:
+    contents = {k: v for k, v in vars(module).items() if k in _MODULE_BASICS or k[:2] != "__"}
+    return _module, (module.__name__,), contents, None, None, _fill_module
+
+
+def _reduce_cell(cell: CellType) -> tuple[Any, ...]:
+    with suppress(ValueError):
+        return _cell, (), (cell.cell_contents,), None, None, _fill_cell
+    return _cell, ()
+
+
 def _reduce_generator(generator: Any) -> tuple[Any, ...]:
     function = function_of(generator)
     if function is None:
         return iter, ((),)
     if inspect.getgeneratorstate(generator) != inspect.GEN_CREATED:
-        return _LeftBehind, (f"the generator {generator.__name__}(), after it has started",)
+        return _Unpackable, (f"the generator {generator.__name__}(), after it has started",)
     code, values = generator.gi_code, generator.gi_frame.f_locals
     names = iter(code.co_varnames)
     arguments = [values[name] for name in itertools.islice(names, code.co_argcount)]
@@ -173,15 +174,18 @@ def _reduce_generator(generator: Any) -> tuple[Any, ...]:
         arguments += values[next(names)]
     if code.co_flags & inspect.CO_VARKEYWORDS:
         options |= values[next(names)]
-    return _call, (function, arguments, options)
+    return functools.partial(function, *arguments, **options), ()
 
 
-def _call(function: Any, arguments: list[Any], options: dict[str, Any]) -> Any:
-    return function(*arguments, **options)
-
-
-def _code(data: bytes, orders: list[Any]) -> CodeType:
-    return salt.with_orders(marshal.loads(data), orders)
+_REDUCERS: dict[type, Callable[[Any], tuple[Any, ...]]] = {
+    # cloudpickle leaves out the file's name, which tracebacks and notes show.
+    CodeType: lambda code: (marshal.loads, (marshal.dumps(code),)),
+    CellType: _reduce_cell,
+    GeneratorType: _reduce_generator,
+    itertools.count: lambda count: (_count, (repr(count),)),
+    type(threading.Lock()): lambda lock: (_lock, ("Lock",)),
+    type(threading.RLock()): lambda lock: (_lock, ("RLock",)),
+}
 
 
 def _function(code: CodeType, namespace: dict[str, Any], cells: Any) -> FunctionType:

@@ -1,12 +1,11 @@
 """A worker as a run sees it: the systems that live on it, and the jobs that it has been sent."""
 
-import pickle
 from collections import deque
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from dataclasses import dataclass
 
 from seqsel.runtime.parallel.messages import Draw, Job, Setup
-from seqsel.runtime.parallel.workforce import Process
+from seqsel.runtime.parallel.workforce import Process, Workforce
 
 
 @dataclass
@@ -15,34 +14,32 @@ class Sent:
 
     future: Future[bytes]
     draws: list[Draw]
-    is_rehearsal: bool
+    is_rebuild: bool
     """Whether it only brings a copy of a system up to some point, and gives no observation."""
     expected: int | None
-    """The checksum that a rehearsal must reach, if it is to catch up with the original."""
+    """The checksum that a rebuild must reach, if it is to catch up with the original."""
 
 
-class Worker:
-    """A process, with a thread that hands it its next job as soon as it has done one."""
+class Worker(Process):
+    """A process that runs systems."""
 
-    def __init__(self, process: Process, setup: Setup) -> None:
-        self.process = process
+    def __init__(self, force: Workforce, setup: Setup, hash_seed: str | None = None) -> None:
+        super().__init__(force, "seqsel.runtime.parallel.host", hash_seed)
         self._setup: Setup | None = setup
-        self._courier = ThreadPoolExecutor(1, "seqsel-worker")
         self.sent: deque[Sent] = deque()
-        self.residents: set[int] = set()
+        self.systems: set[int] = set()
         self.to_release: list[int] = []
-        self.understudy: int | None = None
-        """The system that it is rebuilding to take over, of which it has `rehearsed` so much."""
-        self.rehearsed = 0
+        self.incoming: int | None = None
+        """The system that it is to take over, of which it has `rebuilt` so many observations."""
+        self.rebuilt = 0
 
     def send(self, draws: list[Draw], expected: int | None = None) -> None:
-        """Queue a job."""
-        message = pickle.dumps(Job(draws, self.to_release, self._setup), protocol=5)
-        future = self._courier.submit(self.process.ask, message)
+        """Queue a job of draws."""
+        future = self.submit(Job(draws, self.to_release, self._setup))
         self.sent.append(Sent(future, draws, not draws[0].count, expected))
         self._setup, self.to_release = None, []
 
-    def end(self) -> None:
-        """End the process now, whatever it is doing."""
-        self.process.kill()
-        self._courier.shutdown(cancel_futures=True)
+    def release(self, system: int) -> None:
+        """Have a system closed, with the next job."""
+        self.systems.discard(system)
+        self.to_release.append(system)

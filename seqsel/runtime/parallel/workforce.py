@@ -1,59 +1,56 @@
 """What `workers=` stands for: how many processes may run at once, and where they start."""
 
 import os
-from typing import Any, Protocol
+import pickle
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
 
 from seqsel.errors import InputError
-from seqsel.runtime.parallel import salt
+from seqsel.runtime.parallel import hash_seed
 from seqsel.runtime.parallel.child import Child
 from seqsel.runtime.parallel.cluster import Cluster
 from seqsel.support import checks
 
 MAX_PROCESSES = 128
-
-
-class Process(Protocol):
-    """A worker process, here or on a cluster."""
-
-    @property
-    def is_gone(self) -> bool:
-        """Whether its machine is known to have left the cluster."""
-
-    def ask(self, message: bytes) -> bytes: ...
-    def kill(self) -> None: ...
-
-
-class Workforce(Protocol):
-    """This machine, or a cluster."""
-
-    def size(self) -> int:
-        """Return how many processes may run at once, just now. On a cluster it may be none."""
-
-    def start(self, program: str, hash_salt: str | None = None) -> Process:
-        """Return a new process, which answers with the function `answer` of module `program`."""
-
-    def expect(self, seconds: float, width: int) -> None:
-        """Learn that so much work is to come, which up to `width` processes could share."""
-
-    def dismiss(self) -> None:
-        """Learn that no more is to come."""
+THREAD_NAME = "seqsel-worker"
 
 
 class _ThisMachine:
+    """Has the methods of a `Cluster`, but never grows or shrinks."""
+
+    start = Child
+
     def __init__(self, size: int) -> None:
         self._size = size
 
     def size(self) -> int:
         return self._size
 
-    def start(self, program: str, hash_salt: str | None = None) -> Process:
-        return Child(program, hash_salt or salt.for_workers())
+    def expect(self, seconds: float, width: int) -> None: ...
+    def dismiss(self) -> None: ...
 
-    def expect(self, seconds: float, width: int) -> None:
-        """Do nothing: a machine does not grow."""
 
-    def dismiss(self) -> None:
-        """Do nothing."""
+Workforce = _ThisMachine | Cluster
+
+
+class Process:
+    """A worker process, with a thread that hands it its next job as soon as it has done one.
+
+    It answers with the function `answer` of the module named `program`.
+    """
+
+    def __init__(self, force: Workforce, program: str, seed: str | None = None) -> None:
+        self.child = force.start(program, seed or hash_seed.for_workers())
+        self._sender = ThreadPoolExecutor(1, THREAD_NAME)
+
+    def submit(self, job: object) -> Future[bytes]:
+        """Queue a job, and return its reply to come."""
+        return self._sender.submit(self.child.ask, pickle.dumps(job, protocol=5))
+
+    def end(self) -> None:
+        """End the process now, whatever it is doing."""
+        self.child.kill()
+        self._sender.shutdown(cancel_futures=True)
 
 
 def cores() -> int:
