@@ -11,6 +11,7 @@ from seqsel.adapters.systems import System
 from seqsel.core.settings import Name
 from seqsel.errors import SeqselError
 from seqsel.knockout.entrants import Entrants
+from seqsel.procedures.base import promise
 from seqsel.questions import select
 from seqsel.result import Result
 from seqsel.support.arrays import Indices
@@ -106,9 +107,6 @@ class Rules:
 
 def summarise(result: Result) -> Summary:
     """Keep of a match's result what the tournament needs."""
-    cautions = [
-        line for line in result._snapshot.stop.promise.splitlines() if line.startswith("Caution")
-    ]
     is_won = result.best is not None
     return Summary(
         status=result.status,
@@ -117,5 +115,11 @@ def summarise(result: Result) -> Summary:
         observations=sum(result.observations.values()),
         delta=result.settings.delta or 0.0,
         warnings=result.warnings,
-        remark=" ".join(cautions) if is_won else result._snapshot.stop.text,
+        remark=_caution(result) if is_won else result._snapshot.stop.text,
     )
+
+
+def _caution(result: Result) -> str:
+    """Return the lines that the procedure added to the promise that all of them make."""
+    common = len(promise(result.settings, "").splitlines())
+    return " ".join(result._snapshot.stop.promise.splitlines()[common:])

@@ -13,7 +13,7 @@ from seqsel.core.settings import MAX_SYSTEMS, Settings
 from seqsel.errors import InputError, SeqselError
 from seqsel.knockout.entrants import Entrants
 from seqsel.knockout.matches import Match, Rules, Summary
-from seqsel.knockout.scorebook import Scorebook
+from seqsel.knockout.progress_file import Format, ProgressFile
 from seqsel.knockout.standings import Tournament, agree
 from seqsel.procedures import OCBA, ChickInoue, CompareWithStandard, Procedure, or_default
 from seqsel.runtime.parallel import hash_seed
@@ -25,6 +25,8 @@ from seqsel.trace.frames import FilePath
 
 if TYPE_CHECKING:
     from distributed import Client
+
+_FORMAT = Format("tournament", 1, entries="matches", redone="its match will be played again")
 
 
 def tournament(
@@ -57,16 +59,10 @@ def tournament(
             default, and with 1, they are played in this process. The result is the same.
         trace: A file to save finished matches in. If it exists, the tournament goes on from it.
     """
-    if checks.whole_number("group_size", group_size, 2) > MAX_SYSTEMS:
-        raise InputError(f"group_size must be at most {MAX_SYSTEMS:,}, not {group_size:,}")
-    if isinstance(procedure, OCBA | ChickInoue | CompareWithStandard):
-        raise InputError(
-            f"{type(procedure).__name__} makes no promise to pick the best of a match. "
-            "Use Auto, or another procedure that does."
-        )
-    entrants, book = Entrants(systems), None if trace is None else Scorebook(trace)
+    _check_options(group_size, procedure)
+    entrants, file = Entrants(systems), None if trace is None else ProgressFile(trace, _FORMAT)
     if seed is None:
-        seed = book.question.get("seed") if book and book.question else secrets.randbelow(2**32)
+        seed = file.question.get("seed") if file and file.question else secrets.randbelow(2**32)
     question: dict[str, Any] = {"goal": goal, "metric": metric, "crn": crn, "iid": iid}
     question["warmup"] = warmup
     given: dict[str, Any] = {"delta": delta, "confidence": confidence, "seed": seed}
@@ -90,11 +86,21 @@ def tournament(
     # What `select` would refuse is refused now, before any file is made or process started.
     start(rules.systems(first_round[0]), confidence=first_round[0].confidence, **arguments)
     with Pool(rules, 1 if workers is None else workers) as pool:
-        if book:
+        if file:
             question |= {"delta": delta, "confidence": rules.confidence, "seed": rules.seed}
             question |= {"procedure": repr(procedure), "group_size": rules.group_size}
-            book.begin({"systems": entrants.digest()} | question)
-        return _Run(rules, pool, book, progress).to_the_end(first_round)
+            file.begin({"systems": entrants.digest()} | question)
+        return _Run(rules, pool, file, progress).to_the_end(first_round)
+
+
+def _check_options(group_size: int, procedure: Procedure | None) -> None:
+    if checks.whole_number("group_size", group_size, 2) > MAX_SYSTEMS:
+        raise InputError(f"group_size must be at most {MAX_SYSTEMS:,}, not {group_size:,}")
+    if isinstance(procedure, OCBA | ChickInoue | CompareWithStandard):
+        raise InputError(
+            f"{type(procedure).__name__} makes no promise to pick the best of a match. "
+            "Use Auto, or another procedure that does."
+        )
 
 
 class _Undecided(Exception):
@@ -106,10 +112,12 @@ class _Run:
         self,
         rules: Rules,
         pool: Pool[Match, Summary],
-        book: Scorebook | None,
+        file: ProgressFile | None,
         progress: bool | None,
     ) -> None:
-        self._rules, self._pool, self._book = rules, pool, book
+        self._rules, self._pool, self._file = rules, pool, file
+        entries = file.entries if file else []
+        self._saved = {(round, number): Summary(*rest) for round, number, *rest in entries}
         self._played: list[tuple[Match, Summary]] = []
         self._warnings: list[str] = []
         self._checks_hash_seed = pool.parcel is not None and pool.parcel.hash_seed_may_matter
@@ -121,7 +129,7 @@ class _Run:
             with self._progress() as self._advance:
                 self._play_rounds(matches)
         except KeyboardInterrupt:
-            how = "The same call goes on from there." if self._book else "trace= saves matches."
+            how = "The same call goes on from there." if self._file else "trace= saves matches."
             return self._result("interrupted", f"It was stopped by Ctrl-C. {how}")
         except _Undecided as undecided:
             return self._result(*undecided.args)
@@ -136,23 +144,26 @@ class _Run:
             winners = self._winners(self._rules.draw(round, np.sort(winners)))
 
     def _winners(self, matches: list[Match]) -> list[int]:
-        saved, before = self._book.saved if self._book else {}, len(self._played)
+        saved, before = self._saved, len(self._played)
         self._played += [(match, saved[match[:2]]) for match in matches if match[:2] in saved]
         if self._played and not before:
             self._check_the_model()
         to_play = [match for match in matches if match[:2] not in saved]
         for position, summary in self._pool.outcomes(to_play, str):
-            match = to_play[position]
-            if summary.status != "selected":
-                raise _Undecided(summary.status, f"In {match}: {summary.remark}")
-            self._played.append((match, summary))
-            if self._book:
-                self._book.add(match, summary)
-            self._advance(match)
-            if self._checks_hash_seed:
-                self._checks_hash_seed = False
-                self._warnings += [hash_seed.WARNING] * (not agree(self._rules(match), summary))
+            self._record(to_play[position], summary)
         return [int(match.group[summary.winner]) for match, summary in self._played[before:]]
+
+    def _record(self, match: Match, summary: Summary) -> None:
+        if summary.status != "selected":
+            raise _Undecided(summary.status, f"In {match}: {summary.remark}")
+        self._played.append((match, summary))
+        if self._file:
+            self._file.add([match.round, match.number, *summary])
+        self._advance(match)
+        if self._checks_hash_seed:
+            self._checks_hash_seed = False
+            if not agree(self._rules(match), summary):
+                self._warnings.append(hash_seed.WARNING)
 
     def _check_the_model(self) -> None:
         """Play the quickest of the saved matches again, since the file does not hold the model."""
@@ -167,9 +178,9 @@ class _Run:
                 )
 
     def _result(self, status: str, remark: str) -> Tournament:
-        if self._book:
-            self._book.write()
-            self._warnings += filter(None, [self._book.failure])
+        if self._file:
+            self._file.write()
+            self._warnings += filter(None, [self._file.failure])
         return Tournament._of(self._rules, self._played, status, remark, self._warnings)
 
     @contextmanager

@@ -18,6 +18,7 @@ from seqsel.knockout.matches import Rules
 from seqsel.models import Normal, configure
 
 QUESTION = {"delta": 0.5, "goal": "max", "procedure": seqsel.KN(n0=5), "group_size": 4, "seed": 1}
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 tournament = partial(seqsel.tournament, **QUESTION)
 
 
@@ -226,9 +227,48 @@ def test_bad_input_is_named():
 
 
 def test_a_file_of_format_1_is_taken_up_where_it_ends(tmp_path):
-    saved = (Path(__file__).parents[1] / "fixtures/tournament-1.jsonl").read_bytes()
+    saved = (FIXTURES / "tournament-1.jsonl").read_bytes()
     (path := tmp_path / "matches.jsonl").write_bytes(saved)
     resumed = seqsel.tournament(FIELD, trace=path, **QUESTION)
     assert resumed.to_dict() == seqsel.tournament(FIELD, **QUESTION).to_dict()
     assert path.read_bytes().startswith(saved)
     assert len(path.read_bytes().splitlines()) == 1 + 8 + 2 + 1
+
+
+def close_field():
+    """Return systems so close that other rules would pick other winners, at another cost."""
+    return seqsel.grid(normal, mean=[i / 100 for i in range(30)])
+
+
+@pytest.mark.parametrize(
+    ("name", "procedure", "rules_change"),
+    [("kn", seqsel.KN(n0=5), False), ("auto", None, False), ("auto", None, True)],
+)
+def test_the_matches_that_release_0_2_0_saved_stand(
+    name, procedure, rules_change, tmp_path, monkeypatch
+):
+    def other_rules(systems, **arguments):
+        return seqsel.select(systems, **arguments | {"procedure": seqsel.KN(n0=7)})
+
+    if rules_change:
+        monkeypatch.setattr("seqsel.knockout.matches.select", other_rules)
+    # Each file holds the first round's eight matches, and one of the second's two.
+    saved = (FIXTURES / f"tournament-1-{name}-unfinished.jsonl").read_bytes()
+    (path := tmp_path / "matches.jsonl").write_bytes(saved)
+    resumed = tournament(close_field(), trace=path, procedure=procedure, iid=True)
+
+    assert (resumed.status, path.read_bytes().startswith(saved)) == ("selected", True)
+    entries = [json.loads(line)[1:] for line in path.read_text().splitlines()[1:]]
+    assert [entry[:2] for entry in entries[8:]] == [[2, 1], [2, 2], [3, 1]]
+    played = [[*match[:2], *summary] for match, summary in resumed._played]
+    assert played == entries
+    assert resumed.observations == sum(entry[5] for entry in entries)
+    if procedure is not None:
+        assert resumed == tournament(close_field(), procedure=procedure, iid=True)
+
+
+def test_the_finals_caution_is_shown_however_it_is_worded(monkeypatch):
+    monkeypatch.setattr(seqsel.Auto, "_caution", lambda *arguments: "Mind the rare events.")
+    assert "Mind the rare events." in str(tournament(FIELD, procedure=None, iid=True))
+    # A procedure that adds nothing to its promise leaves no remark.
+    assert {summary.remark for _, summary in tournament(FIELD)._played} == {""}

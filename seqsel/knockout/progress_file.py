@@ -1,30 +1,43 @@
-"""The file of a tournament's finished matches: a line of JSON for the question, then one each."""
+"""The file that lets a long run go on: a line of JSON for its question, then one for each entry."""
 
 import json
 import math
 import os
 import time
 import zlib
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 from seqsel.errors import TraceError
-from seqsel.knockout.matches import Match, Summary
 from seqsel.trace import disk
 from seqsel.trace.frames import FilePath, as_path
 
-FORMAT, VERSION = "seqsel tournament", 1
 _SYNC_SECONDS = 1.0
 
 
-class Scorebook:
+class Format(NamedTuple):
+    """What a file holds. Only `run` and `version` are stored; the rest is for messages."""
+
+    run: str
+    """The kind of run, such as "tournament"."""
+    version: int
+    entries: str
+    """What is saved, such as "matches"."""
+    redone: str
+    """What becomes of an entry whose line is deleted."""
+
+
+class ProgressFile:
     """Reads the file at `path`, if there is one. It is open only while a line is written."""
 
-    def __init__(self, path: FilePath) -> None:
-        self._path = as_path(path).absolute()
+    def __init__(self, path: FilePath, format: Format) -> None:
+        self._path, self._format = as_path(path).absolute(), format
+        self._name = f"seqsel {format.run}"
         self.question: dict[str, Any] = {}
-        self.saved: dict[tuple[int, int], Summary] = {}
+        self.entries: list[list[Any]] = []
+        """Those that the file held when it was opened."""
         self.failure = ""
-        """Why the latest matches are not in the file, if they are not."""
+        """Why the latest entries are not in the file, if they are not."""
         self._unwritten, self._size, self._synced_at = b"", 0, -math.inf
         self._length: int | None = None
         """That of the file as this run last left it, if known."""
@@ -41,18 +54,18 @@ class Scorebook:
             if (saved := self.question.get(key)) != value:
                 what = "other systems" if key == "systems" else f"{key}={saved!r}, not {value!r}"
                 raise TraceError(
-                    f"{self._path} holds a tournament with {what}. To go on with it, ask the "
-                    "same question. To start anew, choose another name or delete the file."
+                    f"{self._path} holds a {self._format.run} with {what}. To go on with it, ask "
+                    "the same question. To start anew, choose another name or delete the file."
                 )
         if not self.question:
-            self._unwritten = _line({"format": FORMAT, "version": VERSION} | question)
+            header = {"format": self._name, "version": self._format.version}
+            self._unwritten = _line(header | question)
         self.write()
         if self.failure:
             raise TraceError(self.failure)
 
-    def add(self, match: Match, summary: Summary) -> None:
-        """Save a finished match."""
-        entry = [match.round, match.number, *summary]
+    def add(self, entry: Sequence[object]) -> None:
+        """Save a list or tuple of values that JSON can hold."""
         self._unwritten += _line([_checksum(entry), *entry])
         self.write(sync=time.monotonic() - self._synced_at > _SYNC_SECONDS)
 
@@ -71,7 +84,9 @@ class Scorebook:
                     disk.sync(file)
                     self._synced_at = time.monotonic()
         except OSError as error:
-            self.failure = f"Cannot save the matches in {self._path}: {error.strerror}."
+            self.failure = (
+                f"Cannot save the {self._format.entries} in {self._path}: {error.strerror}."
+            )
         else:
             self._length = self._size = self._size + len(self._unwritten)
             self._unwritten, self.failure = b"", ""
@@ -88,29 +103,30 @@ class Scorebook:
                     check, *entry = json.loads(line)
                     if check != _checksum(entry):
                         raise ValueError
-                    self.saved[entry[0], entry[1]] = Summary(*entry[2:])
+                    self.entries.append(entry)
                 except (ValueError, TypeError):
                     raise TraceError(
-                        f"{self._path} is damaged at line {number:,}. Delete that line, and its "
-                        "match will be played again."
+                        f"{self._path} is damaged at line {number:,}. Delete that line, and "
+                        f"{self._format.redone}."
                     ) from None
                 self._size += len(line)
 
     def _header(self, line: bytes) -> dict[str, Any]:
         try:
             header = dict(json.loads(line))
-            is_ours = header["format"] == FORMAT and line.endswith(b"\n")
-            is_newer = header["version"] > VERSION
+            is_ours = header["format"] == self._name and line.endswith(b"\n")
+            is_newer = header["version"] > self._format.version
         except (ValueError, TypeError, KeyError):
             is_ours = False
         if not is_ours:
             raise TraceError(
-                f"{self._path} exists, and is not the file of a tournament. Choose another name."
+                f"{self._path} exists, and is not the file of a {self._format.run}. "
+                "Choose another name."
             )
         if is_newer:
             raise TraceError(
                 f"{self._path} has format {header['version']}, from a newer seqsel; this one "
-                f"reads up to format {VERSION}. Upgrade seqsel to go on with it."
+                f"reads up to format {self._format.version}. Upgrade seqsel to go on with it."
             )
         return header
 
