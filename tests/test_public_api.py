@@ -15,7 +15,7 @@ import typer
 from seqsel.cli.app import app
 
 ROOT = Path(__file__).parents[1]
-MODULES = ["", ".analysis", ".comparison", ".constants", ".evaluation", ".models"]
+MODULES = ["", ".analysis", ".comparison", ".constants", ".evaluation", ".knockout", ".models"]
 AGILE = ["Parameters", "steady_state", "terminating"]
 
 
@@ -44,7 +44,7 @@ def described(name, thing):
 
 
 MADE_BY_SEQSEL = {
-    *("Comparison", "Evaluation", "Explanation", "Interval", "Request", "Result"),
+    *("Comparison", "Evaluation", "Explanation", "Interval", "Request", "Result", "Tournament"),
     *("Elimination", "Event", "Note", "Stop", "VarianceUpdate", "Warmup"),
 }
 
