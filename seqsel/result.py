@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
-_SETTINGS_IN_DICT = ("seed", "delta", "goal", "metric", "confidence", "crn", "subset", "warmup")
+_SHARED_FIELDS = [each.name for each in fields(ResultFields)]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -31,11 +31,12 @@ class Result(ResultFields):
     @classmethod
     def _of(cls, ledger: Ledger, surplus: int = 0) -> "Result":
         snapshot = Snapshot.of(ledger, surplus)
-        return cls(**_shared_fields(snapshot), _snapshot=snapshot)
+        return cls(**_named(snapshot, *_SHARED_FIELDS), _snapshot=snapshot)
 
     def __post_init__(self) -> None:
         # What `dataclasses.replace` changes must change in what is shown too.
-        object.__setattr__(self, "_snapshot", replace(self._snapshot, **_shared_fields(self)))
+        shared = _named(self, *_SHARED_FIELDS)
+        object.__setattr__(self, "_snapshot", replace(self._snapshot, **shared))
 
     @property
     def options(self) -> dict[str, Any] | None:
@@ -103,31 +104,23 @@ class Result(ResultFields):
     def to_dict(self) -> dict[str, Any]:
         """Return plain data that JSON can hold. Names that serve as keys become strings."""
         stop = self._snapshot.stop
+        reported = [f.name for f in fields(Elimination) if f.name not in ("formula", "limit")]
         content = {
-            "status": self.status,
-            "best": self.best,
-            "leader": self.leader,
-            "survivors": self.survivors,
-            "tie": self.tie,
+            **_named(self, "status", "best", "leader", "survivors", "tie"),
             "message": stop.text,
             "promise": stop.promise,
             "basis": dict(stop.basis),
-            "options": self.options,
-            "means": self.means,
-            "metrics": self.metrics,
-            "mean_intervals": self.mean_intervals,
-            "within": self.within,
+            **_named(self, "options", "means", "metrics", "mean_intervals", "within"),
             "observations": self.observations,
-            "eliminations": list(map(_elimination_as_dict, self.eliminations)),
+            "eliminations": [_named(e, *reported) | {"reason": e.why} for e in self.eliminations],
             "intervals": self.intervals,
             "intervals_of": stop.intervals_of,
             "warnings": self.warnings,
             "notes": list(map(str, self._snapshot.remarks)),
-            "stage": self.stage,
-            "surplus": self.surplus,
-            "procedure": self.procedure,
+            **_named(self, "stage", "surplus", "procedure"),
             "limits": [asdict(limit) for limit in self.settings.limits],
-            **{name: getattr(self.settings, name) for name in _SETTINGS_IN_DICT},
+            **_named(self.settings, "seed", "delta", "goal", "metric", "confidence"),
+            **_named(self.settings, "crn", "subset", "warmup"),
         }
         return dict(as_json(content))
 
@@ -144,10 +137,5 @@ class Result(ResultFields):
         return summary.as_html(self._snapshot)
 
 
-def _shared_fields(source: ResultFields) -> dict[str, Any]:
-    return {f.name: getattr(source, f.name) for f in fields(ResultFields)}
-
-
-def _elimination_as_dict(event: Elimination) -> dict[str, Any]:
-    names = (f.name for f in fields(event) if f.name not in ("formula", "limit"))
-    return {name: getattr(event, name) for name in names} | {"reason": event.why}
+def _named(source: object, *names: str) -> dict[str, Any]:
+    return {name: getattr(source, name) for name in names}

@@ -76,6 +76,9 @@ class Snapshot(ResultFields):
     """All that is shown of a run is made from this. `Result` documents what it passes on."""
 
     stop: Stop
+    total: int
+    mean_array: Floats
+    updates: list[VarianceUpdate]
     paths: Paths
     metric_means: Mapping[Hashable, Floats]
     grid: Sequence[Mapping[str, Any]]
@@ -107,6 +110,9 @@ class Snapshot(ResultFields):
             events=list(events),
             surplus=surplus,
             stop=stop,
+            total=ledger.total,
+            mean_array=np.array(means),
+            updates=updates_of(events),
             paths=ledger.paths(),
             metric_means=ledger.metrics.means(),
             grid=ledger.options,
@@ -122,14 +128,6 @@ class Snapshot(ResultFields):
     def is_decided(self) -> bool:
         return self.status in ("selected", "infeasible")
 
-    @property
-    def total(self) -> int:
-        return sum(self.observations.values())
-
-    @cached_property
-    def mean_array(self) -> Floats:
-        return np.array(list(self.means.values()))
-
     @cached_property
     def dropped(self) -> dict[Name, Elimination]:
         return {event.system: event for event in self.eliminations}
@@ -138,10 +136,6 @@ class Snapshot(ResultFields):
     def remarks(self) -> list[Note]:
         """The notes that are not warnings."""
         return [event for event in self.events if isinstance(event, Note) and not event.warning]
-
-    @cached_property
-    def updates(self) -> list[VarianceUpdate]:
-        return updates_of(self.events)
 
     def update_at(self, stage: float) -> VarianceUpdate | None:
         """Return the variance update that was in force at `stage`."""

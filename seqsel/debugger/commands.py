@@ -1,5 +1,6 @@
 """The debugger's commands."""
 
+import itertools
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import ClassVar
@@ -15,6 +16,8 @@ from seqsel.present.history import History
 from seqsel.selection import Selection
 from seqsel.snapshot import Snapshot
 from seqsel.support.text import label
+
+_FIRST_STEPS = "`next` runs to the first elimination, `why NAME` explains it, `help` has the rest."
 
 
 class Debugger(Shell):
@@ -34,21 +37,17 @@ class Debugger(Shell):
         selection: Selection,
         quietly: Callable[[], AbstractContextManager[object]] = nullcontext,
     ) -> None:
-        super().__init__()
         self._selection, self._quietly = selection, quietly
         self._names = Names(selection.result.settings.names)
         self._breakpoints: dict[int, Breakpoint] = {}
-        self._breakpoints_made = 0
+        self._numbers = itertools.count(1)
 
     @property
     def _run(self) -> Snapshot:
         return self._selection.result._snapshot
 
     def interact(self) -> None:
-        self.say(views.introduction(self._run), views.digest(self._run.events))
-        self.say(
-            "`next` runs to the first elimination, `why NAME` explains it, `help` has the rest."
-        )
+        self.say(views.introduction(self._run), views.digest(self._run.events), _FIRST_STEPS)
         super().interact()
 
     def choices(self, command: str) -> Iterable[str]:
@@ -65,19 +64,16 @@ class Debugger(Shell):
         """
         self._forwards(AfterSteps(whole_number("The number of stages", arg or "1", 1)))
 
-    def do_next(self, arg: str) -> None:
+    def do_next(self) -> None:
         """next: go on to the next elimination"""
-        _takes_nothing("next", arg)
         self._forwards(OnElimination())
 
-    def do_update(self, arg: str) -> None:
+    def do_update(self) -> None:
         """update: go on to the next variance update"""
-        _takes_nothing("update", arg)
         self._forwards(OnUpdate())
 
-    def do_continue(self, arg: str) -> None:
+    def do_continue(self) -> None:
         """continue: go on to a breakpoint, or to the end"""
-        _takes_nothing("continue", arg)
         self._forwards()
 
     def do_back(self, arg: str) -> None:
@@ -111,10 +107,9 @@ class Debugger(Shell):
             listed = [f"Breakpoint {n}: {point}." for n, point in self._breakpoints.items()]
             self.say("\n".join(listed) or "There are no breakpoints. See `help break`.")
             return
-        point = self._names.breakpoint(arg)
-        self._breakpoints_made += 1
-        self._breakpoints[self._breakpoints_made] = point
-        self.say(f"Breakpoint {self._breakpoints_made}: {point}.")
+        point, number = self._names.breakpoint(arg), next(self._numbers)
+        self._breakpoints[number] = point
+        self.say(f"Breakpoint {number}: {point}.")
 
     def do_clear(self, arg: str) -> None:
         """clear [N]: remove breakpoint N, or all of them"""
@@ -153,15 +148,13 @@ class Debugger(Shell):
         """
         self.say(explain_pair(self._run, *self._names.pair(arg)))
 
-    def do_notes(self, arg: str) -> None:
+    def do_notes(self) -> None:
         """notes: show the procedure's choices and warnings, with the numbers behind them"""
-        _takes_nothing("notes", arg)
         notes = [e for e in self._run.events if isinstance(e, Note | Stop)]
         self.say(views.log(notes) or "There are no notes so far.")
 
-    def do_events(self, arg: str) -> None:
+    def do_events(self) -> None:
         """events: list all that has happened so far"""
-        _takes_nothing("events", arg)
         self.say(views.log(self._run.events) or "Nothing has happened so far.")
 
     def do_env(self, arg: str) -> None:
@@ -171,9 +164,8 @@ class Debugger(Shell):
             paused = self._selection.environment(name)
         self.say(views.environment(name, paused))
 
-    def do_result(self, arg: str) -> None:
+    def do_result(self) -> None:
         """result: print the result so far, with what is promised"""
-        _takes_nothing("result", arg)
         self.say(self._selection.result)
 
     def do_report(self, arg: str) -> None:
@@ -192,9 +184,8 @@ class Debugger(Shell):
 
     def _forwards(self, *goal: Breakpoint) -> None:
         hit: list[Breakpoint] = []
-        self._move(
-            lambda: hit.extend(run_to(self._selection, [*goal, *self._breakpoints.values()]))
-        )
+        points = [*goal, *self._breakpoints.values()]
+        self._move(lambda: hit.extend(run_to(self._selection, points)))
         for number, point in self._breakpoints.items():
             if any(point is other for other in hit):
                 self.say(f"Stopped at breakpoint {number}: {point}.")
@@ -210,8 +201,7 @@ class Debugger(Shell):
         except KeyboardInterrupt:
             self._recover()
             failure = "Interrupted."
-        run = self._run
-        self.say(views.digest(run.events[seen:]), failure, views.position(run))
+        self.say(views.digest(self._run.events[seen:]), failure, views.position(self._run))
 
     def _recover(self) -> None:
         """A live run hears Ctrl-C between stages, but a replay may be cut off in mid-stage."""
@@ -219,8 +209,3 @@ class Debugger(Shell):
             with suppress(KeyboardInterrupt):
                 self._selection.back()
                 return
-
-
-def _takes_nothing(command: str, argument: str) -> None:
-    if argument:
-        raise InputError(f"`{command}` takes no argument. See `help {command}`.")

@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import ClassVar
 
 from seqsel.debugger import views
-from seqsel.errors import SeqselError
+from seqsel.errors import InputError, SeqselError
 from seqsel.support import checks
 from seqsel.support.text import encodable, label, table
 
@@ -19,10 +19,7 @@ class Shell:
     shortcuts: ClassVar[dict[str, str]] = {}
     repeatable: ClassVar[tuple[str, ...]] = ()
     """The commands that an empty line repeats."""
-
-    def __init__(self) -> None:
-        self._last = ""
-        self._matches: list[str] = []
+    _last = ""
 
     @property
     def commands(self) -> list[str]:
@@ -67,7 +64,7 @@ class Shell:
         self._last = ""
         try:
             command = self._command(word)
-            leaves = bool(getattr(self, f"do_{command}")("".join(argument)))
+            leaves = self._call(command, "".join(argument))
         except SeqselError as error:
             self.say(views.failure(error))
             return False
@@ -108,6 +105,14 @@ class Shell:
         word = word.lower()
         return checks.look_up("command", self.shortcuts.get(word, word), self.commands)
 
+    def _call(self, command: str, argument: str) -> bool:
+        method = getattr(self, f"do_{command}")
+        if inspect.signature(method).parameters:
+            return bool(method(argument))
+        if argument:
+            raise InputError(f"`{command}` takes no argument. See `help {command}`.")
+        return bool(method())
+
     def _help(self, command: str) -> str:
         return inspect.getdoc(getattr(self, f"do_{command}")) or f"{command}: "
 
@@ -118,11 +123,13 @@ class Shell:
         with suppress(ImportError):
             import readline
 
+            matches: list[str] = []
+
             def complete(text: str, state: int) -> str | None:
                 if not state:
                     line = readline.get_line_buffer()[: readline.get_endidx()]
-                    self._matches = self.completions(line)
-                return self._matches[state] if state < len(self._matches) else None
+                    matches[:] = self.completions(line)
+                return matches[state] if state < len(matches) else None
 
             readline.set_completer(complete)
             readline.set_completer_delims(" ")

@@ -124,10 +124,8 @@ def _outcome(run: Snapshot, name: Name) -> str:
 
 def environment(name: Name, paused: simpy.Environment) -> str:
     """Say where a system's simulation is paused."""
-    upcoming = paused.peek()
-    then = (
-        "nothing is scheduled" if upcoming == math.inf else f"its next event is at {upcoming:.10g}"
-    )
+    next_at = paused.peek()
+    then = f"its next event is at {next_at:.10g}" if next_at < math.inf else "nothing is scheduled"
     return f"{label(name)} is paused at time {paused.now:.10g}; {then}."
 
 

@@ -65,11 +65,9 @@ class Explanation:
 def layout(why: Explanation) -> Layout:
     """Return the parts of an explanation as text."""
     values = {"stage": why.stage, **why.basis} if "{stage}" in why._formula else why.basis
-    lines = []
-    if why._formula and why.allowance is not None:
-        lines = working(why._formula, values, why.allowance)
+    lines = "" if why.allowance is None else working(why._formula, values, why.allowance)
     remarks = [*filter(None, [BOUNDARIES.get(boundaries.for_pair(why._formula)), *why._remarks])]
-    return Layout(why.sentence, _comparison(why), "\n".join(lines), basis_rows(values), remarks)
+    return Layout(why.sentence, _comparison(why), lines, basis_rows(values), remarks)
 
 
 def _comparison(why: Explanation) -> list[Row]:
@@ -121,10 +119,9 @@ def _dropped(run: Snapshot, event: Elimination) -> Explanation:
     found = replace(found, status="dropped", sentence=str(event), basis=event.basis)
     if math.isfinite(event.by_mean):
         sign = run.settings.sign if event.limit is None else run.settings.limits[event.limit]._sign
-        gap, of_limit = sign * (event.by_mean - event.mean), event.limit is not None
-        found = replace(
-            found, rival=event.by, rival_mean=event.by_mean, gap=gap, _of_limit=of_limit
-        )
+        gap = sign * (event.by_mean - event.mean)
+        found = replace(found, rival=event.by, rival_mean=event.by_mean, gap=gap)
+        found = replace(found, _of_limit=event.limit is not None)
     if event.formula or not event.reason:
         found = replace(found, allowance=event.allowance, _formula=event.formula)
     # Under limits a loss counts only once the winner meets them, which may be much later.
@@ -163,10 +160,8 @@ def _winner(run: Snapshot) -> Explanation:
     else:
         found = _against_runner_up(run, last)
         said += f" {found.sentence}"
-    found = replace(
-        found, status="selected", sentence=said, basis={**run.stop.basis, **found.basis}
-    )
-    return _remarking(found, *_choices(run))
+    basis = {**run.stop.basis, **found.basis}
+    return _remarking(replace(found, status="selected", sentence=said, basis=basis), *_choices(run))
 
 
 def _runner_up(run: Snapshot) -> Elimination | None:

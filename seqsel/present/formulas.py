@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
 from html import escape
 from textwrap import indent
+from typing import NamedTuple
 
 from seqsel.stats import boundaries
 from seqsel.support import markup
@@ -40,8 +40,7 @@ MEANINGS = {
 _FIELD = re.compile(r"\{([^{}]+)\}")
 
 
-@dataclass(frozen=True)
-class Layout:
+class Layout(NamedTuple):
     """The parts of an explanation, as plain text and in the order in which they are shown."""
 
     sentence: str
@@ -106,11 +105,10 @@ def basis_rows(basis: Mapping[str, float]) -> list[Row]:
     return rows
 
 
-def working(formula: str, values: Mapping[str, float], allowance: float) -> list[str]:
+def working(formula: str, values: Mapping[str, float], allowance: float) -> str:
     """Return the lines that lead from the formula of W, through its numbers, to its value."""
     # Names stand in braces, but str.format is unsafe: the formula may come from anyone's trace.
-    filled = _FIELD.sub(
-        lambda field: figure(values[field[1]]) if field[1] in values else field[1], label(formula)
-    )
+    figures = {key: figure(value) for key, value in values.items()}
+    filled = _FIELD.sub(lambda field: figures.get(field[1], field[1]), label(formula))
     in_symbols = _FIELD.sub(lambda field: _symbol(field[1])[0], label(formula))
-    return [f"W = {in_symbols}", f"  = {filled}", f"  = {number(allowance)}"]
+    return f"W = {in_symbols}\n  = {filled}\n  = {number(allowance)}" if formula else ""

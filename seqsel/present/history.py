@@ -12,8 +12,12 @@ from seqsel.core.settings import Name
 from seqsel.errors import InputError
 from seqsel.present.question import question_of
 from seqsel.snapshot import Snapshot
+from seqsel.stats.boundaries import CURVE
 from seqsel.support import checks
 from seqsel.support.arrays import Floats, Indices
+from seqsel.support.text import label
+
+_LOG_SPAN = 25
 
 
 class History:
@@ -38,6 +42,21 @@ class History:
         if name in self.run.dropped and (by := self.run.dropped[name].by) is not None:
             return by
         return self.order[name == self.order[0]]
+
+    def wants_log_scale(self, names: list[Name]) -> bool:
+        """Whether the first of `names` to go went so early that a linear axis would hide it."""
+        return self.run.stage > _LOG_SPAN * min(map(self.last_stage, names)) > 0
+
+    def outcome(self, name: Name) -> str:
+        """Say in a few words how a system ended."""
+        if (event := self.run.dropped.get(name)) is None:
+            return "selected" if self.run.status == "selected" else "in contention"
+        if not event.stage:
+            return "not needed"
+        if event.limit is not None:
+            return f"missed a limit at {event.stage:,}"
+        by = "" if event.by is None or event.reason else f" by {label(event.by)}"
+        return f"out at {event.stage:,}{by}{' (curve)' * (event.formula == CURVE)}"
 
     def choose_pair(self, system: Name, rival: Name) -> tuple[Name, Name]:
         """Look up two names, either of which may be None for the most telling choice."""

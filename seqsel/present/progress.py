@@ -26,7 +26,7 @@ _LONG_RUN_SECONDS = 180.0
 _LEAST_LOOKS = 5
 _LOOKS_KEPT = 15
 _MAX_LINES_AT_ONCE = 10
-_MAX_SYSTEMS_FOR_STANDING = 2000
+_MAX_COMPARED = 2000
 
 
 class Progress:
@@ -37,11 +37,9 @@ class Progress:
 
     def __init__(self, engine: Engine, wanted: bool | None) -> None:
         self._engine, self._ledger = engine, engine.ledger
+        self._wanted = None if wanted is None else bool(wanted)
         self._side_by_side = kind_of(self._ledger.settings).side_by_side
         self._on_terminal = sys.stderr is not None and sys.stderr.isatty()
-        self._shows = self._on_terminal if wanted is None else wanted
-        self._was_asked_for = bool(wanted)
-        self._forecasts = wanted is not False
         self._started = self._refreshed = time.monotonic()
         self._measured, self._all_started = (self._started, self._ledger.total), False
         self._paces: deque[float] = deque(maxlen=_LOOKS_KEPT)
@@ -56,7 +54,7 @@ class Progress:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        if self._was_asked_for or self._status is not None:
+        if self._wanted or self._status is not None:
             self._show_events()
         if self._status is not None:
             self._status.stop()
@@ -64,15 +62,14 @@ class Progress:
     def refresh(self) -> None:
         """Catch up with the run, if it is time to."""
         now = time.monotonic()
-        if now - self._refreshed < _REFRESH_SECONDS:
+        if self._wanted is False or now - self._refreshed < _REFRESH_SECONDS:
             return
         self._refreshed = now
-        if self._shows:
-            if self._on_terminal:
-                self._show_status()
+        if self._on_terminal:
+            self._show_status()
+        if self._on_terminal or self._wanted:
             self._show_events()
-        if self._forecasts:
-            self._forecast(now)
+        self._forecast(now)
 
     def _show_events(self) -> None:
         events = self._ledger.events[self._events_shown :]
@@ -107,10 +104,7 @@ class Progress:
         ledger, names = self._ledger, self._ledger.settings.names
         alive = ledger.alive.nonzero()[0]
         who = listing([names[i] for i in alive[:10]])
-        if (
-            len(names) <= _MAX_SYSTEMS_FOR_STANDING
-            and (run := Snapshot.of(ledger)).within < math.inf
-        ):
+        if len(names) <= _MAX_COMPARED and (run := Snapshot.of(ledger)).within < math.inf:
             who = question_of(run).standing()
         line = (
             f"stage {ledger.stage:,} | {ledger.total:,} observations{self._time_shown} | "

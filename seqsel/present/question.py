@@ -9,7 +9,7 @@ from seqsel.snapshot import Snapshot
 from seqsel.support.text import Column, label, number, percent, plus_minus, rounded_up
 
 
-class BestMean:
+class BestMeanQuestion:
     """The systems run side by side, and are compared in pairs."""
 
     side_by_side = True
@@ -37,6 +37,13 @@ class BestMean:
         if not within:
             return f"{leads}, and no other seems better"
         return f"{leads}, and is within {rounded_up(within)} of the best"
+
+    def accuracy(self) -> str:
+        """Say how near to the best the pick is, where no intervals show that."""
+        run, confidence = self._run, percent(self._run.settings.confidence)
+        if run.best is None or run.intervals or not 0 < run.within < math.inf:
+            return ""
+        return f"It is within {rounded_up(run.within)} of the best, at {confidence} confidence."
 
     def stage_of(self, survivor: Name) -> int:
         """Return the stage that a survivor has reached."""
@@ -70,8 +77,8 @@ class BestMean:
         return gaps
 
 
-class Cheapest:
-    """The systems run one at a time, from the cheapest up. The members are those of `BestMean`."""
+class CheapestQuestion:
+    """The systems run one at a time, from the cheapest up. The members are documented above."""
 
     side_by_side = False
     leader_verb = "is being tested"
@@ -87,6 +94,9 @@ class Cheapest:
     def standing(self) -> str:
         return f"{label(self._run.leader)} is the cheapest that may meet the limits"
 
+    def accuracy(self) -> str:
+        return ""
+
     def stage_of(self, survivor: Name) -> int:
         return max(0, int(self._run.counted[self._run.settings.index[survivor]]))
 
@@ -100,11 +110,11 @@ class Cheapest:
         return [columns[0], Column("cost", costs), *columns[1:]]
 
 
-def kind_of(settings: Settings) -> type[BestMean | Cheapest]:
+def kind_of(settings: Settings) -> type[BestMeanQuestion | CheapestQuestion]:
     """Return the kind of question that `settings` ask."""
-    return Cheapest if settings.costs else BestMean
+    return CheapestQuestion if settings.costs else BestMeanQuestion
 
 
-def question_of(run: Snapshot) -> BestMean | Cheapest:
+def question_of(run: Snapshot) -> BestMeanQuestion | CheapestQuestion:
     """Return the question that a run answers."""
     return kind_of(run.settings)(run)

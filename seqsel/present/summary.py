@@ -1,6 +1,5 @@
 """Put a result into plain words, for a terminal or a notebook."""
 
-import math
 from collections.abc import Iterator, Sequence
 
 from seqsel.core.events import DeltaFixed, Note
@@ -9,18 +8,7 @@ from seqsel.present.question import question_of
 from seqsel.snapshot import Snapshot
 from seqsel.stats.diagnostics import DRIFT_THRESHOLD
 from seqsel.support import markup
-from seqsel.support.text import (
-    Column,
-    by_row,
-    encodable,
-    label,
-    listing,
-    number,
-    percent,
-    rounded_up,
-    table,
-    wrapped,
-)
+from seqsel.support.text import Column, by_row, encodable, label, listing, number, table, wrapped
 
 _MAX_ROWS = 60
 # Keys in the basis of an event. Traces store them, so they never change.
@@ -47,11 +35,8 @@ def headline(run: Snapshot) -> str:
 
 def verdict(run: Snapshot) -> list[str]:
     """Return the paragraphs that qualify the headline."""
-    stop, how_good = run.stop, ""
-    if run.best is not None and not run.intervals and 0 < run.within < math.inf:
-        confidence = percent(run.settings.confidence)
-        how_good = f"It is within {rounded_up(run.within)} of the best, at {confidence} confidence."
-    return [label(line) for line in (stop.text, how_good, *stop.promise.splitlines()) if line]
+    lines = run.stop.text, question_of(run).accuracy(), *run.stop.promise.splitlines()
+    return [label(line) for line in lines if line]
 
 
 def outcomes(run: Snapshot) -> dict[Name, str]:
@@ -120,9 +105,8 @@ def _left_out(run: Snapshot) -> Iterator[str]:
 def _other_means(run: Snapshot) -> str:
     metrics, deciding = run.metrics.get(run.best, {}), run.settings.wanted
     others = [f"{label(name)} {number(x)}" for name, x in metrics.items() if name not in deciding]
-    if others and len(metrics) > 1:
-        return f"Other means of {label(run.best)}: {listing(others)}."
-    return ""
+    has_others = others and len(metrics) > 1
+    return f"Other means of {label(run.best)}: {listing(others)}." if has_others else ""
 
 
 def _notes(run: Snapshot) -> list[Note]:

@@ -13,6 +13,7 @@ from stepping import HOSTILE, kn_margins, outputs, selection, unsettled
 
 import seqsel
 from seqsel.core.ledger import Ledger
+from seqsel.debugger import views
 from seqsel.debugger.commands import Debugger
 from seqsel.models import agile
 
@@ -265,10 +266,10 @@ def test_names_with_spaces_are_completed():
 def test_names_stay_text(capsys, monkeypatch):
     script = f"c\ntable\nevents\nresult\nwhy {HOSTILE[3]}\nwhy _a\\x1b[2J{{b}}\nwhy [red]\n"
     monkeypatch.setattr(sys, "stdin", io.StringIO(script))
+    monkeypatch.setattr(views, "failure", lambda error: pytest.fail(str(error)))
     Debugger(selection(outputs(HOSTILE))).interact()
     said = capsys.readouterr().out
     assert "\x1b" not in said
-    assert "Error" not in said
     assert "mean of [red]" in said
 
 

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from stepping import HOSTILE, every_kind_of_run, kn_margins, kn_numbers, outputs, selection
 
 import seqsel
+from seqsel.present.explanation import layout
 from seqsel.present.formulas import working
 
 
@@ -101,7 +102,7 @@ def test_every_procedure_is_explained():
             assert why.status == (alive if name in result.survivors else "dropped"), kind
             assert why.mean == pytest.approx(mean), kind
             assert not re.search(r"\b(None|nan)\b|\{", str(why)), kind
-            if "W =" in str(why):
+            if layout(why).working:
                 assert by_hand(why) == pytest.approx(why.allowance, abs=1e-4), kind
     assert "no guarantee" in results["OCBA"].explain("a").sentence
     assert "subset of 2" in results["kept two"].explain("a").sentence
@@ -148,4 +149,5 @@ def test_names_stay_text():
 
 
 def test_a_formula_from_a_trace_is_never_evaluated():
-    assert working("{delta.__class__} + {delta}", {"delta": 2}, 1)[1] == "  = delta.__class__ + 2"
+    lines = working("{delta.__class__} + {delta}", {"delta": 2}, 1).splitlines()
+    assert lines[1] == "  = delta.__class__ + 2"

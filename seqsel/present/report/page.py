@@ -24,7 +24,7 @@ def write(run: Snapshot, path: str | os.PathLike[str]) -> None:
         raise InputError(f"A report is written to the path of a file, not {path!r}")
     if is_trace(Path(path)):
         raise InputError(f"{path} is a trace, which a report must not replace. Name another file.")
-    page = render(run)
+    page = _render(run)
     try:
         Path(path).write_text(page, encoding="utf-8")
     except (OSError, ValueError) as error:
@@ -32,8 +32,7 @@ def write(run: Snapshot, path: str | os.PathLike[str]) -> None:
         raise InputError(f"Cannot write the report {path}: {reason}") from None
 
 
-def render(run: Snapshot) -> str:
-    """Return the page."""
+def _render(run: Snapshot) -> str:
     data = json.dumps(payload(run), separators=(",", ":"), ensure_ascii=False)
     warnings = run.warnings[:_MOST_WARNINGS]
     if hidden := len(run.warnings) - len(warnings):

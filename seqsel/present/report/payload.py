@@ -5,7 +5,6 @@ first few, and a table of pairs needs no index.
 """
 
 import base64
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,7 @@ from seqsel.present.explanation import explain, layout
 from seqsel.present.history import History, onward_stages
 from seqsel.present.report import style
 from seqsel.snapshot import LimitEstimates, Snapshot
-from seqsel.stats.boundaries import NAMES
+from seqsel.stats.boundaries import NAMES, Edge
 from seqsel.support.arrays import Floats, Indices
 from seqsel.support.text import label
 
@@ -48,7 +47,7 @@ def payload(run: Snapshot) -> dict[str, Any]:
         "systems": [_system(history, name, i, rivals[i]) for i, name in enumerate(names)],
         "stages": stages.tolist(),
         "left": (len(history.order) - dropped).tolist(),
-        "isLog": style.wants_log_scale(history, names),
+        "isLog": history.wants_log_scale(names),
         "grey": style.GREY,
         "means": _packed(means),
         **_regions(run, positions, rivals, ends, stages, room=_MOST_NUMBERS - len(means)),
@@ -78,11 +77,12 @@ def _regions(
         _variances(Margins(update, run.settings), positions, rivals, size, columns)
         for update, size in zip(updates, sizes, strict=True)
     ]
+    edges = updates[-1]._boundary.edges(updates[-1].stage) if updates else ()
     return {
         "updates": _updates(updates, sizes, stages),
         "columns": columns,
         "variances": _packed(np.concatenate([np.empty(0), *variances])),
-        "boundaries": _boundaries(updates),
+        "boundaries": list(map(_boundary, edges)),
     }
 
 
@@ -132,9 +132,9 @@ def _system(history: History, name: Name, place: int, rival: int) -> dict[str, A
         "colour": style.colour(place),
         "last": history.last_stage(name),
         "dropped": name in history.dropped_at,
-        "outcome": style.outcome(history, name),
+        "outcome": history.outcome(name),
         "rival": rival,
-        "ending": asdict(layout(explain(history.run, name))),
+        "ending": layout(explain(history.run, name))._asdict(),
     }
 
 
@@ -153,18 +153,10 @@ def _limit(estimates: LimitEstimates, positions: Indices) -> dict[str, Any]:
     }
 
 
-def _boundaries(updates: list[VarianceUpdate]) -> list[dict[str, Any]]:
-    return [
-        {
-            "name": NAMES[edge.formula],
-            "remark": formulas.BOUNDARIES[edge.formula],
-            "formula": edge.formula,
-            "power": edge.power,
-            "offset": edge.offset,
-        }
-        for update in updates[-1:]
-        for edge in update._boundary.edges(update.stage)
-    ]
+def _boundary(edge: Edge) -> dict[str, Any]:
+    name, remark = NAMES[edge.formula], formulas.BOUNDARIES[edge.formula]
+    shape = {"formula": edge.formula, "power": edge.power, "offset": edge.offset}
+    return {"name": name, "remark": remark, **shape}
 
 
 def _updates(updates: list[VarianceUpdate], sizes: list[int], stages: Indices) -> list[Any]:

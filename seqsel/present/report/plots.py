@@ -61,7 +61,7 @@ def timeline(run: Snapshot, ax: Axes | None) -> Axes:
     ax.barh(places, ends, height=0.5, color=[style.colour(place) for place in places])
     _name_rows(ax, names)
     outcomes = ax.secondary_yaxis("right")
-    outcomes.set_ticks(places, [_literal(style.outcome(history, name), 40) for name in names])
+    outcomes.set_ticks(places, [_literal(history.outcome(name), 40) for name in names])
     outcomes.tick_params(length=0, labelsize="small")
     outcomes.spines["right"].set_visible(False)
     return _over_stages(ax, "Who was dropped when, and by whom", history, names)
@@ -161,7 +161,7 @@ def _name_rows(ax: Axes, names: list[Name]) -> None:
 
 def _over_stages(ax: Axes, title: str, history: History, names: list[Name]) -> Axes:
     """Finish a plot of the first `names` in the history's order."""
-    if style.wants_log_scale(history, names):
+    if history.wants_log_scale(names):
         ax.set_xscale("log")
         ax.tick_params(axis="x", which="minor", labelbottom=False)
     if len(history.order) > len(names):

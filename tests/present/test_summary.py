@@ -1,0 +1,58 @@
+"""A result in words, for each of the two questions."""
+
+import dataclasses
+import pickle
+import re
+
+import pytest
+from stepping import outputs, selection
+
+import seqsel
+from seqsel.debugger.commands import Debugger
+
+LIMIT = seqsel.Limit(at_least=1.5, tolerance=0.25)
+
+
+def cheapest():
+    """Return a selection in which a and b miss the limit, c meets it, and d costs more."""
+    costs = {"a": 10, "b": 20, "c": 30, "d": 40}
+    return seqsel.Selection(outputs(spacing=1), cost=costs, subject_to=[LIMIT], iid=True, seed=1)
+
+
+def table_in(text):
+    """Return the cells of the table whose first heading is "system"."""
+    table = text[text.index("\nsystem  ") :].strip().split("\n\n")[0]
+    return [re.split("  +", line) for line in table.splitlines()]
+
+
+def test_the_best_mean_is_shown_with_the_gaps_of_the_others():
+    result = selection(outputs()).run()
+    titles, winner, *losers = table_in(str(result))
+    assert titles == ["system", "observations", "outcome", "estimate (95%)"]
+    assert (winner[0], winner[2], winner[3].split()[0]) == ("a", "selected", "mean")
+    for row, event in zip(losers, result.eliminations[::-1], strict=True):
+        gap, rival = re.match(r"(\S+) ± \S+ behind (\w)", row[3]).groups()
+        assert (row[0], rival) == (event.system, event.by)
+        assert float(gap) == pytest.approx(event.gap, abs=0.01)
+
+
+def test_the_cheapest_is_shown_with_the_costs_of_those_that_were_simulated():
+    text = str(cheapest().run())
+    titles, *rows = table_in(text)
+    assert titles == ["system", "cost", "observations", "outcome", str(LIMIT)]
+    shown = [(row[0], row[1], row[3]) for row in rows]
+    assert shown == [("c", "30", "selected"), ("b", "20", "misses"), ("a", "10", "misses")]
+    assert "Not simulated: 1 of the 4 systems." in text
+
+
+def test_the_debugger_lists_the_tested_from_the_dearest_down_and_then_the_rest(capsys):
+    debugger = Debugger(cheapest())
+    debugger.execute("continue")
+    debugger.execute("table all")
+    assert [row[0] for row in table_in(capsys.readouterr().out)[1:]] == list("cbad")
+
+
+def test_a_copy_of_a_result_shows_its_own_fields():
+    result = selection(outputs()).run()
+    assert str(pickle.loads(pickle.dumps(result))) == str(result)
+    assert "Warning: Look out." in str(dataclasses.replace(result, warnings=["Look out."]))
