@@ -6,8 +6,7 @@ from typing import Any
 
 from seqsel.errors import InputError
 
-Readings = dict[str, dict[str, Any]]
-"""Premises, the likeliest first, each with the options that say so."""
+Readings = dict[str, dict[str, Any]]  # Premises, the likeliest first, with options that say so.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,8 +25,7 @@ class Choices:
     header: int | None = None
     last_line: int | None = None
     sheet: str | None = None
-    kind: str = "series"
-    """What the caller takes each series for: a "system" to compare, a "run" or a "measure"."""
+    kind: str = "series"  # What the caller takes each series for: "system", "run" or "measure".
 
 
 class UnclearError(InputError):

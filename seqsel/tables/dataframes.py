@@ -17,28 +17,23 @@ def as_table(data: Any, choices: Choices) -> Table:
         raise InputError("The table is empty")
     if choices == Choices(kind="system") and hasattr(data, "columns"):
         # A pivot names both of its axes.
-        rows, columns = data.index.name, data.columns.name
-        if says(columns) == "run" and rows is not None and says(rows) in ("", "scenario"):
-            data = data.T
+        has_systems = data.index.name is not None and says(data.index.name) in ("", "scenario")
+        data = data.T if has_systems and says(data.columns.name) == "run" else data
     lines = np.arange(len(data)) + 1
     if isinstance(data, np.ndarray):
         columns = [_column(name, cells) for name, cells in enumerate(data.T)]
-        return Table(columns=columns, lines=lines, choices=choices, has_header=False)
+        return Table(columns, lines, choices, has_header=False)
     # A level of the index may hold the systems' names, as it does after a groupby.
-    levels = [
-        (name, data.index.get_level_values(level))
-        for level, name in enumerate(data.index.names)
-        if name is not None and (data.index.nlevels > 1 or data.index.has_duplicates)
-    ]
-    columns = [_series(*item) for item in (*levels, *data.items())]
-    return Table(columns=columns, lines=lines, choices=choices)
+    names = data.index.names if data.index.nlevels > 1 or data.index.has_duplicates else []
+    levels = [(x, data.index.get_level_values(i)) for i, x in enumerate(names) if x is not None]
+    columns = [_column(name, _cells(series)) for name, series in (*levels, *data.items())]
+    return Table(columns, lines, choices)
 
 
-def _series(name: Hashable, series: Any) -> Column:
-    if series.dtype.kind in "fiub":
-        cells = series.to_numpy(dtype=float, na_value=np.nan) if series.hasnans else series
-        return _column(name, np.asarray(cells))
-    return _column(name, np.where(series.isna(), "", np.array(series.astype(object))))
+def _cells(series: Any) -> Any:
+    if series.dtype.kind not in "fiub":
+        return np.where(series.isna(), "", np.array(series.astype(object)))
+    return series.to_numpy(dtype=float, na_value=np.nan) if series.hasnans else np.asarray(series)
 
 
 def _column(name: Hashable, cells: Any) -> Column:
@@ -51,18 +46,23 @@ def _column(name: Hashable, cells: Any) -> Column:
         if len(np.unique(cells[: 2 * MOST_LABELS])) > MOST_LABELS:
             return column
         distinct, codes = np.unique(cells, return_inverse=True)
-        labels = {"" if x != x else x: code for code, x in enumerate(distinct.tolist())}
+        labels = ["" if x != x else x for x in distinct.tolist()]
     else:
-        items = ["" if item is None else item for item in cells.tolist()]
-        for row, item in enumerate(items):
-            if hasattr(item, "__float__") and not np.ndim(item):
-                column.numbers[row] = float(item)
-            elif isinstance(item, str) or not isinstance(item, Hashable):
-                items[row] = str(item).translate(SPACES).strip()
-        column.forms[:] = [item != "" and not hasattr(item, "__float__") for item in items]
-        column.examples["text"] = str(items[column.forms.argmax()]) if column.forms.any() else ""
-        labels = {label: code for code, label in enumerate(dict.fromkeys(items))}
-        codes = np.array([labels[item] for item in items])
+        labels, codes = _read_objects(column, cells.tolist())
     if len(labels) <= MOST_LABELS:
-        column.labels, column.codes = list(labels), codes.astype(np.int16)
+        column.labels, column.codes = labels, codes.astype(np.int16)
     return column
+
+
+def _read_objects(column: Column, items: list[Any]) -> tuple[list[Any], Any]:
+    """Fill `column` from cells of any type; return the different ones, and each cell's code."""
+    labels, codes = dict[Any, int](), []
+    for row, item in enumerate(items):
+        if hasattr(item, "__float__") and not np.ndim(item):
+            column.numbers[row] = float(item)
+        elif isinstance(item, str | None) or not isinstance(item, Hashable):
+            item = "" if item is None else str(item).translate(SPACES).strip()
+        if item != "" and not hasattr(item, "__float__"):
+            column.forms[row], column.examples["text"] = 1, column.examples["text"] or str(item)
+        codes.append(labels.setdefault(item, len(labels)))
+    return list(labels), np.array(codes)

@@ -1,15 +1,15 @@
-"""Recognise what a spreadsheet has worked out from other cells, allowing for its rounding."""
+"""Recognise the rows and series that were worked out from others, allowing for rounding."""
 
 import math
 import re
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from itertools import product
+from itertools import pairwise, product
 
 import numpy as np
 
-from seqsel.support.arrays import Floats
-from seqsel.tables.headings import plain
-from seqsel.tables.table import listed
+from seqsel.support.arrays import Flags, Floats
+from seqsel.tables.headings import BOOKKEEPING, plain, says
+from seqsel.tables.table import Column, Table, listed
 
 _SAMPLE, _MOST_PAIRED, _MOST_SUMMARY_ROWS = 60, 40, 4
 _STEPS = np.array([1, 0.1, 1 / 60, *(10.0**-digits for digits in range(2, 7))])
@@ -37,11 +37,10 @@ _Fit = tuple[int, str, list[int], Floats, Floats]
 
 def formulas(series: Mapping[Hashable, Floats]) -> Iterator[tuple[Hashable, str, bool]]:
     """Yield each series that is a formula of others, and whether its name and place say so too."""
-    if len(series) < 3 or (length := min(map(len, series.values()))) < 3:
-        return
+    length = min(map(len, series.values()), default=0)
     rows = np.linspace(0, length - 1, min(length, _SAMPLE)).astype(int)
     # A constant fits too many formulas to show anything.
-    if len(names := [name for name, values in series.items() if np.ptp(values[rows])]) < 3:
+    if length < 3 or len(names := [name for name in series if np.ptp(series[name][rows])]) < 3:
         return
     sample, found = np.array([series[name][rows] for name in names]), set[int]()
     rounding = np.array(list(map(_rounding, sample)))
@@ -64,11 +63,47 @@ def formulas(series: Mapping[Hashable, Floats]) -> Iterator[tuple[Hashable, str,
             yield names[target], wording, is_hinted(fit) and target > max(operands)
 
 
+def drop_summaries(table: Table) -> None:
+    """Pass over the rows that plainly sum up others, with a note."""
+    summaries = np.zeros(len(table.lines), bool)
+    for column in table.columns:
+        if says(column.name) in (*BOOKKEEPING, "run?", "scenario") or column is table.columns[0]:
+            summaries |= _labelled(column)
+        if says(column.name) in ("run", "run?") and not column.is_text:
+            summaries |= _unnumbered(table, column)
+    if summaries.any() and not summaries.all():
+        lines = listed(table.lines[summaries].tolist())
+        table.keep(~summaries, f"Passed over summary rows: {lines}.")
+
+
+def _labelled(column: Column) -> Flags:
+    """Say which rows are called "Total", "Mean" or the like."""
+    if column.codes is None or not column.examples["text"]:
+        return np.asarray((column.forms == 1) & (says(column.examples["text"]) == "summary"))
+    marked = np.array([says(label) == "summary" for label in column.labels])
+    if column.is_text and says(column.name) not in BOOKKEEPING:
+        # A system may well be called "Max", but then it has as many rows as the others.
+        marked &= (np.bincount(column.codes) == 1) & (len(marked) < len(column.codes))
+    return np.asarray(marked[column.codes])
+
+
+def _unnumbered(table: Table, run: Column) -> Flags:
+    """Say which rows have no run number, if each block of them starts with a mean or a sum."""
+    blank: Flags = np.isnan(run.numbers) & (run.forms == 0)
+    blocks = list(pairwise(np.flatnonzero(np.diff(blank, prepend=True))))[::2]
+    for column, kind in product(table.columns if blocks else [], ("mean", "sum")):
+        x = column.numbers
+        fits = (b - a > 1 and _luck_of_summary(x[a:b], x[b], kind) is not None for a, b in blocks)
+        if not blank[0] and any(np.ptp(x[a:b]) > 0 for a, b in blocks) and all(fits):
+            return blank
+    return np.zeros_like(blank)
+
+
 def summary_row(series: Sequence[Floats]) -> tuple[int, str] | None:
     """Find a last row that sums up those above: how far it is from the end, and what it holds."""
     places = range(min(_MOST_SUMMARY_ROWS, min(map(len, series)) - 3), 0, -1)
     for back, kind in product(places, ("sum", "mean")):
-        chances = [luck_of_summary(values[:-back], values[-back], kind) for values in series]
+        chances = [_luck_of_summary(values[:-back], values[-back], kind) for values in series]
         fits = [chance for chance in chances if chance is not None]
         # One column may be summed up in another way, as a ratio is.
         misfits = len(series) - len(fits)
@@ -77,7 +112,7 @@ def summary_row(series: Sequence[Floats]) -> tuple[int, str] | None:
     return None
 
 
-def luck_of_summary(above: Floats, last: float, kind: str) -> float | None:
+def _luck_of_summary(above: Floats, last: float, kind: str) -> float | None:
     """Return the chance that an observation fits as well as `last`; None if it does not fit."""
     mean, scale = float(above.mean()), len(above) if kind == "sum" else 1
     # The rounding errors of many values mostly cancel.

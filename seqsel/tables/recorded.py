@@ -22,23 +22,29 @@ def read_series(paths: Sequence[Path], choices: Choices) -> Found:
     """Return the series in one file; or those in several, which may hold one system each."""
     if len({path.resolve() for path in paths}) < len(paths):
         raise InputError("The same file is given twice")
-    parts, merged = dict[Path, Found](), Found(is_numbered=True)
+    parts = dict[Path, Found]()
     for path in paths:
         try:
             table = read_table(path, replace(choices, kind="series") if paths[1:] else choices)
             parts[path] = find_series(table)
         except MemoryError:
             raise InputError(f"{path} is too large for the memory that is free") from None
+    return _merge(parts, choices, keep_names=len(paths) == 1 and table.has_header)
+
+
+def _merge(parts: dict[Path, Found], choices: Choices, keep_names: bool) -> Found:
+    """Join the series of the files. Each is named after its file, unless it has a name to keep."""
     names = [name for found in parts.values() for name in found.series]
+    keep_names |= len(parts) == 1 < len(names)
+    merged, first = Found(is_numbered=True), next(iter(parts))
     for path, found in parts.items():
-        is_named = bool(found.key) and len(set(names)) == len(names)
-        if paths[1:] and len(found.series) > 1 and not is_named:
+        is_named = keep_names or (bool(found.key) and len(set(names)) == len(names))
+        if len(found.series) > 1 and not is_named:
             problem = f"{path}: Each file stands for one system, but it has {listed(found.series)}."
             raise UnclearError(problem, one_of_several(found, choices, "where"))
-        if found.unit != (unit := parts[paths[0]].unit):
-            raise InputError(f"{path}: It holds {found.unit}, but {paths[0]} holds {unit}.")
-        is_named |= not paths[1:] and (table.has_header or len(names) > 1)
-        stem = path.stem if len({other.stem for other in paths}) == len(paths) else str(path)
+        if found.unit != (unit := parts[first].unit):
+            raise InputError(f"{path}: It holds {found.unit}, but {first} holds {unit}.")
+        stem = path.stem if len({other.stem for other in parts}) == len(parts) else str(path)
         for key, values in found.series.items():
             if (name := key if is_named else stem) in merged.series:
                 raise InputError(f"{path}: System {name!r} is in an earlier file too.")
@@ -54,9 +60,8 @@ def as_runs_of_one(found: Found) -> Found:
     """Return one series, of which each that was `found` is a run."""
     name, runs = f"{len(found.series):,} runs", list(found.series.values())
     numbers = np.repeat(np.arange(len(runs), dtype=float), list(map(len, runs)))
-    return replace(
-        found, series={name: np.concatenate(runs)}, numbers={name: numbers}, is_numbered=True
-    )
+    values = np.concatenate(runs)
+    return replace(found, series={name: values}, numbers={name: numbers}, is_numbered=True)
 
 
 def one_of_several(found: Found, choices: Choices, flag: str) -> Readings:
@@ -73,10 +78,7 @@ def interpret(found: Found, is_replications: bool | None) -> tuple[str, str]:
     sizes = [len(values) for values in found.series.values()]
     counts = [len(np.unique(found.numbers[name])) for name in found.series if found.is_numbered]
     if counts != sizes and max(counts, default=0) > 1 and is_replications is not False:
-        return (
-            "runs",
-            "Each run has several rows, so it counts once, by their mean." + _START_UP,
-        )
+        return "runs", "Each run has several rows, so it counts once, by their mean." + _START_UP
     if is_replications is not None:
         why = "as asked"
     elif found.is_numbered:

@@ -7,9 +7,10 @@ import numpy as np
 
 from seqsel.support.arrays import Floats
 from seqsel.tables import patterns
+from seqsel.tables.doubts import which_way
 from seqsel.tables.headings import BOOKKEEPING, is_numbered_run, plain, says
 from seqsel.tables.patterns import climbs, counts, is_numbering, is_whole, repeats, rises
-from seqsel.tables.table import Column, Table
+from seqsel.tables.table import Column, Table, listed
 from seqsel.tables.units import MINUTES, has_colons
 
 _DATE = re.compile(r"\d[-/.]\d+[-/.]\d|\d:\d\d|\d[- ][a-z]{3,9}[- ,]+\d|[a-z]{3} \d+, \d", re.I)
@@ -18,35 +19,43 @@ _MOMENT = re.compile(
     r"when|creat|logged|complet|(at|in|out)$|time of)"
 )
 _SPAN = re.compile(r"\b(wait|duration|elapsed|delay|stay|los\b|(cycle|lead|flow|service) time)")
-_LEVEL = re.compile(r"^queue( length| size)?$|in (system|queue)|level$|stock|inventory|wip|census")
 _ENTITY = re.compile(r"(customer|patient|caller|entity|job|arrival) ?\d+")
+# The role that a heading hints at, if the cells bear it out.
+_HINTS = {"run?": "run", "step?": "step", "clock?": "step", "index?": "index", "count?": "index"}
 # Independent values rise this many times in a row about once in forty million.
 _LONG_RISE = 11
 
 
 def assign(table: Table) -> None:
     """Guess the roles that the user has not given."""
-    columns, roles, choices = table.columns, table.roles, table.choices
-    free = [column for column in columns if column not in roles]
-    keys = [c for c in columns if repeats(c) and (c.is_text or says(c.name) in ("run", "scenario"))]
-    roles |= {c: _guess(c, table, [key for key in keys if key is not c]) for c in free}
+    columns, roles, free = table.columns, table.roles, table.having("unknown")
+    keys = [c for c in filter(repeats, columns) if c.is_text or says(c.name) in ("run", "scenario")]
+    roles |= {column: _guess(column, table, keys) for column in free}
+    _settle_doubts(table)
+    if not table.measures:
+        roles |= {c: _measure_or_clock(c) for c in free if _could_be_data(c, table)}
+    names_rows = (first := columns[0]).is_text and len(first.labels) in (0, first.filled)
+    if table.choices.systems_in == "columns" and names_rows and roles[first] not in BOOKKEEPING:
+        roles[first] = "ignored"
+
+
+def _settle_doubts(table: Table) -> None:
+    """Decide the roles in doubt that the other columns, or the user's choices, make clear."""
     if not all(map(has_colons, table.having("measure", "chosen"))):
         # Beside plain numbers, something like 09:30 with any other sign of a clock is one.
         table.give("step", filter(_has_signs_of_clock, table.having("clock")))
-    for column in table.having("misnamed") if choices.column or choices.kind == "measure" else []:
-        is_run = len(choices.column) == 1 and is_whole(column.values)
-        is_time = choices.column and says(column.name) == "step"
-        roles[column] = says(column.name) if is_run or is_time else "measure"
-    # With nothing else to measure, a rising column is sorted data, and one called "time" is a
-    # duration. A lone column without a name is the data, whatever it looks like.
-    for c in [] if table.having("measure", "chosen") else free:
-        is_duration = roles[c] == "step" and not (c.is_text or rises(c.values))
-        is_lone = len(columns) == 1 and not table.has_header
-        if roles[c] in ("rising", "misnamed") or is_duration or is_lone:
-            roles[c] = "clock" if has_colons(c) and _could_be_clock(c) else "measure"
-    first = columns[0]
-    if choices.systems_in == "columns" and first.is_text and len(first.labels) in (0, first.filled):
-        roles[first] = roles[first] if roles[first] in BOOKKEEPING else "ignored"
+    chosen = table.choices.column
+    for column in table.having("misnamed") if chosen or table.choices.kind == "measure" else []:
+        is_run = len(chosen) == 1 and is_whole(column.values)
+        is_time = chosen and says(column.name) == "step"
+        table.roles[column] = says(column.name) if is_run or is_time else "measure"
+
+
+def _could_be_data(column: Column, table: Table) -> bool:
+    """With nothing else to measure, a rising column is sorted data, and "time" is a duration."""
+    is_duration = table.roles[column] == "step" and not (column.is_text or rises(column.values))
+    is_alone = len(table.columns) == 1 and not table.has_header
+    return table.roles[column] in ("rising", "misnamed") or is_duration or is_alone
 
 
 def looks_observed(name: Hashable, values: Floats, *runs: Floats) -> bool:
@@ -62,53 +71,51 @@ def looks_observed(name: Hashable, values: Floats, *runs: Floats) -> bool:
     return not is_clock and (is_everyday or (is_bare and bool(np.any(np.diff(values) < 0))))
 
 
-def is_level(column: Column, table: Table) -> bool:
-    """Whether `column` looks like a queue or a stock, with a row for each change."""
-    clocks = [c for c in table.having("step") if says(c.name) == "step" and c.filled > 20]
-    gaps = np.diff(clocks[0].values) if clocks else np.empty(0)
-    if len(gaps := gaps[gaps > 0]) < 20 or not is_whole(column.values) or column.filled < 20:
-        return False
-    moves = np.abs(np.diff(column.values))
-    counts_up_and_down = np.mean(moves <= 1) > 0.95 and np.mean(moves == 1) > 0.3
-    is_named = _LEVEL.search(plain(column.name)) and "time" not in plain(column.name)
-    looks_so = is_named or (counts_up_and_down and np.ptp(column.values) > 1)
-    return bool(looks_so) and len(np.unique(gaps.round(6))) > 5
-
-
 def _guess(column: Column, table: Table, keys: list[Column]) -> str:
-    kind, values, is_first = says(column.name), column.values, column is table.columns[0]
+    kind, others = says(column.name), [key for key in keys if key is not column]
     if not column.filled:
         return "empty"
     if column.is_text:
         return kind if kind in BOOKKEEPING else _text_role(column, table)
-    parts = patterns.split(patterns.joint(*keys)) if keys and kind else []
+    parts = patterns.split(patterns.joint(*others)) if others and kind else []
     runs = [column.numbers[rows] for rows in parts]
     if kind in BOOKKEEPING or (kind == "scenario" and repeats(column)):
-        return (
-            "misnamed"
-            if not has_colons(column) and looks_observed(column.name, values, *runs)
-            else kind
-        )
-    is_long_rise = len(values) > _LONG_RISE and rises(values)
-    is_counter = counts(values, 3 if is_first and list(values[:2]) in ([0, 1], [1, 2]) else 6)
+        is_misnamed = not has_colons(column) and looks_observed(column.name, column.values, *runs)
+        return "misnamed" if is_misnamed else kind
+    return _number_role(column, table, runs)
+
+
+def _number_role(column: Column, table: Table, runs: list[Floats]) -> str:
+    kind, values, role = says(column.name), column.values, _pattern_role(column, table)
     if has_colons(column):
-        is_sure = is_long_rise or is_counter
-        return "step" if is_sure else "clock" if _could_be_clock(column) else "measure"
+        return "step" if role in ("index", "rising") else _measure_or_clock(column)
     if _may_be_setting(column, table):
         return "measure"
-    if kind.endswith("?") and not (kind in ("clock?", "count?") and repeats(column)):
-        role = {"clock?": "step", "count?": "index"}.get(kind, kind[:-1])
-        if rises(values) and kind == "clock?" and len(values) < 8 and not is_counter:
-            # Of "time A" and "time B", one may well rise by chance.
-            role = "rising" if sum(says(c.name) == kind for c in table.columns) > 1 else role
-        if rises(values):
-            return "index" if role == "step" and len(values) < 5 else role
-        is_index = is_first and column.name == "" and is_whole(values)
-        if is_index or (len(values) > 3 and is_numbering(values)) or climbs(*runs or [values]):
-            return role
+    if kind not in _HINTS or (kind in ("clock?", "count?") and repeats(column)):
+        return role
+    if rises(values):
+        return _rising_role(column, table, is_counter=role == "index")
+    is_index = column is table.columns[0] and column.name == "" and is_whole(values)
+    is_numbered = is_index or (len(values) > 3 and is_numbering(values))
+    return _HINTS[kind] if is_numbered or climbs(*runs or [values]) else role
+
+
+def _pattern_role(column: Column, table: Table) -> str:
+    values, is_first = column.values, column is table.columns[0]
     if len(values) == len(column.numbers) > 1 and not np.ptp(values):
         return "constant"
-    return "index" if is_counter else "rising" if is_long_rise else "measure"
+    if counts(values, 3 if is_first and list(values[:2]) in ([0, 1], [1, 2]) else 6):
+        return "index"
+    return "rising" if len(values) > _LONG_RISE and rises(values) else "measure"
+
+
+def _rising_role(column: Column, table: Table, is_counter: bool) -> str:
+    kind, length = says(column.name), len(column.values)
+    # Of "time A" and "time B", one may well rise by chance.
+    may_be_chance = kind == "clock?" and length < 8 and not is_counter
+    if may_be_chance and sum(says(other.name) == kind for other in table.columns) > 1:
+        return "rising"
+    return "index" if _HINTS[kind] == "step" and length < 5 else _HINTS[kind]
 
 
 def _may_be_setting(column: Column, table: Table) -> bool:
@@ -140,6 +147,41 @@ def _has_signs_of_clock(column: Column) -> bool:
     return bool(is_moment or climbs(column.values) or not np.any(np.diff(column.values) < 0))
 
 
-def _could_be_clock(column: Column) -> bool:
+def _measure_or_clock(column: Column) -> str:
+    if not has_colons(column):
+        return "measure"
     is_in_day = 1 <= column.values.max() / (60 if MINUTES in column.units else 1) < 24
-    return (is_in_day and not _SPAN.search(plain(column.name))) or _has_signs_of_clock(column)
+    may_be_time = is_in_day and not _SPAN.search(plain(column.name))
+    return "clock" if may_be_time or _has_signs_of_clock(column) else "measure"
+
+
+def assign_if_sideways(table: Table) -> bool:
+    """Give the roles of a table that has a system in each row, and return whether it is one."""
+    way, free = table.choices.systems_in, table.having("unknown")
+    runs = [c for c in free if is_numbered_run(c.name) and c.filled and not c.is_text]
+    if is_counted := not runs and _are_counted(table, free):
+        runs = free[1:]
+    if way == "columns" or (way is None and (table.choices.column or len(runs) < 2)):
+        return False
+    names = table.having("by") or [c for c in free if says(c.name) == "scenario"][:1]
+    if way is None and (is_counted or not names):
+        raise which_way(table, f"Columns {listed(runs)} are named like replications, not systems.")
+    _assign_sideways(table, runs, names or (free[:1] if is_counted else []))
+    return True
+
+
+def _assign_sideways(table: Table, runs: list[Column], names: list[Column]) -> None:
+    free = table.having("unknown")
+    rest = [c for c in free if c.filled and says(c.name) not in (*BOOKKEEPING, "summary")]
+    labels = [c for c in free if c.is_text] or [c for c in free[:1] if not c.name]
+    table.give("ignored", free)
+    table.give("measure", runs if runs[1:] else rest)
+    table.give("by", names or labels[:1])
+
+
+def _are_counted(table: Table, columns: list[Column]) -> bool:
+    """Whether, after a named column, more than there are rows are headed 0, 1, 2, ..."""
+    first, *others = [str(column.name) for column in columns] or [""]
+    counts = [list(map(str, range(start, start + len(others)))) for start in (0, 1)]
+    is_named = table.choices.kind == "system" and says(first) in ("", "scenario")
+    return is_named and not first.isdigit() and others in counts and len(others) > len(table.lines)

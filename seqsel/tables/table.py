@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Hashable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
+from seqsel.support import checks
 from seqsel.support.arrays import Flags, Floats, Indices
 from seqsel.tables.choices import Choices, Readings, UnclearError
 
@@ -27,16 +29,12 @@ class Column:
 
     name: Hashable
     numbers: Floats
-    forms: NDArray[np.uint8]
-    """The position in `examples` of each cell's unit: 0 for none, and 1 for text."""
+    forms: NDArray[np.uint8]  # Each cell's unit as a position in `examples`: 0 none, 1 text.
     examples: dict[str, str] = field(default_factory=lambda: {"": "", "text": ""})
-    bracketed: str | None = None
-    """A cell whose brackets were read as a minus."""
-    stated_unit: str = ""
-    """Its cell in a row of units."""
+    bracketed: str | None = None  # A cell whose brackets were read as a minus.
+    stated_unit: str = ""  # Its cell in a row of units.
     labels: Sequence[Hashable] = ()
-    codes: NDArray[np.int16] | None = None
-    """Each cell's position in `labels`; None past `MOST_LABELS` different cells."""
+    codes: NDArray[np.int16] | None = None  # Positions in `labels`; None past `MOST_LABELS`.
 
     @property
     def values(self) -> Floats:
@@ -67,6 +65,14 @@ class Column:
         example = list(self.examples.values())[self.forms[row]] or f"{self.numbers[row]:g}"
         return example if self.codes is None else str(self.labels[self.codes[row]])
 
+    def matches(self, value: object) -> Flags:
+        """Say which cells equal `value`, as a number or else as a label."""
+        with suppress(ValueError):
+            if (equal := np.asarray(self.numbers == float(str(value)))).any():
+                return equal
+        label = checks.look_up(f"{self.name!r} of", str(value).translate(SPACES), self.labels)
+        return np.asarray(self.codes == self.labels.index(label))
+
     def take(self, rows: Flags) -> "Column":
         part = replace(self, numbers=self.numbers[rows], forms=self.forms[rows])
         if self.codes is not None:
@@ -75,7 +81,7 @@ class Column:
         return part
 
 
-@dataclass(kw_only=True)
+@dataclass
 class Table:
     """Columns of equal length, and the line of the file or the row of the frame of each row."""
 
@@ -87,8 +93,16 @@ class Table:
     roles: dict[Column, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
+    @property
+    def measures(self) -> list[Column]:
+        return self.having("chosen") or self.having("measure")
+
     def having(self, *roles: str) -> list[Column]:
-        return [column for column in self.columns if self.roles.get(column) in roles]
+        return [column for column in self.columns if self.roles.get(column, "unknown") in roles]
+
+    def named(self, name: Hashable) -> list[Column]:
+        known = checks.look_up("column", name, (column.name for column in self.columns))
+        return [column for column in self.columns if column.name == known]
 
     def give(self, role: str, columns: Iterable[Column]) -> None:
         self.roles |= dict.fromkeys(columns, role)

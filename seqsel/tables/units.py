@@ -1,7 +1,8 @@
 """What a spreadsheet's format adds to a number: a percent or currency sign, brackets, colons."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import chain
 
 from seqsel.tables.headings import plain
 from seqsel.tables.table import Column, Table, listed
@@ -42,11 +43,10 @@ def duration(cell: str) -> tuple[float, str] | None:
     sign, days, hours, minutes, seconds, fraction = match.groups("")
     if days and (sign or not hours):
         return None
-    length = 1440 * int(days or 0) + 60 * int(hours or 0) + int(minutes)
-    length_in_full = length + float(seconds + fraction.replace(",", ".")) / 60
+    length = float(1440 * int(days or 0) + 60 * int(hours or 0) + int(minutes))
+    length += float(seconds + fraction.replace(",", ".")) / 60
     # 27:03 is 27.05 of its first field, be that hours or minutes, so there is no need to guess.
-    unit = MINUTES if hours or fraction else LEADING_FIELD
-    return -length_in_full if sign else length_in_full, unit
+    return -length if sign else length, MINUTES if hours or fraction else LEADING_FIELD
 
 
 def has_colons(column: Column) -> bool:
@@ -54,41 +54,44 @@ def has_colons(column: Column) -> bool:
     return MINUTES in column.units or LEADING_FIELD in column.units
 
 
-def common_unit(table: Table, columns: list[Column], is_wide: bool) -> str:
-    """Return the one unit of `columns`, and note how they were read; refuse a mixture."""
-    seen: dict[str, tuple[Column, int]] = {}
-    for column in columns:
+def common_unit(table: Table, is_wide: bool) -> str:
+    """Return the one unit of the measures, and note how they were read; refuse a mixture."""
+    shown = list(_units_shown(table, is_wide))
+    unit, column, _ = shown[0] if shown else ("", table.measures[0], 0)
+    for other, where, row in filter(lambda found: found[0] != unit, shown):
+        problem = f"There are different units: {unit or 'plain numbers'} in {column.name!r}, but "
+        problem += f"{other or 'plain numbers'} in {where.name!r}."
+        if {unit, other} == {MINUTES, LEADING_FIELD}:
+            raise table.error(problem, "Write them all as h:mm:ss.", row=row)
+        raise table.error(problem, "Convert them, or choose with --column.", row=row)
+    stated = [c.stated_unit for c in table.measures if table.choices.kind == "system"]
+    listings = (c.labels for c in table.columns if plain(c.name) in ("unit", "units"))
+    if units := _mixture(map(str, chain(stated, *listings))):
+        remedy = "Convert them, or choose with --column or --where."
+        raise table.error(f"There are different units: {units}.", remedy)
+    if unit:
+        table.notes.append(f"Read the values as {unit}: {column.examples[unit]}.")
+    if cells := [column.bracketed for column in table.measures if column.bracketed]:
+        table.notes.append(f"Read numbers in brackets, such as {cells[0]}, as negative.")
+    return unit or "plain numbers"
+
+
+def _units_shown(table: Table, is_wide: bool) -> Iterator[tuple[str, Column, int]]:
+    """Yield each unit that the cells of a measure show, with the column and the first row."""
+    for column in table.measures:
         # Accounts often show the currency on their first row only.
         is_money = is_wide and table.has_header and "amounts" in "".join(column.units)
         for unit, row in sorted(column.units.items(), key=lambda item: item[1]):
             if not unit and is_money and len(column.units) == 2:
                 table.notes.append(f"Took all of {column.name!r} for {max(column.units)} too.")
             else:
-                seen.setdefault(unit, (column, row))
-    for unit, (column, row) in list(seen.items())[1:]:
-        first, (other, _) = next(iter(seen.items()))
-        problem = f"There are different units: {first or 'plain numbers'} in {other.name!r}, but "
-        problem += f"{unit or 'plain numbers'} in {column.name!r}."
-        remedy = "Convert them, or choose with --column."
-        if {first, unit} == {MINUTES, LEADING_FIELD}:
-            remedy = "Write them all as h:mm:ss."
-        raise table.error(problem, remedy, row=row)
-    stated = [column.stated_unit for column in columns if table.choices.kind == "system"]
-    stated += [
-        str(x) for c in table.columns if plain(c.name) in ("unit", "units") for x in c.labels
-    ]
-    if units := _mixture(stated):
-        remedy = "Convert them, or choose with --column or --where."
-        raise table.error(f"There are different units: {units}.", remedy)
-    table.notes += [f"Read the values as {u}: {c.examples[u]}." for u, (c, _) in seen.items() if u]
-    for cell in [column.bracketed for column in columns if column.bracketed][:1]:
-        table.notes.append(f"Read numbers in brackets, such as {cell}, as negative.")
-    return next(iter(seen), "") or "plain numbers"
+                yield unit, column, row
 
 
-def heading_warnings(columns: list[Column]) -> list[str]:
-    """Warn of headings in different units, which may also be names: "Review (week)"."""
-    units = _mixture(str(c.name).replace("[", "(").partition("(")[2] for c in columns)
+def heading_warnings(table: Table) -> list[str]:
+    """Warn of systems headed in different units, which may also be names: "Review (week)"."""
+    names = [str(column.name) for column in table.measures if table.choices.kind == "system"]
+    units = _mixture(name.replace("[", "(").partition("(")[2] for name in names)
     return [f"The headings have different units: {units}. No value was converted."] * bool(units)
 
 

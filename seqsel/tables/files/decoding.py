@@ -7,13 +7,8 @@ from itertools import islice
 from seqsel.errors import InputError
 
 # The marks of UTF-32 come first, because the little-endian one starts like that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
+_MARKED = ["utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be", "utf-8"]
+_MARKS = {"\ufeff".encode(name): re.sub("-[lb]e", "", name) for name in _MARKED}
 # A few names are too little to tell rare code pages from common ones, so only these compete.
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949", "cp850", "mac_roman"]
 _BLOCK = 1 << 20
@@ -24,10 +19,8 @@ def encoding_of(data: bytes, source: str, given: str | None) -> tuple[str, list[
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     if encoding := given or marked or _wide_without_mark(data):
         if (line := _first_bad_line(data, encoding)) is not None:
-            raise InputError(
-                f"{source}, line {line}: This is not valid {encoding}. "
-                "Give the file's encoding with --encoding."
-            )
+            problem = f"{source}, line {line}: This is not valid {encoding}."
+            raise InputError(f"{problem} Give the file's encoding with --encoding.")
         return encoding, []
     if b"\0" in data:
         raise InputError(f"{source} holds binary data, not text. Save it as CSV or xlsx.")
@@ -36,10 +29,8 @@ def encoding_of(data: bytes, source: str, given: str | None) -> tuple[str, list[
     # Under a code page, the two spellings of one name would become two systems.
     unusual = re.findall(r"[^\0-\x7f]", data[:_BLOCK].decode("utf-8", "replace"))
     if len(unusual) > 3 * unusual.count("\ufffd"):
-        raise InputError(
-            f"{source}, line {line}: This line is not UTF-8, though others are. Correct it, or "
-            "give the file's encoding with --encoding."
-        )
+        problem = f"{source}, line {line}: This line is not UTF-8, though others are."
+        raise InputError(f"{problem} Correct it, or give the file's encoding with --encoding.")
     guess = _code_page(data)
     if guess is None or _first_bad_line(data, guess) is not None:
         raise InputError(f"{source} is not UTF-8. Give its encoding with --encoding.")
@@ -75,9 +66,8 @@ def _code_page(data: bytes) -> str | None:
 
     # Digits say nothing about a code page, and would drown the few words that do.
     marks = islice(re.finditer(rb"[\x80-\xff][^\r\n,;\t]*", data), 500)
-    words = (
-        re.split(rb"[\r\n,;\t]", data[max(0, m.start() - 20) : m.start()])[-1] + m[0] for m in marks
-    )
+    starts = ((data[max(0, mark.start() - 20) : mark.start()], mark[0]) for mark in marks)
+    words = (re.split(rb"[\r\n,;\t]", before)[-1] + rest for before, rest in starts)
     sample = b" ".join(dict.fromkeys(words))
     western = sample.decode("cp1252", "replace")
     # Western words have their accents one or two at a time; other scripts fill whole words.

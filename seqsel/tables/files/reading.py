@@ -2,7 +2,8 @@
 
 import io
 from array import array
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import partial
 from itertools import dropwhile, islice, takewhile, zip_longest
 from pathlib import Path
 
@@ -12,31 +13,28 @@ from seqsel.errors import InputError
 from seqsel.support import checks
 from seqsel.support.arrays import Indices
 from seqsel.tables.choices import Choices
-from seqsel.tables.files.columns import ColumnBuilder
+from seqsel.tables.files.cells import ColumnBuilder, Row, decimal_mark
 from seqsel.tables.files.delimited import TextRows
-from seqsel.tables.files.header import are_units, find_header
-from seqsel.tables.files.numbers import Row, decimal_mark
+from seqsel.tables.files.header import find_header
 from seqsel.tables.files.workbook import MOST_BYTES, MOST_COLUMNS, SheetRows
 from seqsel.tables.table import Table
 
 MOST_CELLS, _HEAD_ROWS = 100_000_000, 100
 # Larger blocks set off the garbage collector, which doubles the time.
 _BLOCK_ROWS = 300
+_Rows = TextRows | SheetRows
 
 
 def read_table(path: Path, given: Choices) -> Table:
     """Return the table in a text file or a workbook, with notes on how it was read."""
-    source = str(path)
     checks.one_of("--decimal", given.decimal or "point", ("point", "comma"))
-    rows = _open(path, given)
-    names, units, first_line, notes = _names(rows, source, given)
-
-    def data() -> Iterator[Row]:
-        below = dropwhile(lambda row: row[0] < first_line, rows)
-        last = given.last_line
-        return below if last is None else takewhile(lambda row: row[0] <= last, below)
-
-    width = len(names) or max((_filled(c) for _, c in islice(data(), _HEAD_ROWS)), default=0)
+    rows, source = _open(path, given), str(path)
+    head, spaced = _head(rows, source, given), rows.delimiter == " "
+    header, start = find_header(head, source, given.header)
+    first_line, first_cells = head[start]
+    names = [] if header is None else _names(head[header], len(first_cells), source, spaced)
+    data = partial(_between, rows, first_line, given.last_line)
+    width = len(names) or max(_filled(cells) for _, cells in islice(data(), _HEAD_ROWS))
     length = min(rows.length, given.last_line or rows.length) - first_line + 1
     if width > MOST_COLUMNS or length * width > MOST_CELLS:
         limits = f"the limits are {MOST_CELLS:,} cells and {MOST_COLUMNS:,} columns"
@@ -46,28 +44,25 @@ def read_table(path: Path, given: Choices) -> Table:
         decimal, doubts = decimal_mark(data(), rows.delimiter, source)
     headings = names or [f"column {number}" for number in range(1, width + 1)]
     builders = [ColumnBuilder(name, decimal) for name in headings]
-    lines = _fill(builders, data(), source, spaced=rows.delimiter == " ")
-    if not len(lines):
-        raise InputError(f"{source} holds no rows of numbers")
-
-    facts = [rows.description, *(["decimal commas"] if decimal == "comma" else [])]
-    facts += [] if names else ["no header"]
-    notes += [f"Passed over empty rows: {rows.empty_rows:,}."] if rows.empty_rows else []
-    read = f"Read {len(lines):,} rows, from lines {lines[0]} to {lines[-1]} ({', '.join(facts)})."
+    lines = _fill(builders, data(), source, spaced)
     columns = [builder.finish() for builder in builders]
-    for column, unit in zip(columns, units, strict=False):
-        column.stated_unit = unit
-    return Table(
-        columns=columns,
-        lines=lines,
-        choices=given,
-        source=source,
-        has_header=bool(names),
-        notes=[read, *rows.notes, *notes, *doubts],
-    )
+    if header is not None and header + 1 < start:
+        for column, unit in zip(columns, head[header + 1][1], strict=False):
+            column.stated_unit = unit
+    notes = [*_notes(rows, lines, head[:start], header, decimal), *doubts]
+    return Table(columns, lines, given, source, has_header=bool(names), notes=notes)
 
 
-def _open(path: Path, given: Choices) -> TextRows | SheetRows:
+def _notes(rows: _Rows, lines: Indices, top: list[Row], header: int | None, mark: str) -> list[str]:
+    facts = rows.description + ", decimal commas" * (mark == "comma")
+    facts += ", no header" if header is None else ""
+    read = f"Read {len(lines):,} rows, from lines {lines[0]} to {lines[-1]} ({facts})."
+    titles = {n: " ".join(filter(None, cells)) for i, (n, cells) in enumerate(top) if i != header}
+    notes = [read, *rows.notes, *(f"Passed over line {n}: {titles[n]!r:.70}." for n in titles)]
+    return notes + [f"Passed over empty rows: {rows.empty_rows:,}."] * bool(rows.empty_rows)
+
+
+def _open(path: Path, given: Choices) -> _Rows:
     try:
         with path.open("rb") as file:
             # A pipe has no size, so the read itself is capped too.
@@ -79,8 +74,7 @@ def _open(path: Path, given: Choices) -> TextRows | SheetRows:
         raise InputError(f"Cannot read {path}: {error.strerror}") from None
     if size > MOST_BYTES:
         raise InputError(f"{path} is larger than the limit of {MOST_BYTES:,} bytes")
-    data = content.getvalue()
-    if data.startswith(b"PK\x03\x04"):
+    if (data := content.getvalue()).startswith(b"PK\x03\x04"):
         return SheetRows(data, str(path), given)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old or encrypted workbook. Save it as plain xlsx or CSV.")
@@ -89,39 +83,31 @@ def _open(path: Path, given: Choices) -> TextRows | SheetRows:
     return TextRows(data, str(path), given)
 
 
-def _names(
-    rows: TextRows | SheetRows, source: str, given: Choices
-) -> tuple[list[str], list[str], int, list[str]]:
-    """Return the columns' names and units, where given; the first line of data; and notes."""
-    later = islice(dropwhile(lambda row: row[0] < (given.header or 0), rows), _HEAD_ROWS)
-    head = [(n, [c.strip() for c in cells]) for n, cells in later if n <= (given.last_line or n)]
+def _head(rows: _Rows, source: str, given: Choices) -> list[Row]:
+    """Return the first rows, from the header on if the user has given its line."""
+    later = islice(_between(rows, given.header or 0, given.last_line), _HEAD_ROWS)
+    head = [(line, list(map(str.strip, cells))) for line, cells in later]
     if given.header and (not head or head[0][0] != given.header):
         raise InputError(f"{source}, line {given.header}: --header points at no names")
-    if len(head) < 2 and (not head or given.header != 0):
+    if len(head) < (1 if given.header == 0 else 2):
         raise InputError(f"{source} holds {'only one row' if head else 'no rows'}")
-    if given.header is None:
-        header, start = find_header(head, source)
-    elif given.header:
-        header, start = 0, 1 + (len(head) > 2 and are_units(head[1][1], head[0][1]))
-    else:
-        header, start = None, 0
+    return head
 
-    notes = [
-        f"Passed over line {line}: {' '.join(filter(None, cells))!r:.70}."
-        for position, (line, cells) in enumerate(head[:start])
-        if position != header
-    ]
-    if header is None:
-        return [], [], head[start][0], notes
-    names = [" ".join(cell.split()) for cell in head[header][1]]
+
+def _between(rows: Iterable[Row], first: int, last: int | None) -> Iterator[Row]:
+    below = dropwhile(lambda row: row[0] < first, rows)
+    return below if last is None else takewhile(lambda row: row[0] <= last, below)
+
+
+def _names(header: Row, width: int, source: str, spaced: bool) -> list[str]:
+    names = [" ".join(cell.split()) for cell in header[1]]
     # numpy.savetxt starts its header with "# ".
-    if rows.delimiter == " " and names[0] == "#" and len(names) > len(head[start][1]):
+    if spaced and names[0] == "#" and len(names) > width:
         del names[0]
-    names[0] = names[0].removeprefix("# ")
-    if rows.delimiter == " " and len(names) != len(head[start][1]):
-        problem = f"{len(names)} names stand above {len(head[start][1])} columns."
-        raise InputError(f"{source}, line {head[header][0]}: {problem} Quote those with spaces.")
-    return names, head[header + 1][1] if header + 1 < start else [], head[start][0], notes
+    if spaced and len(names) != width:
+        problem = f"{len(names)} names stand above {width} columns."
+        raise InputError(f"{source}, line {header[0]}: {problem} Quote those with spaces.")
+    return [names[0].removeprefix("# "), *names[1:]]
 
 
 def _fill(builders: list[ColumnBuilder], rows: Iterator[Row], source: str, spaced: bool) -> Indices:
@@ -130,10 +116,9 @@ def _fill(builders: list[ColumnBuilder], rows: Iterator[Row], source: str, space
     while block := list(islice(rows, _BLOCK_ROWS)):
         numbers, cells = zip(*block, strict=True)
         columns = list(zip_longest(*cells, fillvalue=""))
-        is_irregular = set(map(len, cells)) != {width}
-        if is_irregular or any("\n" in "".join(column) for column in columns):
-            for row in block:
-                _check_shape(row, width, source, spaced)
+        if set(map(len, cells)) != {width} or "\n" in "".join(map("".join, columns)):
+            for line, row in block:
+                _check_shape(row, width, f"{source}, line {line}:", spaced)
         lines.extend(numbers)
         columns += [("",) * len(block)] * (width - len(columns))
         for builder, column in zip(builders, columns, strict=False):
@@ -141,21 +126,16 @@ def _fill(builders: list[ColumnBuilder], rows: Iterator[Row], source: str, space
     return np.asarray(lines)
 
 
-def _check_shape(row: Row, width: int, source: str, spaced: bool) -> None:
-    line, cells = row
+def _check_shape(cells: list[str], width: int, place: str, spaced: bool) -> None:
     if "\n" in "".join(cells):
-        problem = "A quotation mark opens here and does not close on this line."
-    elif len(cells) > width and _filled(cells) > width:
-        problem = f"It has {_filled(cells)} cells, but the table has {width} columns. Quote any "
-        problem += "cell that holds the delimiter, or pass --delimiter or --header."
-    elif spaced and len(cells) < width:
-        problem = (
-            f"It has {len(cells)} of {width} cells, and spaces do not show which are missing. "
-        )
-        problem += "Write NA for those, or end the data with --last-line."
-    else:
-        return
-    raise InputError(f"{source}, line {line}: {problem}")
+        raise InputError(f"{place} A quotation mark opens here and does not close on this line.")
+    if len(cells) > width and _filled(cells) > width:
+        problem = f"It has {_filled(cells)} cells, but the table has {width} columns."
+        remedy = "Quote any cell that holds the delimiter, or pass --delimiter or --header."
+        raise InputError(f"{place} {problem} {remedy}")
+    if spaced and len(cells) < width:
+        problem = f"It has {len(cells)} of {width} cells, and spaces do not show which are missing."
+        raise InputError(f"{place} {problem} Write NA for those, or end the data with --last-line.")
 
 
 def _filled(cells: list[str]) -> int:

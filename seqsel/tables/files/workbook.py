@@ -12,7 +12,7 @@ from typing import Any
 from seqsel.errors import InputError, SeqselError
 from seqsel.support import checks, extras
 from seqsel.tables.choices import Choices, UnclearError
-from seqsel.tables.files.numbers import Row, Stored, is_number
+from seqsel.tables.files.cells import Row, Stored, is_number
 from seqsel.tables.units import CURRENCY
 
 MOST_BYTES, MOST_COLUMNS, MOST_WORKBOOK_CELLS = 2**31, 10_000, 20_000_000
@@ -24,8 +24,7 @@ class SheetRows:
     delimiter = None
 
     def __init__(self, data: bytes, source: str, given: Choices) -> None:
-        self._source = source
-        self.notes: list[str] = []
+        self._source, self.notes = source, list[str]()
         try:
             # openpyxl warns of styles and extensions, which have no bearing on the numbers.
             with warnings.catch_warnings(action="ignore"):
@@ -34,12 +33,9 @@ class SheetRows:
         except SeqselError:
             raise
         except Exception as error:
-            raise InputError(
-                f"{source} is not a readable xlsx workbook ({type(error).__name__}: {error}). "
-                "Save it again as xlsx or CSV."
-            ) from error
-        self.description = f"sheet {sheet.title!r}"
-        self.length = len(self._rows)
+            problem = f"{source} is not a readable xlsx workbook ({type(error).__name__}: {error})."
+            raise InputError(f"{problem} Save it again as xlsx or CSV.") from error
+        self.description, self.length = f"sheet {sheet.title!r}", len(self._rows)
         self.empty_rows = self._rows[-1][0] - len(self._rows) if self._rows else 0
 
     def __iter__(self) -> Iterator[Row]:
