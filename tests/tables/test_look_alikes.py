@@ -7,6 +7,9 @@ from tidy import advice, design, means
 
 from seqsel import mcb
 from seqsel.errors import InputError
+from seqsel.tables.choices import Choices
+from seqsel.tables.dataframes import as_table
+from seqsel.tables.layout import find_series
 
 WIDE = "1,11.8,9.8\n2,11.9,9.3\n3,11.4,10.7\n4,11.2,10.1\n5,12.3,9.9\n6,12.0,9.1\n"
 
@@ -16,20 +19,26 @@ def log(values, name, gaps=None):
     return pd.DataFrame({"time": np.cumsum(gaps), name: values})
 
 
+def warnings_of_reading(frame):
+    choices = Choices(column=[frame.columns[1]])
+    return find_series(as_table(frame, choices)).warnings
+
+
 def test_a_level_logged_at_each_change_is_warned_of(run):
     rng = np.random.default_rng(2)
     walk = np.abs(np.cumsum(rng.choice([-1, 1], 400)))
     for frame in (log(walk, "x"), log(rng.integers(0, 50, 400), "Stock")):
-        assert "not its average over time" in run("analyze a.csv", frame)["said"]
+        (warning,) = warnings_of_reading(frame)
+        assert "not its average over time" in warning
+        assert warning in run("analyze a.csv", frame)["said"]
         both = pd.concat([frame.assign(scenario=name) for name in "AB"])
-        assert "not its average over time" in " ".join(mcb(both, goal="min").warnings)
+        assert warning in mcb(both, goal="min").warnings
     for frame in (
         log(walk, "queue", gaps=np.full(400, 0.1)),
         log(rng.integers(0, 2, 400), "late"),
         log(rng.integers(0, 50, 400), "time in queue"),
     ):
-        line = f"analyze a.csv --column '{frame.columns[1]}'"
-        assert "average over time" not in run(line, frame)["said"]
+        assert warnings_of_reading(frame) == []
 
 
 def test_stated_units_of_time_must_agree(run):

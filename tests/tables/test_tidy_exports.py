@@ -195,9 +195,10 @@ def test_a_row_of_units_and_no_break_spaces_make_no_difference(run, units, flags
 
 def test_columns_that_are_measures_get_a_warning(run):
     frame = design(run_number=range(6))
-    assert "look like different measures" in run("compare a.csv --min", frame)["said"]
+    warned = run("compare a.csv --min", frame)
+    assert "look like different measures" in warned["said"]
     frame.columns = ["run_number", "wait now", "wait then"]
-    assert "different measures" not in run("compare a.csv --min", frame)["said"]
+    assert len(run("compare a.csv --min", frame)["warnings"]) == len(warned["warnings"]) - 1
 
 
 @pytest.mark.parametrize(
@@ -239,7 +240,7 @@ def test_analyze_prints_a_command_for_each_system(run):
 
 def test_sizes_are_checked_before_the_work(run, monkeypatch):
     wide = pd.DataFrame(np.random.default_rng(1).random((3, 1100))).add_prefix("s")
-    monkeypatch.setattr("seqsel.tables.layout.summary_row", None)
+    monkeypatch.setattr("seqsel.tables.doubts.summary_row", None)
     with pytest.raises(InputError, match="2 to 1,000 systems, not 1,100"):
         run("compare a.csv --min", wide)
     monkeypatch.setattr(reading, "MOST_CELLS", 3000)
