@@ -1,11 +1,13 @@
 """LBATCH and ABATCH (Fishman and Yarberry 1997): batch means, reviewed as the run doubles."""
 
+from dataclasses import replace
+
 from numpy.typing import ArrayLike
 
 from seqsel.analysis.independence import von_neumann
 from seqsel.analysis.inputs import as_series
-from seqsel.analysis.interval import Interval, Review, t_interval
-from seqsel.analysis.steady_state import batch_means, batch_warnings, variance_parameter
+from seqsel.analysis.interval import Interval, Review
+from seqsel.analysis.steady_state import batch_means, batched_interval, variance_parameter
 from seqsel.stats.estimators import means_of_batches
 from seqsel.support import checks
 
@@ -54,14 +56,7 @@ def _reviewed(x: ArrayLike, confidence: float, level: float, keeps_testing: bool
             root_steps += 1
 
     # The last review may see little more than half of the run; the mean takes all of it.
-    return t_interval(
-        series.mean(),
-        review.variance_parameter / len(series),
-        df=review.batches - 1,
-        confidence=confidence,
-        method="ABATCH" if keeps_testing else "LBATCH",
-        observations=len(series),
-        batch_size=review.batch_size,
-        warnings=batch_warnings(series, review.batch_size),
-        reviews=tuple(reviews),
-    )
+    variance, df = review.variance_parameter, review.batches - 1
+    method = "ABATCH" if keeps_testing else "LBATCH"
+    interval = batched_interval(series, variance, df, review.batch_size, confidence, method)
+    return replace(interval, reviews=tuple(reviews))

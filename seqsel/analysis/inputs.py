@@ -6,8 +6,9 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from seqsel.core.observations import LARGEST
+from seqsel.core.usable import LARGEST
 from seqsel.errors import InputError
 from seqsel.support.arrays import Floats
 from seqsel.tables.choices import Choices
@@ -40,21 +41,24 @@ def _as_floats(values: Any, what: str) -> Floats:
         return next(iter(found.values()))
     if isinstance(values, str | bytes | Mapping | set) or not isinstance(values, Iterable):
         raise InputError(f"Expected a sequence of numbers for {what}, not {reprlib.repr(values)}")
+    array = _as_column(values, what)
+    if array.dtype.kind in "fiub":
+        return array.astype(float, copy=False)
+    # One string among numbers makes NumPy turn them all into strings.
+    items = values if isinstance(values, list | tuple) else array
+    return np.array([_as_float(item, position, what) for position, item in enumerate(items)])
+
+
+def _as_column(values: Any, what: str) -> NDArray[Any]:
     if isinstance(values, np.ma.MaskedArray):
         values = np.ma.filled(values.astype(float), np.nan)
     try:
         array = np.asarray(values if hasattr(values, "__array__") else list(values))
     except ValueError:
         raise InputError(f"Expected one number for each observation of {what}") from None
-    if array.ndim == 2 and array.shape[1] == 1:
-        array = array[:, 0]
-    if array.ndim != 1:
+    if array.ndim == 0 or array.shape[1:] not in ((), (1,)):
         raise InputError(f"Expected one column of numbers for {what}, not shape {array.shape}")
-    if array.dtype.kind in "fiub":
-        return array.astype(float, copy=False)
-    # One string among numbers makes NumPy turn them all into strings.
-    items = values if isinstance(values, list | tuple) else array
-    return np.array([_as_float(item, position, what) for position, item in enumerate(items)])
+    return array.reshape(-1)
 
 
 def _as_float(item: Any, position: int, what: str) -> float:
@@ -69,22 +73,25 @@ def _as_float(item: Any, position: int, what: str) -> float:
     raise InputError(f"Observation {position + 1:,} of {what} is {shown}, not a number")
 
 
-def named(data: object, choices: Choices) -> Found:
+def named(data: Any, choices: Choices) -> Found:
     """Return the series in a mapping, a frame, a list of series or the columns of an array."""
-    kind, found = choices.kind, Found()
-    if isinstance(data, np.ndarray) and data.ndim == 2 and data.shape[1] > data.shape[0]:
+    kind, is_table = choices.kind, isinstance(data, np.ndarray) and data.ndim == 2
+    if is_table and data.shape[1] > data.shape[0]:
         raise InputError(
             f"An array needs a column for each {kind}, but this one has more columns "
             f"({data.shape[1]:,}) than rows ({data.shape[0]:,}). Pass list(data) if its rows "
             f"are the {kind}s, or list(data.T) if its columns are."
         )
-    if hasattr(data, "columns") or (isinstance(data, np.ndarray) and data.ndim == 2):
+    if is_table or hasattr(data, "columns"):
         found = find_series(as_table(data, choices))
         # A table of nothing but observations needs no account of its columns.
         found.notes = [note for note in found.notes if found.key or not note.endswith("data.")]
         return found
-    if isinstance(data, list | tuple):
-        data = dict(enumerate(data))
+    return _from_mapping(dict(enumerate(data)) if isinstance(data, list | tuple) else data, kind)
+
+
+def _from_mapping(data: Any, kind: str) -> Found:
+    found = Found()
     if not hasattr(data, "items"):
         raise InputError(f"Expected a mapping from {kind}s to values, not {reprlib.repr(data)}")
     for key, values in data.items():
@@ -119,3 +126,8 @@ def without_warmup(series: Floats, warmup: int, what: str) -> Floats:
             f"A warm-up of {warmup:,} leaves nothing of {what}: it has {len(series):,}"
         )
     return series[warmup:]
+
+
+def runs_without_warmup(runs: list[Floats], warmup: int, whose: str = "") -> list[Floats]:
+    """Return what is left of each run after its `warmup`."""
+    return [without_warmup(run, warmup, f"run {i}{whose}") for i, run in enumerate(runs, 1)]

@@ -89,10 +89,8 @@ class Interval:
                 for r in self.reviews
             ]
             lines += ["", table(rows, ">" * 8)]
-        text = "\n".join(
-            [*lines, *(wrapped([f"Warning: {label(text)}"]) for text in self.warnings)]
-        )
-        return encodable(text)
+        lines += (wrapped([f"Warning: {label(text)}"]) for text in self.warnings)
+        return encodable("\n".join(lines))
 
 
 def t_interval(

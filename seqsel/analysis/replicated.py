@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from seqsel.analysis.independence import is_correlated
-from seqsel.analysis.inputs import as_runs, as_series, without_warmup
+from seqsel.analysis.inputs import as_runs, as_series, runs_without_warmup
 from seqsel.analysis.interval import Interval, t_interval
+from seqsel.analysis.sectioning import sample_quantile
 from seqsel.analysis.sufficiency import rare_event_warnings
 from seqsel.errors import InputError
 from seqsel.support import checks
@@ -39,21 +40,13 @@ def replication_deletion(
     longer runs reduce that.
     """
     warmup = checks.whole_number("warmup", warmup, 0)
-    series = as_runs(runs, least_runs=2)
+    kept = runs_without_warmup(as_runs(runs, least_runs=2), warmup)
     return replace(
-        replication_interval(run_means(series, warmup), confidence=confidence),
-        method=f"the means of {len(series):,} replications",
-        observations=sum(len(run) - warmup for run in series),
+        replication_interval([run.mean() for run in kept], confidence=confidence),
+        method=f"the means of {len(kept):,} replications",
+        observations=sum(map(len, kept)),
         warmup=warmup,
     )
-
-
-def run_means(runs: list[Floats], warmup: int, whose: str = "") -> list[float]:
-    """Return the mean of each run after its `warmup`."""
-    return [
-        float(without_warmup(run, warmup, f"run {number}{whose}").mean())
-        for number, run in enumerate(runs, 1)
-    ]
 
 
 def quantile_interval(y: ArrayLike, *, p: float, confidence: float = 0.95) -> Interval:
@@ -74,10 +67,8 @@ def quantile_interval(y: ArrayLike, *, p: float, confidence: float = 0.95) -> In
             f"that takes {needed:,} or more"
         )
     ordered = np.sort(results)
-    # Rounding keeps 100 * 0.07, which is just above 7 in floating point, from becoming 8.
-    rank = math.ceil(round(n * p, 9))
     return Interval(
-        estimate=float(ordered[rank - 1]),
+        estimate=sample_quantile(ordered, p),
         low=float(ordered[low - 1]),
         high=float(ordered[high - 1]),
         confidence=confidence,

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from seqsel.analysis.inputs import as_runs, as_series, without_warmup
+from seqsel.analysis.inputs import as_runs, as_series, runs_without_warmup
 from seqsel.analysis.interval import Interval, t_interval
 from seqsel.analysis.sufficiency import is_short
 from seqsel.support import checks
@@ -39,8 +39,7 @@ def quantile_of_runs(
     runs: Iterable[ArrayLike], p: float, *, warmup: int, confidence: float
 ) -> Interval:
     """Do the same with independent runs, less a `warmup` each, in the place of batches."""
-    numbered = enumerate(as_runs(runs, least_runs=2), 1)
-    kept = [without_warmup(run, warmup, f"run {number}") for number, run in numbered]
+    kept = runs_without_warmup(as_runs(runs, least_runs=2), warmup)
     return replace(_sectioned(np.concatenate(kept), kept, p, confidence, "runs"), warmup=warmup)
 
 
@@ -48,8 +47,8 @@ def _sectioned(
     whole: Floats, sections: list[Floats], p: float, confidence: float, kind: str
 ) -> Interval:
     p, b = checks.probability("p", p), len(sections)
-    estimate = _quantile(whole, p)
-    squares = sum((_quantile(section, p) - estimate) ** 2 for section in sections)
+    estimate = sample_quantile(whole, p)
+    squares = sum((sample_quantile(section, p) - estimate) ** 2 for section in sections)
 
     needed = math.ceil(round(_LEAST_IN_TAIL / min(p, 1 - p), 6))
     # Correlated output visits its tail in bursts, so even a long section may never get there.
@@ -71,7 +70,8 @@ def _sectioned(
     )
 
 
-def _quantile(values: Floats, p: float) -> float:
+def sample_quantile(values: Floats, p: float) -> float:
+    """Return the smallest of `values` that at least a share `p` of them do not exceed."""
     # Rounding keeps 100 * 0.07, which is just above 7 in floating point, from becoming 8.
     rank = max(1, math.ceil(round(len(values) * p, 9)))
     return float(np.partition(values, rank - 1)[rank - 1])

@@ -26,14 +26,13 @@ def bonferroni(
     if not callable(method):
         raise InputError(f"method must be a function such as batch_means, not {method!r}")
     found = named(measures, Choices(kind="measure"))
-    series, notes = found.series, found.notes
-    if not series:
+    if not found.series:
         raise InputError("There are no measures")
     intervals = {}
-    for name, values in series.items():
+    for name, values in found.series.items():
         try:
-            interval = method(values, confidence=1 - alpha / len(series))
+            interval = method(values, confidence=1 - alpha / len(found.series))
         except InputError as error:
             raise InputError(f"Measure {name!r}: {error}") from None
-        intervals[name] = replace(interval, warnings=(*interval.warnings, *notes))
+        intervals[name] = replace(interval, warnings=(*interval.warnings, *found.notes))
     return intervals

@@ -38,7 +38,7 @@ def batch_means(x: ArrayLike, *, batches: Batches = 20, confidence: float = 0.95
     """Return the batch-means interval, with a fixed number of `batches` or the "sqrt" rule."""
     series, b, m = _batched(x, batches)
     variance = variance_parameter(series[: b * m], m, "bm")
-    return _interval(series, variance, b - 1, m, confidence, "batch means")
+    return batched_interval(series, variance, b - 1, m, confidence, "batch means")
 
 
 def overlapping_batch_means(
@@ -48,7 +48,7 @@ def overlapping_batch_means(
     series, b, m = _batched(x, batches)
     df = estimators.degrees_of_freedom(b * m, m, "obm")
     variance = variance_parameter(series, m, "obm")
-    return _interval(series, variance, df, m, confidence, "overlapping batch means")
+    return batched_interval(series, variance, df, m, confidence, "overlapping batch means")
 
 
 def standardized_time_series(
@@ -70,19 +70,7 @@ def standardized_time_series(
         areas = (series[: b * m] - series[0]).reshape(b, m) @ ((m - 1) / 2 - np.arange(m))
         variance = 12 * float(np.square(areas).mean()) / (m**3 - m)
     method = f"standardized time series, {weights} weights"
-    return _interval(series, variance, b, m, confidence, method)
-
-
-def batch_warnings(series: Floats, batch_size: int) -> tuple[str, ...]:
-    """Warn if the run is too short, or else if its batch means fail von Neumann's test."""
-    if warnings := run_warnings(series):
-        return warnings
-    if not is_correlated(means_of_batches(series, batch_size), 0.05):
-        return ()
-    return (
-        "The batch means are correlated (von Neumann's test at 5%), so the interval is likely too "
-        "narrow. Use a longer run or fewer batches, and check that the warm-up is over.",
-    )
+    return batched_interval(series, variance, b, m, confidence, method)
 
 
 def _batched(
@@ -99,9 +87,16 @@ def _batched(
     return series, b, len(series) // b
 
 
-def _interval(
+def batched_interval(
     series: Floats, variance: float, df: int, batch_size: int, confidence: float, method: str
 ) -> Interval:
+    """Return the interval for the mean of `series`, given its `variance` parameter."""
+    warnings = run_warnings(series)
+    if not warnings and is_correlated(means_of_batches(series, batch_size), 0.05):
+        warnings = (
+            "The batch means are correlated (von Neumann's test at 5%), so the interval is likely "
+            "too narrow. Use a longer run or fewer batches, and check that the warm-up is over.",
+        )
     return t_interval(
         series.mean(),
         variance / len(series),
@@ -110,5 +105,5 @@ def _interval(
         method=method,
         observations=len(series),
         batch_size=batch_size,
-        warnings=batch_warnings(series, batch_size),
+        warnings=warnings,
     )

@@ -8,11 +8,11 @@ from seqsel.stats.diagnostics import FINE_BATCHES, SETTLED, correlation
 from seqsel.stats.estimators import means_of_batches
 from seqsel.support.arrays import Floats
 
-LEAST_EVENTS = 24
+EVENTS_FOR_INTERVAL = 24
 # Independent batches pass this many standard errors about once in 3,000.
 _SIGNIFICANT = 3.4
 # These two were chosen by experiment; benchmarks/interval_coverage.py is their test.
-_SKEWED, _LUMP = 1.0, 6.0
+_SKEWED, _KURTOSIS_WEIGHT = 1.0, 6.0
 
 
 def fine_means(series: Floats) -> Floats:
@@ -44,18 +44,19 @@ def unseen_events(values: Floats) -> float:
     if not np.ptp(values):
         return 1.0
     # This is 1/e for a variance made up of e equal events, and 3/n for n normal values.
-    lumps = float(np.square(squares / squares.sum()).sum())
-    return 1 + _LUMP * max(lumps - 3 / len(values), 0.0)
+    concentration = float(np.square(squares / squares.sum()).sum())
+    return 1 + _KURTOSIS_WEIGHT * max(concentration - 3 / len(values), 0.0)
 
 
 def rare_event_warnings(values: Floats, what: str) -> tuple[str, ...]:
     """Warn if `values` are mostly one number, and the others are few."""
     count = events(values)
-    if not count or count >= min(LEAST_EVENTS, len(values) / 2):
+    if not count or count >= min(EVENTS_FOR_INTERVAL, len(values) / 2):
         return ()
     return (
         f"Only {count} of the {len(values):,} {what} differ from the usual value, so the interval "
-        f"rests on few events and is likely too narrow. Go on until {LEAST_EVENTS} or more do.",
+        f"rests on few events and is likely too narrow. Go on until {EVENTS_FOR_INTERVAL} or "
+        "more do.",
     )
 
 

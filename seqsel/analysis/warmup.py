@@ -48,9 +48,8 @@ def welch(runs: Iterable[ArrayLike], *, window: int) -> Floats:
     sums = np.concatenate([[0], np.cumsum(average - average[-1])])
     centre = np.arange(n - window)
     reach = np.minimum(centre, window)
-    curve: Floats = average[-1] + (sums[centre + reach + 1] - sums[centre - reach]) / (
-        2 * reach + 1
-    )
+    totals = sums[centre + reach + 1] - sums[centre - reach]
+    curve: Floats = average[-1] + totals / (2 * reach + 1)
     return curve
 
 

@@ -5,48 +5,36 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
+from typer import Argument, Context, Option, echo
 
 from seqsel.cli import file_options as reading
-from seqsel.cli.options import AsJson, Maximise, Minimise, goal_from
+from seqsel.cli.options import AsJson, Maximise, Minimise, goal_from, with_options
 from seqsel.errors import InputError
 
+_FILES = Argument(metavar="FILE...", help="One CSV, text or xlsx file, or one for each system.")
+_METHOD = Option(metavar="bmev|bm|replications", help="How to estimate the variance.")
+_WARMUP = Option(min=0, help="Observations to drop from the start of each run.")
+_PAIRED = Option("--paired", help="Each run used the same seed in every system.")
+_DELTA = Option(help="Say how many more runs would settle it to within this.")
+_PLOT = Option(metavar="FILE", help="Also draw the intervals, as PNG, SVG or PDF.")
+_COLUMN = Option(metavar="NAME", help="The measure; or, repeated, the systems.")
 
-@reading.with_file_options
+
+@with_options
 def compare(
-    context: typer.Context,
-    files: Annotated[
-        list[Path],
-        typer.Argument(
-            metavar="FILE...", help="One CSV, text or xlsx file, or one for each system."
-        ),
-    ],
+    context: Context,
+    files: Annotated[list[Path], _FILES],
     minimise: Minimise = False,
     maximise: Maximise = False,
     confidence: reading.Confidence = 0.95,
     replications: reading.Replications = None,
-    method: Annotated[
-        str | None,
-        typer.Option(metavar="bmev|bm|replications", help="How to estimate the variance."),
-    ] = None,
-    warmup: Annotated[
-        int, typer.Option(min=0, help="Observations to drop from the start of each run.")
-    ] = 0,
-    paired: Annotated[
-        bool, typer.Option("--paired", help="Each run used the same seed in every system.")
-    ] = False,
-    delta: Annotated[
-        float | None, typer.Option(help="Say how many more runs would settle it to within this.")
-    ] = None,
-    plot: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Also draw the intervals, as PNG, SVG or PDF."),
-    ] = None,
+    method: Annotated[str | None, _METHOD] = None,
+    warmup: Annotated[int, _WARMUP] = 0,
+    paired: Annotated[bool, _PAIRED] = False,
+    delta: Annotated[float | None, _DELTA] = None,
+    plot: Annotated[Path | None, _PLOT] = None,
     as_json: AsJson = False,
-    column: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME", help="The measure; or, repeated, the systems."),
-    ] = None,
+    column: Annotated[list[str] | None, _COLUMN] = None,
     *,
     options: reading.FileOptions,
 ) -> None:
@@ -63,22 +51,14 @@ def compare(
             flag = "--replications" if replications else "--one-run"
             raise InputError(f"--method {method} does not go with {flag}")
     chosen: Any = method or {None: None, True: "replications", False: "bmev"}[replications]
+    question = with_best.Question(goal, confidence, warmup, chosen, paired, delta)
     with reading.advising(context):
         found, choices = options.read(files, column or (), "system")
-        result, explanation = with_best.compare(
-            found,
-            choices if len(files) == 1 else None,
-            goal=goal,
-            confidence=confidence,
-            method=chosen,
-            warmup=warmup,
-            paired=paired,
-            delta=delta,
-        )
+        result, explanation = with_best.compare(found, None if files[1:] else choices, question)
     systems = f"Found {len(result.means):,} systems: {listed(result.means)}."
     reading.tell(dict.fromkeys([*result.notes, systems, explanation]))
     result = replace(result, notes=[])
-    typer.echo(json.dumps(result.to_dict(), indent=2) if as_json else replace(result, warnings=[]))
+    echo(json.dumps(result.to_dict(), indent=2) if as_json else replace(result, warnings=[]))
     reading.tell(result.warnings, "Warning: ")
     if plot is not None:
         _save(result.plot().figure, plot)

@@ -9,13 +9,14 @@ import typer
 import seqsel
 from seqsel.cli.example import EXAMPLES, problem
 from seqsel.cli.model_file import printing_to_stderr
-from seqsel.cli.run_options import ModelOptions, with_model_options
+from seqsel.cli.options import with_options
+from seqsel.cli.run_options import ModelOptions
 from seqsel.errors import InputError
 
 _TARGET_HELP = "A trace, a model as for `seqsel run`, or an example: agile or clinic."
 
 
-@with_model_options
+@with_options
 def debug(
     target: Annotated[str, typer.Argument(metavar="MODEL.py[:NAME]|TRACE", help=_TARGET_HELP)],
     options: ModelOptions,

@@ -6,9 +6,9 @@ from typing import Annotated, Any
 import typer
 
 import seqsel
-from seqsel.cli.options import AsJson, Csv
+from seqsel.cli.options import AsJson, Csv, with_options
 from seqsel.cli.run import check_csv, conclude
-from seqsel.cli.run_options import RunOptions, with_run_options
+from seqsel.cli.run_options import RunOptions
 from seqsel.errors import InputError
 from seqsel.support import checks
 
@@ -30,7 +30,7 @@ _STANDARD_HELP = "Compare the policies with FIFO as the standard, with delta 1 a
 _FIRST_STAGE = 10
 
 
-@with_run_options
+@with_options
 def example(
     name: Annotated[str, typer.Argument(help="Which example: agile or clinic.")],
     options: RunOptions,
@@ -46,9 +46,9 @@ def example(
 
     check_csv(csv)
     systems, question = problem(checks.look_up("example", name, EXAMPLES))
-    if standard and name != "agile":
-        raise InputError("--standard is for the agile example")
     if standard:
+        if name != "agile":
+            raise InputError("--standard is for the agile example")
         return conclude(_against_fifo(options, as_json), as_json, csv)
     with options.arguments(**question) as arguments:
         print(_INTRODUCTION if name == "agile" else _CLINIC_INTRODUCTION, file=sys.stderr)

@@ -3,15 +3,14 @@
 from collections.abc import Iterable, Mapping
 from itertools import islice
 from statistics import variance
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from seqsel.result import Result
+from seqsel.runtime.streams import Stream
 from seqsel.support.text import percent, table
 
-if TYPE_CHECKING:
-    from seqsel.result import Result
 
-
-def tables(result: "Result", systems: Mapping[str, Any], n0: int) -> str:
+def tables(result: Result, systems: Mapping[str, Any], n0: int) -> str:
     """Return the tables for a finished comparison with the first of `systems`."""
     first_stage = _first_stage(result, systems, n0)
     return "\n\n".join(
@@ -27,10 +26,8 @@ def tables(result: "Result", systems: Mapping[str, Any], n0: int) -> str:
     )
 
 
-def _first_stage(result: "Result", systems: Mapping[str, Any], n0: int) -> dict[str, list[float]]:
+def _first_stage(result: Result, systems: Mapping[str, Any], n0: int) -> dict[str, list[float]]:
     """Simulate the first stage again from its seeds, since a result keeps no observations."""
-    from seqsel.runtime.streams import Stream
-
     start = result.settings.warmup or 0
     return {
         name: list(islice(system(Stream.of(name, result.settings).generator()), start, start + n0))
@@ -48,7 +45,7 @@ def _differences(data: Mapping[str, list[float]]) -> str:
     return _laid_out(rows)
 
 
-def _sample_size(result: "Result", n0: int) -> str:
+def _sample_size(result: Result, n0: int) -> str:
     basis = result.to_dict()["basis"]
     g, delta = basis["g"], basis["delta"]
     constants = f"h = {basis['h']:.3f}, g = {g:.3f}, c = δh/g = {basis['c']:.3f}"
@@ -58,7 +55,7 @@ def _sample_size(result: "Result", n0: int) -> str:
     return f"Case D: {constants}; N = {size} = {result.stage:,}."
 
 
-def _means(result: "Result", names: list[str]) -> str:
+def _means(result: Result, names: list[str]) -> str:
     means, standard = result.means, names[0]
     rows = [["", *names], _row("mean", means.values())]
     if result.best == standard:

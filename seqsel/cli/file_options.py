@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from seqsel.cli.options import with_options
 from seqsel.errors import InputError
 from seqsel.support.text import label, wrapped
 from seqsel.tables.choices import Choices, UnclearError
@@ -73,30 +72,27 @@ class FileOptions:
         return found, choices
 
 
-with_file_options = with_options(FileOptions)
-
-
 @contextmanager
 def advising(context: typer.Context) -> Iterator[None]:
     """Add to a refusal the whole command for each likely reading."""
-
-    def command(options: dict[str, Any]) -> str:
-        words, given = ["seqsel", str(context.command.name)], context.params | options
-        for parameter in sorted(context.command.params, key=lambda each: each.name == "column"):
-            value, flag = given.get(str(parameter.name)), parameter.opts[0]
-            if isinstance(value, dict):
-                value = [f"{name}={each}" for name in value for each in value[name]]
-            if isinstance(value, bool):
-                words += [flag] if value else parameter.secondary_opts
-            elif value not in (None, parameter.default):
-                for each in value if isinstance(value, list | tuple) else [value]:
-                    words += [flag, str(each)] if flag.startswith("-") else [str(each)]
-        return shlex.join(words)
-
     try:
         yield
     except UnclearError as error:
-        raise error.advised(command) from None
+        raise error.advised(lambda reading: _command(context, context.params | reading)) from None
+
+
+def _command(context: typer.Context, given: dict[str, Any]) -> str:
+    words = ["seqsel", str(context.command.name)]
+    for parameter in sorted(context.command.params, key=lambda each: each.name == "column"):
+        value, flag = given.get(str(parameter.name)), parameter.opts[0]
+        if isinstance(value, dict):
+            value = [f"{name}={each}" for name in value for each in value[name]]
+        if isinstance(value, bool):
+            words += [flag] if value else parameter.secondary_opts
+        elif value not in (None, parameter.default):
+            for each in value if isinstance(value, list | tuple) else [value]:
+                words += [flag, str(each)] if flag.startswith("-") else [str(each)]
+    return shlex.join(words)
 
 
 def tell(lines: Iterable[str], prefix: str = "") -> None:

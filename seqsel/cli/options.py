@@ -25,23 +25,21 @@ def goal_from(minimise: bool, maximise: bool) -> Literal["min", "max"]:
     return "min" if minimise else "max"
 
 
-def with_options(group: type) -> Callable[[_Command], _Command]:
-    """Show typer a command's parameter `options` as all the fields of the dataclass `group`."""
+def with_options(command: _Command) -> _Command:
+    """Show typer a command's parameter `options` as all the fields of its dataclass."""
+    own = inspect.signature(command).parameters
+    group = own["options"].annotation
     members = inspect.signature(group).parameters
+    parameters = []
+    for parameter in own.values():
+        parameters += list(members.values()) if parameter.name == "options" else [parameter]
 
-    def expand(command: _Command) -> _Command:
-        parameters = []
-        for parameter in inspect.signature(command).parameters.values():
-            parameters += list(members.values()) if parameter.name == "options" else [parameter]
+    @functools.wraps(command)
+    def expanded(**given: Any) -> None:
+        options = group(**{name: given.pop(name) for name in members})
+        command(options=options, **given)
 
-        @functools.wraps(command)
-        def expanded(**given: Any) -> None:
-            options = group(**{name: given.pop(name) for name in members})
-            command(options=options, **given)
-
-        by_name = [p.replace(kind=inspect.Parameter.KEYWORD_ONLY) for p in parameters]
-        expanded.__signature__ = inspect.Signature(by_name)  # type: ignore[attr-defined]
-        expanded.__annotations__ = {p.name: p.annotation for p in parameters}
-        return expanded
-
-    return expand
+    by_name = [p.replace(kind=inspect.Parameter.KEYWORD_ONLY) for p in parameters]
+    expanded.__signature__ = inspect.Signature(by_name)  # type: ignore[attr-defined]
+    expanded.__annotations__ = {p.name: p.annotation for p in parameters}
+    return expanded

@@ -3,23 +3,20 @@
 import json
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 import seqsel
 from seqsel.cli.model_file import printing_to_stderr
-from seqsel.cli.options import AsJson, Csv
-from seqsel.cli.run_options import ModelOptions, with_model_options
+from seqsel.cli.options import AsJson, Csv, with_options
+from seqsel.cli.run_options import ModelOptions
 from seqsel.errors import InputError
-
-if TYPE_CHECKING:
-    from seqsel.result import Result
 
 _MODEL_HELP = "A Python file or module, and its variable that holds the systems (default: systems)."
 
 
-@with_model_options
+@with_options
 def run(
     model: Annotated[str, typer.Argument(metavar="MODEL.py[:NAME]", help=_MODEL_HELP)],
     options: ModelOptions,
@@ -39,8 +36,8 @@ def run(
             raise InputError(f"--resume takes {', '.join(repeated)} from the trace; leave that out")
         else:
             with (
-                options.means() as means,
-                seqsel.resume(resume, options.systems(model), **means) as selection,
+                options.resources() as resources,
+                seqsel.resume(resume, options.systems(model), **resources) as selection,
             ):
                 result = selection.run()
     conclude(result, as_json, csv)
@@ -54,7 +51,7 @@ def check_csv(path: Path | None) -> None:
         raise InputError(f"{path} exists and is not a .csv file, so --csv will not replace it")
 
 
-def conclude(result: "Result", as_json: bool, csv: Path | None) -> None:
+def conclude(result: "seqsel.Result", as_json: bool, csv: Path | None) -> None:
     """Print a result, and exit with status 3 if nothing was selected."""
     print(json.dumps(result.to_dict(), indent=2) if as_json else result)
     # The text holds its warnings too, so a terminal that shows both streams needs them once.

@@ -1,21 +1,19 @@
 """The options of every command that runs a selection."""
 
-import ast
-import math
-import re
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass, fields
+from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, cast
 
 from typer import Option
 
 import seqsel
+from seqsel.cli import parsing
 from seqsel.cli.model_file import load_systems
-from seqsel.cli.options import Maximise, Minimise, goal_from, with_options
+from seqsel.cli.options import Maximise, Minimise, goal_from
 from seqsel.errors import InputError
-from seqsel.support import checks, extras
+from seqsel.support import extras
 
 _DELTA_HELP = "The smallest difference that matters, or a share of the best mean. 1% by default."
 _PROCEDURE_HELP = 'Auto by default. A name, or a call such as "KNPlus(n0=2000, m0=100)".'
@@ -26,11 +24,6 @@ _METRIC_HELP = (
 )
 _LIMIT_HELP = 'With its tolerance: "late <= 5 +- 0.25", or "95% of wait <= 15 +- 1%". Repeatable.'
 _CHEAPEST_HELP = 'In place of --min: a known cost, in the options, such as "40 * nurses".'
-_LIMIT = re.compile(
-    r"(?:(?P<share>[\d.]+) *% of )?(?P<metric>.*)(?P<side><=|>=|≤|≥)(?P<bound>[^<>=]+?)"
-    r"(?:\+/?-|±)(?P<tolerance>[^%]+)(?P<percent>%?)"
-)
-_PARTS = (("<= or >=", "<=|>=|≤|≥"), ("a tolerance", r"\+/?-|±"))
 _MISSING_HELP = "With skip, count and pass over the runs of a script that give no value."
 _SEED_NAME_HELP = "With --vary: the top-level constant that gets each replication's seed."
 _ISOLATE_HELP = "A process for each system. By default, only if they share state."
@@ -65,18 +58,16 @@ class RunOptions:
         if self.minimise or self.maximise:
             given["goal"] = goal_from(self.minimise, self.maximise)
         if self.procedure is not None:
-            given["procedure"] = _procedure(self.procedure)
+            given["procedure"] = parsing.procedure(self.procedure)
         return defaults | given
 
     @contextmanager
-    def means(self) -> Iterator[dict[str, Any]]:
+    def resources(self) -> Iterator[dict[str, Any]]:
         """Give the arguments of `select` that say what the run may use."""
-        with ExitStack() as stack:
-            workers: Any = self.workers
-            if self.scheduler is not None:
-                if workers is not None:
-                    raise InputError("Give either --workers or --scheduler, not both")
-                workers = stack.enter_context(_connect(self.scheduler))
+        if self.scheduler is not None and self.workers is not None:
+            raise InputError("Give either --workers or --scheduler, not both")
+        local = nullcontext(self.workers)
+        with local if self.scheduler is None else _connect(self.scheduler) as workers:
             yield {"budget": self.budget, "workers": workers, "isolate": self.isolate}
 
     @contextmanager
@@ -85,8 +76,8 @@ class RunOptions:
         question = self.question(**defaults)
         if "goal" not in question:
             goal_from(self.minimise, self.maximise)
-        with self.means() as means:
-            yield question | means
+        with self.resources() as resources:
+            yield question | resources
 
 
 @dataclass(frozen=True)
@@ -104,7 +95,7 @@ class ModelOptions(RunOptions):
         """Return the arguments of `Selection` that say what is to be best, and within what."""
         from seqsel.adapters.metric import Expression
 
-        given: dict[str, Any] = {"subject_to": list(map(_limit, self.limit or ()))}
+        given: dict[str, Any] = {"subject_to": list(map(parsing.limit, self.limit or ()))}
         if self.cheapest is not None:
             cost = Expression(self.cheapest)
             return given | {"cost": lambda **options: cost(options), "goal": "min"}
@@ -116,100 +107,26 @@ class ModelOptions(RunOptions):
 
     def systems(self, target: str) -> Any:
         """Return the systems that a file defines or, with --vary, the variants of a script."""
-        if not self.vary:
-            if self.seed_name is not None or self.missing != "error":
-                raise InputError(
-                    f"{'--seed-name' if self.seed_name else '--missing'} is for a plain script. "
-                    "Say which of its constants to vary, as in --vary NURSES=2,3,4."
-                )
-            return load_systems(target)
-        measures = [*(self.metric or ()), *(_limit(text).metric for text in self.limit or ())]
+        if self.vary:
+            choices = parsing.variations(self.vary)
+            return seqsel.grid(self._script(target), **choices)
+        if self.seed_name is not None or self.missing != "error":
+            raise InputError(
+                f"{'--seed-name' if self.seed_name else '--missing'} is for a plain script. "
+                "Say which of its constants to vary, as in --vary NURSES=2,3,4."
+            )
+        return load_systems(target)
+
+    def _script(self, path: str) -> Any:
+        limited = (parsing.limit(text).metric for text in self.limit or ())
+        measures = [*(self.metric or ()), *limited]
         if not (self.metric or self.cheapest) or not all(measures) or not measures:
             raise InputError(
                 "--vary needs --metric, or --cheapest and --limit, each with an expression in the "
                 'script\'s top-level names, such as --metric "sum(waits) / len(waits)"'
             )
-        choices = dict(map(_choices, self.vary))
-        if len(choices) < len(self.vary):
-            raise InputError("Give each name one --vary, with commas between its values")
-        metric = {str(text): str(text) for text in measures}
-        script = seqsel.script(
-            target, metric=metric, seed=self.seed_name, missing=cast(Any, self.missing)
-        )
-        return seqsel.grid(script, **choices)
-
-
-with_run_options = with_options(RunOptions)
-with_model_options = with_options(ModelOptions)
-
-
-def _choices(text: str) -> tuple[str, list[Any]]:
-    """Read NAME=A,B,... Each value is a Python literal, or a bare word that stands for text."""
-    name, _, listed = text.partition("=")
-    try:
-        items = ast.parse(f"[{listed}]", mode="eval").body
-        if not name.strip() or not isinstance(items, ast.List) or not items.elts:
-            raise ValueError
-        return name.strip(), [
-            {"inf": math.inf, "true": True, "false": False}.get(item.id.lower(), item.id)
-            if isinstance(item, ast.Name)
-            else ast.literal_eval(item)
-            for item in items.elts
-        ]
-    except (SyntaxError, ValueError, TypeError):
-        raise InputError(
-            f"Cannot read --vary {text!r}. List each value, as in TILLS=2,3,4 or RULE=fifo,lifo. "
-            "Other text needs quotes: \"SHIFT='9 to 5','6 to 2'\"."
-        ) from None
-
-
-def _limit(text: str) -> "seqsel.Limit":
-    try:
-        if not (parts := _LIMIT.fullmatch(text.strip())):
-            raise ValueError
-        bound, tolerance = float(parts["bound"]), float(parts["tolerance"])
-        share = float(parts["share"]) / 100 if parts["share"] else None
-    except ValueError:
-        lacks = "".join(f" It lacks {part}." for part, sign in _PARTS if not re.search(sign, text))
-        raise InputError(
-            f"Cannot read --limit {text!r}.{lacks} "
-            "Give a metric, <= or >=, a bound, and after +- the "
-            'largest miss that would not matter: "late <= 5 +- 0.25" for a mean, or '
-            '"95% of wait <= 15 +- 1%" for a share.'
-        ) from None
-    if parts["percent"] and not share and 0 <= bound < 1:
-        raise InputError(
-            f"In --limit {text!r}, is the tolerance {tolerance / 100:g}, or that share of the "
-            "bound? Write it as a plain number."
-        )
-    if parts["percent"]:
-        tolerance *= (1 if share else abs(bound)) / 100
-    side = {"at_most" if parts["side"] in ("<=", "≤") else "at_least": bound}
-    return seqsel.Limit(parts["metric"].strip() or None, share=share, tolerance=tolerance, **side)
-
-
-def _procedure(text: str) -> Any:
-    from seqsel.procedures import BY_NAME
-
-    name, bracket, rest = text.partition("(")
-    name = name.strip().replace("+", "Plus")
-    spelt = {known.lower(): known for known in BY_NAME}.get(name.lower(), name)
-    kind = BY_NAME[checks.look_up("procedure", spelt, BY_NAME)]
-    try:
-        call = ast.parse(f"call({rest if bracket else ')'}", mode="eval").body
-        if not isinstance(call, ast.Call) or call.args:
-            raise ValueError
-        options = {str(word.arg): ast.literal_eval(word.value) for word in call.keywords}
-    except (SyntaxError, ValueError):
-        raise InputError(
-            f"Cannot read --procedure {text!r}. Write it like "
-            "\"KNPlus(n0=2000, estimator='bm')\", with each option named and text in quotes."
-        ) from None
-    try:
-        return kind(**options)
-    except TypeError as error:
-        known = ", ".join(field.name for field in fields(kind)) or "none"
-        raise InputError(f"{error}. The options of {kind.__name__} are: {known}.") from None
+        metric, missing = {str(text): str(text) for text in measures}, cast(Any, self.missing)
+        return seqsel.script(path, metric=metric, seed=self.seed_name, missing=missing)
 
 
 def _connect(address: str) -> Any:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable, Iterable
+from itertools import compress
 
 import numpy as np
 
@@ -14,6 +15,19 @@ from seqsel.support.text import number
 from seqsel.tables.table import listed
 
 NO_VARIATION = "No variation was seen, so the intervals say nothing about rare events."
+_UNBATCHED = (
+    f"There are fewer than {FEWEST_BATCHES} observations of {{}}: too few to batch, so they were "
+    "taken as independent. That is right for replications, but not for one run."
+)
+_CORRELATED_BATCHES = (
+    "The batch means of {} fail the test of independence even at the fewest batches, so the "
+    "intervals are likely too narrow. Use longer runs."
+)
+_SHORT = (
+    "The run of {} is too short for output that is so correlated, and the intervals are likely "
+    "too narrow. Use longer runs."
+)
+_TRANSIENT = "The start of {} differs enough from the rest to shift the mean. Drop a warm-up."
 
 
 def replication_warnings(series: dict[Hashable, Floats]) -> list[str]:
@@ -26,30 +40,12 @@ def replication_warnings(series: dict[Hashable, Floats]) -> list[str]:
 
 
 def run_warnings(series: dict[Hashable, Floats], correlated: list[bool]) -> list[str]:
+    failed = list(compress(series, correlated))
     return [
-        *_about(
-            (name for name, values in series.items() if len(values) < FEWEST_BATCHES),
-            f"There are fewer than {FEWEST_BATCHES} observations of {{}}: too few to batch, so "
-            "they were taken as independent. That is right for replications, but not for one run.",
-        ),
-        *_about(
-            (name for name, failed in zip(series, correlated, strict=True) if failed),
-            "The batch means of {} fail the test of independence even at the fewest batches, so "
-            "the intervals are likely too narrow. Use longer runs.",
-        ),
-        *_about(
-            (
-                name
-                for (name, values), failed in zip(series.items(), correlated, strict=True)
-                if not failed and is_short(values)
-            ),
-            "The run of {} is too short for output that is so correlated, and the intervals are "
-            "likely too narrow. Use longer runs.",
-        ),
-        *_about(
-            (name for name, values in series.items() if _has_transient(values)),
-            "The start of {} differs enough from the rest to shift the mean. Drop a warm-up.",
-        ),
+        *_about((name for name, x in series.items() if len(x) < FEWEST_BATCHES), _UNBATCHED),
+        *_about(failed, _CORRELATED_BATCHES),
+        *_about((name for name, x in series.items() if name not in failed and is_short(x)), _SHORT),
+        *_about((name for name, x in series.items() if _has_transient(x)), _TRANSIENT),
     ]
 
 

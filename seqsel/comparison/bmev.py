@@ -1,6 +1,6 @@
 """Batch means with equal variances (Goldsman and Nelson 1990, section 4)."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -27,14 +27,26 @@ class Batcher:
     def deviations(self, batches: int) -> Floats:
         """Return each batch mean less the overall mean, scaled to a batch of average size."""
         edges = np.arange(batches + 1) * self.length // batches
-        scaled: Floats = np.diff(self._sums[edges]) / np.sqrt(
-            np.diff(edges) * self.length / batches
-        )
+        scales = np.sqrt(np.diff(edges) * self.length / batches)
+        scaled: Floats = np.diff(self._sums[edges]) / scales
         return scaled
 
     def variance(self, batches: int) -> float:
         """Return the paper's S²(m): the sample variance of the batch means."""
         return float(np.square(self.deviations(batches)).sum()) / (batches - 1)
+
+
+def batch_counts(runs: Collection[Floats], even_out: bool) -> tuple[list[int], list[bool]]:
+    """Return each run's number of batches, and whether its batch means are correlated."""
+    counts, variances, correlated = [], [], []
+    for batcher in map(Batcher, runs):
+        most, is_correlated = most_batches(batcher, len(runs))
+        fewest = min(FEWEST_BATCHES, most)
+        counts.append(range(fewest, (most if even_out else fewest) + 1))
+        variances.append(list(map(batcher.variance, counts[-1])))
+        correlated.append(is_correlated)
+    picks = most_even(variances)
+    return [each[pick] for each, pick in zip(counts, picks, strict=True)], correlated
 
 
 def most_batches(batcher: Batcher, systems: int) -> tuple[int, bool]:

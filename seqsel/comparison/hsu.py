@@ -1,10 +1,9 @@
 """Hsu's simultaneous intervals (Goldsman and Nelson 1990, equation 2)."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from seqsel.constants.unequal import hsu
-from seqsel.support.arrays import Floats
+from seqsel.support.arrays import Flags, Floats
 
 
 def allowances(sizes: list[int], variance: float, df: int, confidence: float) -> Floats:
@@ -14,7 +13,7 @@ def allowances(sizes: list[int], variance: float, df: int, confidence: float) ->
     return hsu(sizes, df, confidence)[:, None] * errors
 
 
-def intervals(means: Floats, allowance: Floats) -> tuple[Floats, Floats, NDArray[np.bool_]]:
+def intervals(means: Floats, allowance: Floats) -> tuple[Floats, Floats, Flags]:
     """Return bounds on each mean less the largest of the others, and who could be the largest."""
     leads = means[:, None] - means
     others = ~np.eye(len(means), dtype=bool)

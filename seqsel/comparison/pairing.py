@@ -9,12 +9,12 @@ from seqsel.comparison.bmev import FEWEST_BATCHES, Batcher
 from seqsel.errors import InputError
 from seqsel.support.arrays import Floats
 
-_Series = dict[Hashable, Floats]
+Series = dict[Hashable, Floats]
 # A warning takes a correlation that chance seldom gives, and that is large enough to matter.
 _LEVEL, _LEAST_CORRELATION = 0.002, 0.3
 
 
-def matched(series: _Series, numbers: _Series, is_one_run: bool) -> Floats:
+def matched(series: Series, numbers: Series, is_one_run: bool) -> Floats:
     """Return a row for each system, with a column for each run or batch that they share."""
     (first, ours), *_ = numbers.items()
     for name, theirs in numbers.items():
@@ -51,7 +51,7 @@ def allowances(pairs: Floats, confidence: float) -> Floats:
     return allowance
 
 
-def warnings(series: _Series, numbers: _Series, is_one_run: bool) -> list[str]:
+def warnings(series: Series, numbers: Series, is_one_run: bool) -> list[str]:
     """Warn if the systems rise and fall together, by the F test for an effect of the run."""
     from scipy.special import fdtrc
 
@@ -64,7 +64,7 @@ def warnings(series: _Series, numbers: _Series, is_one_run: bool) -> list[str]:
         return []
     pairs = pairs[np.ptp(pairs, axis=1) > 0]
     k, n = pairs.shape
-    if k < 2 or n < 3 or (k == 2 and n < 4):
+    if k < 2 or n < (4 if k == 2 else 3):
         return []
     scores = (pairs - pairs.mean(axis=1, keepdims=True)) / pairs.std(axis=1, keepdims=True)
     r = min(float(k * scores.mean(axis=0).var() - 1) / (k - 1), 1 - 1e-12)

@@ -77,15 +77,8 @@ class Comparison:
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the intervals, best system first, and return the axes. This needs matplotlib."""
-        return draw(
-            ax,
-            _ranked(self),
-            self.means,
-            self.intervals,
-            self.survivors,
-            self.goal,
-            self.confidence,
-        )
+        means = {name: self.means[name] for name in _ranked(self)}
+        return draw(ax, means, self.intervals, self.survivors, self.goal, self.confidence)
 
     def __str__(self) -> str:
         parts = [
@@ -155,16 +148,10 @@ def _rows(result: Comparison) -> tuple[list[list[str]], str]:
     verdict = "could be the best" if result.best is None else "the best"
     for name in _ranked(result):
         low, high = result.intervals[name]
-        rows.append(
-            [
-                label(name),
-                number(result.means[name], high - low),
-                *(f"{getattr(result, key)[name]:,}" for key in counted),
-                number(low),
-                number(high),
-                verdict if name in survivors else "not the best",
-            ]
-        )
+        mean = number(result.means[name], high - low)
+        counts = (f"{getattr(result, key)[name]:,}" for key in counted)
+        standing = verdict if name in survivors else "not the best"
+        rows.append([label(name), mean, *counts, number(low), number(high), standing])
     return rows, "<" + ">" * (len(rows[0]) - 2) + "<"
 
 
@@ -172,9 +159,8 @@ def _footnotes(result: Comparison) -> list[str]:
     warmup = f", after a warm-up of {result.warmup:,}" if result.warmup else ""
     basis = f"Hsu's intervals on {_METHODS[result.method]}"
     if result.paired:
-        basis = (
-            f"Intervals on the differences between paired {'batches' if result.batches else 'runs'}"
-        )
+        units = "batches" if result.batches else "runs"
+        basis = f"Intervals on the differences between paired {units}"
     return [
         "Low and high bound each system's mean less the best of the others' means, all at once.",
         *map(label, result.notes),

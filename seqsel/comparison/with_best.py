@@ -2,31 +2,29 @@
 
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Literal, cast, get_args
 
 import numpy as np
 
-from seqsel.analysis.inputs import as_series, named, without_warmup
-from seqsel.analysis.replicated import run_means
+from seqsel.analysis.inputs import as_series, named, runs_without_warmup, without_warmup
 from seqsel.comparison import assumptions, bmev, hsu, pairing
 from seqsel.comparison.bmev import FEWEST_BATCHES, Batcher
+from seqsel.comparison.pairing import Series
 from seqsel.comparison.ranking import Comparison
+from seqsel.comparison.systems import only_systems
 from seqsel.errors import InputError
 from seqsel.support import checks
 from seqsel.support.arrays import Flags, Floats
 from seqsel.support.checks import Goal
 from seqsel.tables.choices import Choices, UnclearError
-from seqsel.tables.derived import formulas
-from seqsel.tables.headings import name_measures
-from seqsel.tables.layout import MOST_SYSTEMS, Found
+from seqsel.tables.layout import Found
 from seqsel.tables.patterns import split
 from seqsel.tables.recorded import interpret
-from seqsel.tables.table import listed
 
 Method = Literal["bmev", "bm", "replications"]
 _Names = Hashable | Iterable[Hashable]
-_USUAL, _NOT_ARGUMENTS = ("confidence", 0.95), ("kind", "replications")
 
 
 class _Default(str):
@@ -34,6 +32,31 @@ class _Default(str):
 
 
 _BMEV = cast(Method, _Default("bmev"))
+
+
+@dataclass(frozen=True)
+class Question:
+    """The arguments of `mcb` that are not about reading the data, which may settle the method."""
+
+    goal: Goal
+    confidence: float
+    warmup: int
+    method: Method | None
+    paired: bool
+    delta: float | None
+
+    def checked(self) -> "Question":
+        """Return the question in plain types, or refuse it."""
+        checks.goal_sign(self.goal)
+        if (confidence := checks.probability("confidence", self.confidence)) <= 0.5:
+            raise InputError(f"confidence must be above 0.5, such as 0.95, not {confidence!r}")
+        if self.method is not None:
+            checks.one_of("method", self.method, get_args(Method))
+        if self.paired not in (True, False):
+            raise InputError(f"paired must be True or False, not {self.paired!r}")
+        warmup = checks.whole_number("warmup", self.warmup, 0)
+        delta = None if self.delta is None else checks.positive("delta", self.delta)
+        return Question(self.goal, confidence, warmup, self.method, bool(self.paired), delta)
 
 
 def mcb(
@@ -83,32 +106,22 @@ def mcb(
     is_frame = hasattr(data, "columns")
     if not (is_frame or isinstance(data, np.ndarray)) and choices != Choices(kind="system"):
         raise InputError("column, by, where, ignore, systems_in and skip_gaps need a frame")
-    chosen = None if method is _BMEV and (is_frame or paired) else method
-
-    def call(options: dict[str, Any]) -> str:
-        given: dict[str, Any] = {"goal": goal, "confidence": confidence, "warmup": warmup}
-        given |= {"method": None if method is _BMEV else method, "paired": paired, "delta": delta}
-        given |= vars(choices)
-        given |= options | ({"method": "bmev"} if "replications" in options else {})
-        shown = [key for key, value in given.items() if value and (key, value) != _USUAL]
-        arguments = (f"{key}={given[key]!r}" for key in shown if key not in _NOT_ARGUMENTS)
-        return f"mcb(data, {', '.join(arguments)})"
-
+    asked = Question(goal, confidence, warmup, None if method is _BMEV else method, paired, delta)
+    question = asked if is_frame or paired else replace(asked, method=method)
     try:
         found = named(data, choices)
-        result, _ = compare(
-            found,
-            choices if is_frame else None,
-            goal=goal,
-            confidence=confidence,
-            method=chosen,
-            warmup=warmup,
-            paired=paired,
-            delta=delta,
-        )
+        result, _ = compare(found, choices if is_frame else None, question)
     except UnclearError as error:
-        raise error.advised(call) from None
+        raise error.advised(partial(_call, vars(asked) | vars(choices))) from None
     return replace(result, notes=found.notes + result.notes)
+
+
+def _call(given: dict[str, Any], reading: dict[str, Any]) -> str:
+    """Write the call of `mcb` that has the arguments `given`, and those of one likely `reading`."""
+    given = given | reading | ({"method": "bmev"} if "replications" in reading else {})
+    implied = {"kind", "replications"} | ({"confidence"} if given["confidence"] == 0.95 else set())
+    arguments = (f"{key}={value!r}" for key, value in given.items() if value and key not in implied)
+    return f"mcb(data, {', '.join(arguments)})"
 
 
 def _as_list(names: _Names) -> Sequence[Hashable]:
@@ -117,129 +130,99 @@ def _as_list(names: _Names) -> Sequence[Hashable]:
     return () if names is None else [names]
 
 
-def compare(
-    found: Found,
-    choices: Choices | None,
-    *,
-    goal: Goal,
-    confidence: float,
-    method: Method | None,
-    warmup: int,
-    paired: bool,
-    delta: float | None,
-) -> tuple[Comparison, str]:
+def compare(found: Found, choices: Choices | None, question: Question) -> tuple[Comparison, str]:
     """Compare the series that were `found`, and say what their values were taken for.
 
     `choices` are those that read them, if they come from one table whose columns can be chosen.
     """
-    sign = checks.goal_sign(goal)
-    confidence = checks.probability("confidence", confidence)
-    if confidence <= 0.5:
-        raise InputError(f"confidence must be above 0.5, such as 0.95, not {confidence!r}")
-    if method is not None:
-        checks.one_of("method", method, get_args(Method))
-    if paired not in (True, False):
-        raise InputError(f"paired must be True or False, not {paired!r}")
-    warmup = checks.whole_number("warmup", warmup, 0)
-    delta = None if delta is None else checks.positive("delta", delta)
-    found, notes, warnings = _systems(found, choices)
-
-    if method is None and paired and not (found.is_timed or found.is_numbered):
+    question = question.checked()
+    found, notes, warnings = only_systems(found, choices)
+    method = question.method
+    if method is None and question.paired and not (found.is_timed or found.is_numbered):
         method = "replications"
     rows, explanation = interpret(found, method and method == "replications")
-    method = cast(Method, str(method or ("bmev" if rows == "one run" else "replications")))
+    if rows != "one run":
+        method = "replications"
+    else:
+        method = "bm" if question.paired or method == "bm" else "bmev"
+
     series, numbers = {}, {}
     for name, values in found.series.items():
-        what, places = f"system {name!r}", found.numbers[name]
-        if rows == "runs":
-            means = run_means([values[run] for run in split(places)], warmup, f" of {name!r}")
-            series[name], numbers[name] = as_series(means, f"the runs of {what}"), np.unique(places)
-        else:
-            series[name] = as_series(without_warmup(values, warmup, what), what)
-            numbers[name] = places[warmup:]
+        series[name], numbers[name] = _sample(name, values, found, rows, question.warmup)
+    result = _comparison(series, numbers, replace(question, method=method))
     if rows == "runs":
         notes.append(explanation)
+    else:
+        result = replace(result, observations={name: len(x) for name, x in found.series.items()})
+    return replace(result, warnings=result.warnings + warnings, notes=notes), explanation
 
-    batchers = [Batcher(values) for values in series.values()]
-    if method == "replications":
-        sizes, doubts = [b.length for b in batchers], assumptions.replication_warnings(series)
-    else:
-        method = "bm" if paired else method
-        sizes, correlated = _batch_counts(batchers, method)
+
+def _sample(
+    name: Hashable, values: Floats, found: Found, rows: str, warmup: int
+) -> tuple[Floats, Floats]:
+    """Return a system's values after the warm-up, or the means of its runs; and their numbers."""
+    what, numbers = f"system {name!r}", found.numbers[name]
+    if rows != "runs":
+        return as_series(without_warmup(values, warmup, what), what), numbers[warmup:]
+    runs = runs_without_warmup([values[run] for run in split(numbers)], warmup, f" of {name!r}")
+    return as_series([run.mean() for run in runs], f"the runs of {what}"), np.unique(numbers)
+
+
+def _comparison(series: Series, numbers: Series, question: Question) -> Comparison:
+    names, sign, delta = list(series), checks.goal_sign(question.goal), question.delta
+    lengths = list(map(len, series.values()))
+    is_one_run = question.method != "replications"
+    if is_one_run:
+        sizes, correlated = bmev.batch_counts(series.values(), even_out=question.method == "bmev")
         doubts = assumptions.run_warnings(series, correlated)
-    if paired:
-        pairs = pairing.matched(series, numbers, is_one_run=rows == "one run")
-        allowance, df = pairing.allowances(pairs, confidence), pairs.shape[1] - 1
-        doubts += [] if allowance.any() else [assumptions.NO_VARIATION]
     else:
-        variances = np.array([b.variance(size) for b, size in zip(batchers, sizes, strict=True)])
-        dfs = np.array(sizes) - 1
-        df = int(dfs.sum())
-        pooled = float(variances @ dfs) / df
-        allowance = hsu.allowances(sizes, pooled, df, confidence)
-        # Runs that share a start-up or a drift move together, whatever their seeds.
-        is_steady = not doubts or max(map(len, series.values())) < FEWEST_BATCHES
-        doubts += assumptions.variance_warnings(list(series), variances, dfs, pooled)
-        if is_steady or rows != "one run":
-            doubts += pairing.warnings(series, numbers, is_one_run=rows == "one run")
+        sizes, doubts = lengths, assumptions.replication_warnings(series)
+    allowance, df, doubts = _allowances(series, numbers, sizes, doubts, question)
 
     # Taking off the first value keeps the mean of a constant series exact, so that ties are ties.
-    centres = np.array([values[0] + (values - values[0]).mean() for values in series.values()])
-    low, high, could_be_best = hsu.intervals(sign * centres, allowance)
-    names, ranked = list(series), np.argsort(-sign * centres, kind="stable")
+    means = np.array([values[0] + (values - values[0]).mean() for values in series.values()])
+    low, high, could_be_best = hsu.intervals(sign * means, allowance)
+    ranked = np.argsort(-sign * means, kind="stable")
     more = [0] * len(names)
     if delta is not None and -low[ranked[0]] > delta:
-        more = _more(allowance, could_be_best, [b.length for b in batchers], delta, paired)
-    if goal == "min":
-        low, high = -high, -low
-    result = Comparison(
-        intervals={
-            name: (float(low[i]) + 0.0, float(high[i]) + 0.0) for i, name in enumerate(names)
-        },
-        survivors=[names[i] for i in ranked if could_be_best[i]],
-        means=dict(zip(names, centres.tolist(), strict=True)),
-        observations={name: len(x) + warmup * (rows != "runs") for name, x in series.items()},
-        batches={} if method == "replications" else dict(zip(names, sizes, strict=True)),
-        goal=goal,
-        confidence=confidence,
-        method=method,
-        warmup=warmup,
+        more = _more(allowance, could_be_best, lengths, delta, question.paired)
+    # Adding zero turns -0.0 into 0.0.
+    ends = np.sort(sign * np.column_stack([low, high])) + 0.0
+    return Comparison(
+        **vars(question),
+        intervals=dict(zip(names, map(tuple, ends.tolist()), strict=True)),
+        survivors=[names[i] for i in ranked[could_be_best[ranked]]],
+        means=dict(zip(names, means.tolist(), strict=True)),
+        observations=dict(zip(names, lengths, strict=True)),
+        batches=dict(zip(names, sizes, strict=True)) if is_one_run else {},
         df=df,
-        paired=bool(paired),
-        delta=delta,
         more={} if delta is None else dict(zip(names, more, strict=True)),
-        warnings=doubts + warnings,
-        notes=notes,
+        warnings=doubts,
+        notes=[],
     )
-    return result, explanation
 
 
-def _systems(found: Found, choices: Choices | None) -> tuple[Found, list[str], list[str]]:
-    """Leave out totals and the like; return the rest, notes, and warnings of other non-systems."""
-    derived = list(formulas(found.series)) if len(found.series) <= MOST_SYSTEMS + 5 else []
-    certain = {name: formula for name, formula, is_certain in derived if is_certain}
-    kept = {name: values for name, values in found.series.items() if name not in certain}
-    notes = [f"Left out {name!r}, which is {formula}." for name, formula in certain.items()]
-    if not 2 <= len(kept) <= MOST_SYSTEMS:
-        raise InputError(
-            f"A comparison takes 2 to {MOST_SYSTEMS:,} systems, not {len(kept):,}"
-            f"{f' ({listed(kept)})' if kept else ''}. {' '.join(found.notes + notes)}".rstrip()
-        )
-    warnings = [*found.warnings]
-    for name, formula, _ in (each for each in derived if each[0] in kept):
-        doubt = f"{name!r} equals {formula}, so one of them may be worked out from the others."
-        if choices and not (choices.column or found.key):
-            readings = {f"{name!r} is": {"ignore": [*choices.ignore, name]}}
-            readings["all are systems"] = {"column": list(kept)}
-            raise UnclearError(f"Column {doubt}", readings)
-        warnings.append(f"{doubt} If so, leave it out: the intervals need independent systems.")
-    ends = np.array([(x.min(), x.max()) for x in kept.values() if len(x)] or [(0, 0)])
-    if name_measures(kept) and ends[:, 1].min() < ends[:, 0].max():
-        warnings.append(
-            f"{listed(kept)} look like different measures, not systems. If they are, this "
-            "comparison means nothing: it takes one measure, from the runs of several scenarios."
-        )
-    return replace(found, series=kept), notes, warnings
+def _allowances(
+    series: Series, numbers: Series, sizes: list[int], doubts: list[str], question: Question
+) -> tuple[Floats, int, list[str]]:
+    """Return each pair's allowance, the degrees of freedom, and the `doubts` with any new ones."""
+    is_one_run = question.method != "replications"
+    if question.paired:
+        pairs = pairing.matched(series, numbers, is_one_run)
+        allowance = pairing.allowances(pairs, question.confidence)
+        new = [] if allowance.any() else [assumptions.NO_VARIATION]
+        return allowance, pairs.shape[1] - 1, doubts + new
+    batched = zip(series.values(), sizes, strict=True)
+    variances = np.array([Batcher(values).variance(size) for values, size in batched])
+    dfs = np.array(sizes) - 1
+    df = int(dfs.sum())
+    pooled = float(variances @ dfs) / df
+    new = assumptions.variance_warnings(list(series), variances, dfs, pooled)
+    # Runs that share a start-up or a drift move together, whatever their seeds.
+    may_drift = is_one_run and doubts and max(map(len, series.values())) >= FEWEST_BATCHES
+    if not may_drift:
+        new += pairing.warnings(series, numbers, is_one_run)
+    return hsu.allowances(sizes, pooled, df, question.confidence), df, doubts + new
 
 
 def _more(
@@ -255,17 +238,3 @@ def _more(
     return [
         max(0, math.ceil(n * (w / delta) ** 2) - n) for n, w in zip(lengths, widths, strict=True)
     ]
-
-
-def _batch_counts(batchers: list[Batcher], method: Method) -> tuple[list[int], list[bool]]:
-    """Return each system's number of batches, and whether its batch means are correlated."""
-    tests = [bmev.most_batches(batcher, len(batchers)) for batcher in batchers]
-    ranges = [
-        range(fewest := min(FEWEST_BATCHES, most), (most if method == "bmev" else fewest) + 1)
-        for most, _ in tests
-    ]
-    picks = bmev.most_even(
-        [list(map(b.variance, counts)) for b, counts in zip(batchers, ranges, strict=True)]
-    )
-    sizes = [counts[pick] for counts, pick in zip(ranges, picks, strict=True)]
-    return sizes, [correlated for _, correlated in tests]

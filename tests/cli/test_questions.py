@@ -8,8 +8,8 @@ import pytest
 from typer.testing import CliRunner
 
 from seqsel import InputError, Limit
+from seqsel.cli import parsing
 from seqsel.cli.app import app
-from seqsel.cli.run_options import _limit
 
 SHOP = """
 import random
@@ -57,7 +57,7 @@ def test_the_cheapest_variant_of_a_script(bound, status, said):
 def test_the_clinic_example():
     done = run("example", "clinic")
     assert done.stdout.startswith("Selected: nurses=4, doctors=4, the cheapest")
-    assert "Warning" not in done.output
+    assert json.loads(run("example", "clinic", "--json").stdout)["warnings"] == []
 
 
 @pytest.mark.parametrize(
@@ -73,12 +73,12 @@ def test_the_clinic_example():
     ],
 )
 def test_a_limit_is_read(text, limit):
-    assert _limit(text) == limit
+    assert parsing.limit(text) == limit
 
 
 def test_a_percentage_beside_a_rate_is_asked_about():
     with pytest.raises(InputError, match=r"is the tolerance 0\.01, or that share"):
-        _limit("lost <= 0.05 +- 1%")
+        parsing.limit("lost <= 0.05 +- 1%")
 
 
 @pytest.mark.parametrize(

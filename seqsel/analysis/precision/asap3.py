@@ -5,8 +5,6 @@ means look normal and are moderately correlated, and the interval is widened for
 """
 
 import math
-import secrets
-from array import array
 from collections.abc import Callable, Iterable
 from contextlib import closing
 from dataclasses import replace
@@ -17,7 +15,7 @@ import numpy as np
 
 from seqsel.analysis import sufficiency
 from seqsel.analysis.interval import Interval, t_interval
-from seqsel.analysis.precision.drawing import blocks, fill
+from seqsel.analysis.precision.drawing import Sample
 from seqsel.analysis.precision.target import Target
 from seqsel.errors import InputError, SeqselError
 from seqsel.stats.estimators import means_of_batches
@@ -25,6 +23,7 @@ from seqsel.support import checks
 from seqsel.support.arrays import Floats
 
 _FIRST_BATCHES, _FIRST_SIZE, _MOST_BATCHES = 256, 16, 1504
+_FIRST_RUN = _FIRST_BATCHES * _FIRST_SIZE
 _DROPPED = 4
 _LARGEST_PHI, _PHI_LEVEL = 0.8, 0.01
 # The upper tail of log(1 - W) for 32 normal vectors of four, fitted to 20,000 simulated samples.
@@ -50,60 +49,70 @@ def asap(
     """
     target = Target.of(absolute, relative)
     confidence = checks.probability("confidence", confidence)
-    k, m = _FIRST_BATCHES, _FIRST_SIZE
-    least = k * m
-    budget = checks.whole_number("budget", 10_000_000 if budget is None else budget, least)
-    seed = secrets.randbits(32) if seed is None else checks.whole_number("seed", seed, 0)
+    budget = checks.whole_number("budget", 10_000_000 if budget is None else budget, _FIRST_RUN)
+    with closing(Sample(system, seed, budget)) as sample:
+        run = _Run(sample, target, confidence)
+        try:
+            return run.finish()
+        except SeqselError as error:
+            error.result = run.interval
+            raise
 
-    drawn = array("d")
-    interval, normal, tests = None, False, 0
-    try:
-        with closing(blocks(system, seed)) as source:
-            while True:
-                obstacle = ""
-                if not fill(drawn, source, min(k * m, budget)):
-                    obstacle = f"The output ended after {len(drawn):,} observations"
-                elif k * m >= budget:
-                    obstacle = f"The budget of {budget:,} observations is spent"
-                if (n := min(k * m, budget, len(drawn))) < least:
-                    raise InputError(f"{obstacle}, short of the {least:,} that ASAP3 starts with")
-                # What is at hand gets a last look, in fewer batches or else in shorter ones.
-                k = max(_FIRST_BATCHES, n // m)
-                m = n // k
-                run = np.frombuffer(drawn[: k * m])
-                means = means_of_batches(run - run[-1], m)
-                interval, phi = _adjusted_interval(run, means[_DROPPED:], m, confidence)
-                interval = replace(interval, seed=seed if callable(system) else None)
-                if not interval.half_width and (obstacle or n >= _PATIENCE_WITH_CONSTANTS):
-                    return interval
 
-                if not normal:
-                    level = 0.1 * math.exp(-0.18421 * tests**2)
-                    normal, tests = normality(means) > level, tests + 1
-                # The arcsine of an estimate of φ is nearly normal, with variance 1 / batches.
-                margin = NormalDist().inv_cdf(1 - _PHI_LEVEL) / math.sqrt(k - _DROPPED)
-                accepted = math.sin(math.asin(_LARGEST_PHI) - margin)
-                settled = normal and phi <= accepted
-                wanted = target.around(interval.estimate) if relative or absolute else math.inf
-                if settled and interval.half_width <= wanted:
-                    return interval
-                if obstacle:
-                    raise InputError(f"{obstacle}, and {target.shortfall(interval, settled)}")
+class _Run:
+    """One run in `k` batches of size `m`, and what the last look at them showed."""
 
-                if not normal:
-                    m = int(math.sqrt(2) * m)
-                elif not settled:
-                    m = _lengthened(m, math.log(accepted) / math.log(phi))
-                else:
-                    target.refuse_mean_near_zero(interval, budget)
-                    factor = (interval.half_width / max(wanted, interval.half_width / 1e6)) ** 2
-                    if (needed := math.ceil(factor * (k - _DROPPED)) + _DROPPED) <= _MOST_BATCHES:
-                        k = max(needed, k + 1)
-                    else:
-                        m = _lengthened(m, factor)
-    except SeqselError as error:
-        error.result = interval
-        raise
+    def __init__(self, sample: Sample, target: Target, confidence: float) -> None:
+        self.sample, self.target, self.confidence = sample, target, confidence
+        self.k, self.m = _FIRST_BATCHES, _FIRST_SIZE
+        self.is_normal, self.tests = False, 0
+        self.interval: Interval | None = None
+
+    def finish(self) -> Interval:
+        while True:
+            obstacle = self.sample.extend(self.k * self.m)
+            if len(values := self.sample.values()) < _FIRST_RUN:
+                raise InputError(f"{obstacle}, short of the {_FIRST_RUN:,} that ASAP3 starts with")
+            interval, phi = self._look(values)
+            if not interval.half_width and (obstacle or len(values) >= _PATIENCE_WITH_CONSTANTS):
+                return interval
+            # The arcsine of an estimate of φ is nearly normal, with variance 1 / batches.
+            margin = NormalDist().inv_cdf(1 - _PHI_LEVEL) / math.sqrt(self.k - _DROPPED)
+            accepted = math.sin(math.asin(_LARGEST_PHI) - margin)
+            settled = self.is_normal and phi <= accepted
+            if settled and interval.half_width <= self.target.around(interval.estimate):
+                return interval
+            if obstacle:
+                raise InputError(f"{obstacle}, and {self.target.shortfall(interval, settled)}")
+            self._plan(interval, phi, accepted)
+
+    def _look(self, values: Floats) -> tuple[Interval, float]:
+        # A run that was cut short gets a last look, in fewer batches or else in shorter ones.
+        self.k = max(_FIRST_BATCHES, len(values) // self.m)
+        self.m = len(values) // self.k
+        run = values[: self.k * self.m]
+        means = means_of_batches(run - run[-1], self.m)
+        if not self.is_normal:
+            self.is_normal = normality(means) > 0.1 * math.exp(-0.18421 * self.tests**2)
+            self.tests += 1
+        interval, phi = _adjusted_interval(run, means[_DROPPED:], self.m, self.confidence)
+        self.interval = replace(interval, seed=self.sample.seed)
+        return self.interval, phi
+
+    def _plan(self, interval: Interval, phi: float, accepted: float) -> None:
+        """Choose the next batches: for normality, else for less correlation, else for precision."""
+        if not self.is_normal:
+            self.m = int(math.sqrt(2) * self.m)
+        elif phi > accepted:
+            self.m = _lengthened(self.m, math.log(accepted) / math.log(phi))
+        else:
+            self.target.refuse_mean_near_zero(interval, self.sample.budget)
+            wanted = max(self.target.around(interval.estimate), interval.half_width / 1e6)
+            factor = (interval.half_width / wanted) ** 2
+            if (needed := math.ceil(factor * (self.k - _DROPPED)) + _DROPPED) <= _MOST_BATCHES:
+                self.k = max(needed, self.k + 1)
+            else:
+                self.m = _lengthened(self.m, factor)
 
 
 def normality(means: Floats) -> float:

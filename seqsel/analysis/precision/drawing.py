@@ -1,40 +1,57 @@
 """Draw checked observations from one system."""
 
+import secrets
 from array import array
-from collections.abc import Generator, Iterable, Iterator, Mapping
+from collections.abc import Generator, Iterable, Mapping
 from contextlib import suppress
+from typing import TypeGuard
 
 import numpy as np
 
-from seqsel.core import observations, records
+from seqsel.core import faults, observations, records
 from seqsel.errors import InputError, ModelError, ObservationError
+from seqsel.support import checks
 from seqsel.support.arrays import Floats
 
 _MOST_EMPTY_BLOCKS = 100_000
 
 
-def blocks(system: object, seed: int) -> Generator[Floats, None, None]:
+class Sample:
+    """What one system has given so far, within a `budget`."""
+
+    def __init__(self, system: object, seed: int | None, budget: int) -> None:
+        seed = secrets.randbits(32) if seed is None else checks.whole_number("seed", seed, 0)
+        if not callable(system) and not _is_output(system):
+            raise InputError(
+                "A system is a function of a random generator that yields observations, "
+                f"replications(fn), or an iterable of numbers, not {system!r:.60}"
+            )
+        self.seed, self.budget = seed if callable(system) else None, budget
+        self._blocks, self._drawn, self._size = _blocks(system, seed), array("d"), 0
+        self.close = self._blocks.close
+
+    def values(self) -> Floats:
+        """Return the observations that were asked for, or as many of them as came."""
+        return np.array(self._drawn[: self._size])
+
+    def extend(self, size: int) -> str:
+        """Draw until there are `size` observations. If there can be no more, say why."""
+        self._size = min(size, self.budget)
+        while len(self._drawn) < self._size:
+            if (block := next(self._blocks, None)) is None:
+                return f"The output ended after {len(self._drawn):,} observations"
+            self._drawn.frombytes(block.tobytes())
+        return f"The budget of {self.budget:,} observations is spent" if size >= self.budget else ""
+
+
+def _blocks(system: object, seed: int) -> Generator[Floats, None, None]:
     """Yield the system's observations, an item at a time. A system started here is closed here."""
-    if not callable(system) and not _is_output(system):
-        raise InputError(
-            "A system is a function of a random generator that yields observations, "
-            f"replications(fn), or an iterable of numbers, not {system!r:.60}"
-        )
     name = getattr(system, "__name__", type(system).__name__)
     count = empty = 0
     output: object = None
     try:
         output = system(np.random.default_rng(seed)) if callable(system) else system
-        if not _is_output(output):
-            raise ModelError(
-                f"It returned {output!r:.60}, but must yield observations. For a function that "
-                "returns one result, use seqsel.replications(fn)."
-            )
-        if problem := observations.table_problem(output):
-            raise ModelError(f"It is {problem}")
-        assert isinstance(output, Iterable)
-        is_one_block = getattr(output, "ndim", None) == 1
-        for item in [output] if is_one_block else output:
+        for item in _items(output):
             values, error = observations.read(item, name, count)
             count += len(values)
             yield records.column(values)
@@ -56,14 +73,16 @@ def blocks(system: object, seed: int) -> Generator[Floats, None, None]:
                 getattr(output, "close", bool)()
 
 
-def fill(drawn: "array[float]", source: Iterator[Floats], wanted: int) -> bool:
-    """Draw until `wanted` observations are at hand; return False if the output ends first."""
-    while len(drawn) < wanted:
-        if (block := next(source, None)) is None:
-            return False
-        drawn.frombytes(block.tobytes())
-    return True
+def _items(output: object) -> Iterable[object]:
+    if not _is_output(output):
+        raise ModelError(
+            f"It returned {output!r:.60}, but must yield observations. For a function that "
+            "returns one result, use seqsel.replications(fn)."
+        )
+    if problem := faults.table_problem(output):
+        raise ModelError(f"It is {problem}")
+    return [output] if getattr(output, "ndim", None) == 1 else output
 
 
-def _is_output(output: object) -> bool:
+def _is_output(output: object) -> TypeGuard[Iterable[object]]:
     return isinstance(output, Iterable) and not isinstance(output, str | bytes | Mapping)

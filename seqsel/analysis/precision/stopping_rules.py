@@ -1,11 +1,9 @@
 """Stop at the first t interval that is narrow enough (Chow and Robbins; Law and Kelton)."""
 
 import math
-import secrets
-from array import array
 from collections.abc import Callable, Iterable
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +12,7 @@ from seqsel.analysis import sufficiency
 from seqsel.analysis.independence import is_correlated
 from seqsel.analysis.interval import Interval
 from seqsel.analysis.one_run import analyze_run
-from seqsel.analysis.precision.drawing import blocks, fill
+from seqsel.analysis.precision.drawing import Sample
 from seqsel.analysis.precision.target import Target
 from seqsel.analysis.replicated import replication_interval
 from seqsel.errors import InputError, SeqselError
@@ -64,57 +62,57 @@ def run_to_precision(
     fewest, usual, most = (5, 10, 100_000) if iid else (2 * _TESTED_BATCHES, 1000, 10_000_000)
     n0 = checks.whole_number("n0", usual if n0 is None else n0, fewest)
     budget = checks.whole_number("budget", max(most, n0) if budget is None else budget, n0)
-    seed = secrets.randbits(32) if seed is None else checks.whole_number("seed", seed, 0)
+    rule = _StoppingRule(target, confidence, n0, iid)
+    with closing(Sample(system, seed, budget)) as sample:
+        try:
+            return rule.follow(sample)
+        except SeqselError as error:
+            if len(values := sample.values()) >= fewest:
+                error.result = replace(rule.look(values)[0], seed=sample.seed)
+            raise
 
-    # By then an event that adds 1, and shifts the mean by `absolute`, would have come 20 times.
-    watch = max(_PATIENCE_WITH_EVENTS * n0, 20 / (target.absolute or math.inf))
 
-    def look(values: Floats) -> tuple[Interval, bool, bool]:
+@dataclass(frozen=True)
+class _StoppingRule:
+    target: Target
+    confidence: float
+    n0: int
+    iid: bool
+
+    def follow(self, sample: Sample) -> Interval:
+        size = self.n0
+        while True:
+            obstacle = sample.extend(size)
+            if len(values := sample.values()) < self.n0:
+                raise InputError(f"{obstacle}, short of the first n0 = {self.n0:,}")
+            interval, settled, varied = self.look(values)
+            if settled and (varied or obstacle):
+                if interval.half_width <= self.target.around(interval.estimate):
+                    return replace(interval, seed=sample.seed)
+                if not obstacle:
+                    self.target.refuse_mean_near_zero(interval, sample.budget)
+            if obstacle:
+                raise InputError(f"{obstacle}, and {self.target.shortfall(interval, settled)}")
+            # Looks grow apart, so that they cost time in proportion to the observations.
+            size += max(1, size // (100 if self.iid else 4))
+
+    def look(self, values: Floats) -> tuple[Interval, bool, bool]:
         """Return the interval, whether the run has settled, and whether it has varied enough."""
-        interval, settled = _replications(values, confidence) if iid else _run(values, confidence)
-        interval = replace(interval, seed=seed if callable(system) else None)
+        if self.iid:
+            interval, settled = replication_interval(values, confidence=self.confidence), True
+        else:
+            interval, settled = _run(values, self.confidence)
         if not interval.half_width:
-            return interval, settled, len(values) >= _PATIENCE_WITH_CONSTANTS * n0
-        units = values if iid else sufficiency.fine_means(values[interval.warmup :])
+            return interval, settled, len(values) >= _PATIENCE_WITH_CONSTANTS * self.n0
+        units = values if self.iid else sufficiency.fine_means(values[interval.warmup :])
         if (events := sufficiency.events(units)) is None:
             return interval, settled, True
         # Stopping when the variance looks small favours the samples that missed the large events.
         reach = interval.half_width * math.sqrt(sufficiency.unseen_events(units))
         interval = replace(interval, low=interval.estimate - reach, high=interval.estimate + reach)
-        return interval, settled, events >= sufficiency.LEAST_EVENTS or len(values) >= watch
-
-    drawn = array("d")
-    wanted = n0
-    try:
-        with closing(blocks(system, seed)) as source:
-            while True:
-                if not fill(drawn, source, wanted):
-                    wanted = len(drawn)
-                    obstacle = f"The output ended after {wanted:,} observations"
-                elif wanted == budget:
-                    obstacle = f"The budget of {budget:,} observations is spent"
-                else:
-                    obstacle = ""
-                if wanted < n0:
-                    raise InputError(f"{obstacle}, short of the first n0 = {n0:,}")
-                interval, settled, varied = look(np.array(drawn[:wanted]))
-                credible = varied or obstacle
-                if settled and credible and interval.half_width <= target.around(interval.estimate):
-                    return interval
-                if obstacle:
-                    raise InputError(f"{obstacle}, and {target.shortfall(interval, settled)}")
-                if settled and varied:
-                    target.refuse_mean_near_zero(interval, budget)
-                # Looks grow apart, so that they cost time in proportion to the observations.
-                wanted = min(budget, wanted + max(1, wanted // (100 if iid else 4)))
-    except SeqselError as error:
-        if len(drawn) >= fewest:
-            error.result = look(np.array(drawn[:wanted]))[0]
-        raise
-
-
-def _replications(values: Floats, confidence: float) -> tuple[Interval, bool]:
-    return replication_interval(values, confidence=confidence), True
+        # By then an event that adds 1, and shifts the mean by `absolute`, would have come 20 times.
+        wait = max(_PATIENCE_WITH_EVENTS * self.n0, 20 / (self.target.absolute or math.inf))
+        return interval, settled, events >= sufficiency.EVENTS_FOR_INTERVAL or len(values) >= wait
 
 
 def _run(values: Floats, confidence: float) -> tuple[Interval, bool]:

@@ -29,7 +29,9 @@ class Target:
         )
 
     def around(self, mean: float) -> float:
-        """Return the half-width that is good enough."""
+        """Return the half-width that is good enough; any is, if no precision was asked for."""
+        if not (self.absolute or self.relative):
+            return math.inf
         # Dividing by 1 + γ makes the error relative to the true mean, and not to its estimate.
         return max(self.absolute, abs(mean) * self.relative / (1 + self.relative))
 

@@ -1,0 +1,95 @@
+"""Read the values of --vary, --limit and --procedure."""
+
+import ast
+import math
+import re
+from dataclasses import fields
+from typing import Any
+
+import seqsel
+from seqsel.errors import InputError
+from seqsel.support import checks
+
+_LIMIT = re.compile(
+    r"(?:(?P<share>[\d.]+) *% of )?(?P<metric>.*)(?P<side><=|>=|≤|≥)(?P<bound>[^<>=]+?)"
+    r"(?:\+/?-|±)(?P<tolerance>[^%]+)(?P<percent>%?)"
+)
+_PARTS = (("<= or >=", "<=|>=|≤|≥"), ("a tolerance", r"\+/?-|±"))
+
+
+def variations(texts: list[str]) -> dict[str, list[Any]]:
+    """Return the values that each name is to take."""
+    choices = dict(map(_variation, texts))
+    if len(choices) < len(texts):
+        raise InputError("Give each name one --vary, with commas between its values")
+    return choices
+
+
+def _variation(text: str) -> tuple[str, list[Any]]:
+    """Read NAME=A,B,... Each value is a Python literal, or a bare word that stands for text."""
+    name, _, listed = text.partition("=")
+    try:
+        items = ast.parse(f"[{listed}]", mode="eval").body
+        if not name.strip() or not isinstance(items, ast.List) or not items.elts:
+            raise ValueError
+        return name.strip(), [
+            {"inf": math.inf, "true": True, "false": False}.get(item.id.lower(), item.id)
+            if isinstance(item, ast.Name)
+            else ast.literal_eval(item)
+            for item in items.elts
+        ]
+    except (SyntaxError, ValueError, TypeError):
+        raise InputError(
+            f"Cannot read --vary {text!r}. List each value, as in TILLS=2,3,4 or RULE=fifo,lifo. "
+            "Other text needs quotes: \"SHIFT='9 to 5','6 to 2'\"."
+        ) from None
+
+
+def limit(text: str) -> "seqsel.Limit":
+    """Read a limit on a mean or a share, with its tolerance."""
+    try:
+        if not (parts := _LIMIT.fullmatch(text.strip())):
+            raise ValueError
+        bound, tolerance = float(parts["bound"]), float(parts["tolerance"])
+        share = float(parts["share"]) / 100 if parts["share"] else None
+    except ValueError:
+        lacks = "".join(f" It lacks {part}." for part, sign in _PARTS if not re.search(sign, text))
+        raise InputError(
+            f"Cannot read --limit {text!r}.{lacks} Give a metric, <= or >=, a bound, and after +- "
+            'the largest miss that would not matter: "late <= 5 +- 0.25" for a mean, or '
+            '"95% of wait <= 15 +- 1%" for a share.'
+        ) from None
+    if parts["percent"]:
+        if not share and 0 <= bound < 1:
+            raise InputError(
+                f"In --limit {text!r}, is the tolerance {tolerance / 100:g}, or that share of the "
+                "bound? Write it as a plain number."
+            )
+        tolerance *= (1 if share else abs(bound)) / 100
+    side = {"at_most" if parts["side"] in ("<=", "≤") else "at_least": bound}
+    return seqsel.Limit(parts["metric"].strip() or None, share=share, tolerance=tolerance, **side)
+
+
+def procedure(text: str) -> Any:
+    """Read the name of a procedure, or a call of one."""
+    from seqsel.procedures import BY_NAME
+
+    name, bracket, rest = text.partition("(")
+    name = name.strip().replace("+", "Plus")
+    spelt = {known.lower(): known for known in BY_NAME}.get(name.lower(), name)
+    kind = BY_NAME[checks.look_up("procedure", spelt, BY_NAME)]
+    try:
+        call = ast.parse(f"call({rest if bracket else ')'}", mode="eval").body
+        if not isinstance(call, ast.Call) or call.args:
+            raise ValueError
+        options = {str(word.arg): ast.literal_eval(word.value) for word in call.keywords}
+    except (SyntaxError, ValueError):
+        raise InputError(
+            f"Cannot read --procedure {text!r}. Write it like "
+            "\"KNPlus(n0=2000, estimator='bm')\", with each option named and text in quotes."
+        ) from None
+    try:
+        return kind(**options)
+    except TypeError as error:
+        known = ", ".join(field.name for field in fields(kind)) or "none"
+        raise InputError(f"{error}. The options of {kind.__name__} are: {known}.") from None
