@@ -1,7 +1,6 @@
 """Procedure (g, h) Bound (Nelson and Goldsman 2001, section 4)."""
 
 import math
-from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
@@ -39,7 +38,7 @@ def standard_bound(
     u = rank(draws, arguments.level("confidence", confidence), checks.probability("beta", beta) / 2)
     rng = np.random.default_rng(None if seed is None else checks.whole_number("seed", seed, 0))
 
-    def differences(rows: int, *, from_standard: bool) -> Floats:
+    def differences(rows: int, from_standard: bool) -> Floats:
         """Draw rows of k differences: from the standard, or from the best, the standard's first."""
         normals = rng.standard_normal((rows, k))
         if case == "C":
@@ -53,14 +52,14 @@ def standard_bound(
             own[:, 0] = 0
         return normals * np.sqrt(own + shared)
 
-    def order_statistic(draw: Callable[[int], Floats]) -> float:
-        rows = math.ceil(_BLOCK / k)
-        largest = [draw(min(rows, draws - done)).max(axis=1) for done in range(0, draws, rows)]
+    def order_statistic(shift: Floats, *, from_standard: bool) -> float:
+        most = math.ceil(_BLOCK / k)
+        sizes = [min(most, draws - done) for done in range(0, draws, most)]
+        largest = [(differences(rows, from_standard) + shift).max(axis=1) for rows in sizes]
         return float(np.partition(np.concatenate(largest), u - 1)[u - 1])
 
-    h = order_statistic(lambda rows: differences(rows, from_standard=True))
-    shift = h * (np.arange(k) == 0)
-    return h, order_statistic(lambda rows: differences(rows, from_standard=False) + shift)
+    h = order_statistic(np.zeros(k), from_standard=True)
+    return h, order_statistic(h * (np.arange(k) == 0), from_standard=False)
 
 
 def rank(draws: int, confidence: float, beta: float) -> int:

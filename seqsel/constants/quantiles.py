@@ -13,8 +13,8 @@ from seqsel.support import checks
 from seqsel.support.arrays import Floats
 
 Case = Literal["A", "B", "C", "D"]
-_Chance = Callable[[float], Floats]
-"""The chance that one difference exceeds a limit, at each node of a rule."""
+_Rule = tuple[Floats, Callable[[float], Floats]]
+"""The weight of each node, and the chance there that one difference exceeds a limit."""
 
 
 def rinott(*, k: int, df: float, confidence: float) -> float:
@@ -22,9 +22,8 @@ def rinott(*, k: int, df: float, confidence: float) -> float:
 
     `df` is the degrees of freedom of each system's variance estimate: n0 - 1 for i.i.d. data.
     """
-    return _rinott(
-        arguments.count("k", k, 2), arguments.degrees(df), arguments.level("confidence", confidence)
-    )
+    k, df = arguments.count("k", k, 2), arguments.degrees(df)
+    return _largest(_separate_variances, df, k - 1, arguments.level("confidence", confidence))
 
 
 def dunnett(*, dimensions: int, df: float, confidence: float) -> float:
@@ -33,11 +32,8 @@ def dunnett(*, dimensions: int, df: float, confidence: float) -> float:
     Comparing k systems with the best takes k - 1 dimensions. `df` may be `math.inf`; Bechhofer's
     constant for k systems is √2 times that value.
     """
-    return _dunnett(
-        arguments.count("dimensions", dimensions, 1),
-        arguments.degrees(df),
-        arguments.level("confidence", confidence),
-    )
+    dimensions, df = arguments.count("dimensions", dimensions, 1), arguments.degrees(df)
+    return _largest(_pooled_variance, df, dimensions, arguments.level("confidence", confidence))
 
 
 def standard(
@@ -82,7 +78,7 @@ def standard(
     )
 
 
-def _separate_variances(df: float) -> tuple[Floats, _Chance]:
+def _separate_variances(df: float) -> _Rule:
     """Return the rule for differences that share one system's variance estimate, as Rinott's do."""
     from scipy.special import ndtr
 
@@ -91,7 +87,7 @@ def _separate_variances(df: float) -> tuple[Floats, _Chance]:
     return weights, lambda limit: ndtr(-limit * precision) @ weights
 
 
-def _pooled_variance(df: float) -> tuple[Floats, _Chance]:
+def _pooled_variance(df: float) -> _Rule:
     """Return the rule for differences that share a mean and a pooled variance, as Dunnett's do."""
     from scipy.special import ndtr
 
@@ -101,19 +97,10 @@ def _pooled_variance(df: float) -> tuple[Floats, _Chance]:
     return np.outer(variance_weights, shared_weights), lambda limit: ndtr(shared - limit * scale)
 
 
-def _largest(rule: tuple[Floats, _Chance], count: int, confidence: float) -> float:
-    weights, chance = rule
+@lru_cache(maxsize=2048)
+def _largest(rule: Callable[[float], _Rule], df: float, count: int, confidence: float) -> float:
+    weights, chance = rule(df)
     return quantile(lambda limit: any_exceeds(weights, [(chance(limit), count)]), confidence)
-
-
-@lru_cache(maxsize=1024)
-def _rinott(k: int, df: float, confidence: float) -> float:
-    return _largest(_separate_variances(df), k - 1, confidence)
-
-
-@lru_cache(maxsize=1024)
-def _dunnett(dimensions: int, df: float, confidence: float) -> float:
-    return _largest(_pooled_variance(df), dimensions, confidence)
 
 
 @lru_cache(maxsize=1024)
@@ -129,13 +116,14 @@ def _standard(
         h = quantile(lambda h: k * t_tail(h), retain)
         return h, quantile(lambda g: t_tail(zone_ratio * g - h) + (k - 1) * t_tail(g), confidence)
 
-    weights, chance = rule = _pooled_variance(k * df) if case == "C" else _separate_variances(df)
+    rule, rule_df = (_pooled_variance, k * df) if case == "C" else (_separate_variances, df)
+    weights, chance = rule(rule_df)
     deviations = np.sqrt(variance_rule(df)[0])
     # Case A's known mean adds no variance, and leaves the k differences from it independent.
     if case == "A":
         h = quantile(lambda h: any_exceeds(np.ones(1), [(np.array([t_tail(h)]), k)]), retain)
     else:
-        h = _largest(rule, k, retain)
+        h = _largest(rule, rule_df, k, retain)
 
     def best_loses(g: float) -> float:
         limit = zone_ratio * g - h

@@ -6,7 +6,7 @@ import math
 import statistics
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from seqsel.core.settings import Name
@@ -55,8 +55,7 @@ class Evaluation:
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain data that JSON can hold. Names become strings."""
-        plain = {f.name: getattr(self, f.name) for f in fields(self)}
-        return plain | {"picks": {str(name): count for name, count in self.picks.items()}}
+        return vars(self) | {"picks": {str(name): count for name, count in self.picks.items()}}
 
     def __str__(self) -> str:
         rows = [
@@ -76,16 +75,7 @@ class Evaluation:
 
 def score(problem: Problem, trials: Sequence[Trial], seed: int) -> Evaluation:
     """Judge `trials` by the problem's true means."""
-    sign = checks.goal_sign(problem.goal)
-    top = max(sign * mean for mean in problem.means.values())
-    behind = {name: top - sign * mean for name, mean in problem.means.items()}
-    # Means that are meant to be equal, or exactly delta apart, are so only up to rounding.
-    rounding = max(1e-9 * problem.delta, 4 * math.ulp(top))
-    best = {name for name in behind if behind[name] <= rounding}
-    near = best | {name for name in behind if behind[name] < problem.delta - rounding}
-    if problem.best is not None:
-        best = {problem.best}
-
+    best, near = _good_picks(problem)
     n = len(trials)
     wrong_seeds = [trial.seed for trial in trials if best.isdisjoint(trial.picks)]
     pcs = (n - len(wrong_seeds)) / n
@@ -107,3 +97,15 @@ def score(problem: Problem, trials: Sequence[Trial], seed: int) -> Evaluation:
         seed=seed,
         procedure=trials[0].procedure,
     )
+
+
+def _good_picks(problem: Problem) -> tuple[set[Name], set[Name]]:
+    """Return the best systems, and those that are less than delta behind."""
+    sign = checks.goal_sign(problem.goal)
+    top = max(sign * mean for mean in problem.means.values())
+    behind = {name: top - sign * mean for name, mean in problem.means.items()}
+    # Means that are meant to be equal, or exactly delta apart, are so only up to rounding.
+    rounding = max(1e-9 * problem.delta, 4 * math.ulp(top))
+    best = {name for name in behind if behind[name] <= rounding}
+    near = best | {name for name in behind if behind[name] < problem.delta - rounding}
+    return best if problem.best is None else {problem.best}, near

@@ -1,6 +1,7 @@
 """Comparison with a standard (Nelson and Goldsman 2001): keep it unless another clearly wins."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from numbers import Real
 from typing import get_args
@@ -56,28 +57,29 @@ class CompareWithStandard(Procedure):
                 f"beat{'' if self.standard is None else ', but not both'}"
             )
         settle_first_stage(self)
-        plain: dict[str, object] = {}
+        for option, value in self._checked_options():
+            object.__setattr__(self, option, value)
+
+    def _checked_options(self) -> Iterator[tuple[str, object]]:
         if self.batch_size is not None:
-            plain["batch_size"] = checks.whole_number("batch_size", self.batch_size, 1)
+            yield "batch_size", checks.whole_number("batch_size", self.batch_size, 1)
         if self.standard is not None:
             # A trace holds only scalars, and a name is found again by how it is written.
             name = plain_name(self.standard)
-            plain["standard"] = name if type(name) in (int, float) else str(name)
+            yield "standard", name if type(name) in (int, float) else str(name)
         else:
             mean = self.known_mean
             if isinstance(mean, bool) or not isinstance(mean, Real) or not abs(mean) <= 1e100:
                 raise InputError(f"known_mean must be a finite number, not {mean!r}")
-            plain["known_mean"] = float(mean)
+            yield "known_mean", float(mean)
         if self.case is not None:
             checks.one_of("case", self.case, get_args(Case))
         if (level := self.retain_confidence) is not None:
-            plain["retain_confidence"] = checks.probability("retain_confidence", level)
+            yield "retain_confidence", checks.probability("retain_confidence", level)
         if self.retain_delta != 0:
-            plain["retain_delta"] = checks.positive("retain_delta", self.retain_delta)
+            yield "retain_delta", checks.positive("retain_delta", self.retain_delta)
         if self.replace_delta is not None:
-            plain["replace_delta"] = checks.positive("replace_delta", self.replace_delta)
-        for option, value in plain.items():
-            object.__setattr__(self, option, value)
+            yield "replace_delta", checks.positive("replace_delta", self.replace_delta)
 
     def __repr__(self) -> str:
         given = (
@@ -102,6 +104,9 @@ class CompareWithStandard(Procedure):
                 f"The first stage of {self!r} for {k:,} systems is above the limit of "
                 f"{MAX_FIRST_STAGE:,} observations. Use a smaller n0 or batch_size."
             )
+        self._check_case(settings)
+
+    def _check_case(self, settings: Settings) -> None:
         if self.case == "A" and self.known_mean is None:
             raise InputError("Case A is for a known_mean. Leave case out, and it will be chosen.")
         if self.case in ("B", "C") and self.known_mean is not None:
@@ -119,11 +124,7 @@ class CompareWithStandard(Procedure):
 
     def _steps(self, settings: Settings, budget: int | None) -> Steps[Stop]:
         terms = self._terms(settings)
-        if settings.crn and terms.standard is None and len(settings.names) > 1:
-            yield Note(stage=0, text=COUNTERPRODUCTIVE.format("is a known mean"), warning=True)
-        if terms.case == "C" and len(settings.names) > 2:
-            yield Note(stage=0, text=_SPHERICITY, warning=True)
-
+        yield from _cautions(settings, terms)
         everyone, m = range(len(settings.names)), self.batch_size or 1
         may_batch = self.batch_size is None and not settings.iid
         tally = Tally(settings)
@@ -174,6 +175,13 @@ class CompareWithStandard(Procedure):
             replace_delta=replace_delta,
             retain_confidence=retain_confidence,
         )
+
+
+def _cautions(settings: Settings, terms: Terms) -> Steps[None]:
+    if settings.crn and terms.standard is None and len(settings.names) > 1:
+        yield Note(stage=0, text=COUNTERPRODUCTIVE.format("is a known mean"), warning=True)
+    if terms.case == "C" and len(settings.names) > 2:
+        yield Note(stage=0, text=_SPHERICITY, warning=True)
 
 
 def _variances(data: Floats, terms: Terms) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 
 from seqsel.core.events import Elimination, Stop
 from seqsel.core.requests import Steps
+from seqsel.core.settings import Name
 from seqsel.procedures.tally import Tally
 from seqsel.procedures.two_stage.second_stage import Intervals, describe_mcb, mcb_bounds
 from seqsel.support.arrays import Floats
@@ -44,80 +45,94 @@ def decide(
     tally: Tally, terms: Terms, variances: Floats, basis: Mapping[str, float]
 ) -> Steps[Stop]:
     """Drop all but the choice, and return the verdict."""
-    settings, standard = tally.settings, terms.standard
-    names, means = settings.names, tally.means
-    standard_name = None if standard is None else names[standard]
-    to_beat = terms.known_mean if standard is None else float(means[standard])
-    title = f"the known mean {number(to_beat, terms.delta)}"
-    if standard is not None:
-        title = label(standard_name)
-    alternatives = tally.ranked(i for i in range(len(names)) if i != standard)
-    leads = (settings.sign * (means - to_beat)).tolist()
-    first, needed = alternatives[0], number(terms.c)
     variance = "own_variance" if terms.case in ("A", "B") else "variance"
     bases = {
-        i: {**basis, variance: float(variances[i]), "observations": int(tally.counts[i])}
-        for i in range(len(names))
+        i: {**basis, variance: float(variances[i]), "observations": int(count)}
+        for i, count in enumerate(tally.counts)
     }
-
-    def dropped(system: int, by: int | None, reason: str) -> Elimination:
-        return Elimination(
-            stage=tally.stage,
-            system=names[system],
-            by=None if by is None else names[by],
-            mean=float(means[system]),
-            by_mean=to_beat if by is None else float(means[by]),
-            allowance=terms.c if system == standard else 0.0,
-            basis=bases[system],
-            reason=reason,
-        )
-
-    if retained := leads[first] <= terms.c:
-        for i in reversed(alternatives):
-            short = f", short of the {needed} needed" if leads[i] >= 0 else ""
-            yield dropped(i, standard, f"it {_against(leads[i], title, terms.c)}{short}")
-        headline = f"Standard retained: no alternative is clearly better than {title}."
-        intervals, meaning = _one_sided(tally, terms, alternatives, to_beat)
+    choice = _Choice(tally, terms, bases)
+    first, *others = choice.alternatives
+    if choice.leads[first] <= terms.c:
+        best, headline = yield from choice.retain()
+        intervals, meaning = _one_sided(tally, terms, choice.alternatives, choice.to_beat)
     else:
-        yield from tally.keep_best(alternatives, bases)
-        if standard is not None:
-            beat = f"{label(names[first])} {_against(leads[first], 'it', terms.c)}"
-            yield dropped(standard, first, f"{beat}, and needed {needed}")
-        yield from tally.warn_of_tie()
-        tie = ", in a tie," if tally.tie else ""
-        replaced = title if standard is None else f"the standard, {title}"
-        headline = f"Selected: {label(names[first])}{tie} in place of {replaced}."
+        best, headline = yield from choice.replace()
         intervals, meaning = _with_the_best(tally, terms)
-
-    way = "smallest" if settings.goal == "min" else "largest"
-    who = "The alternative" if len(alternatives) == 1 else f"The alternative with the {way} mean"
+    way = "smallest" if tally.settings.goal == "min" else "largest"
+    who = f"The alternative with the {way} mean" if others else "The alternative"
     return Stop(
         stage=tally.stage,
         status="selected",
-        best=standard_name if retained else names[first],
+        best=best,
         tie=tally.tie,
         headline=headline,
-        text=f"{who}, {names[first]}, {_against(leads[first], title, terms.c)}. "
-        f"It takes a lead of more than {needed} to replace the standard.",
-        promise=_promise(tally, terms, several=len(alternatives) > 1),
+        text=f"{who}, {choice.names[first]}, {choice.standing(first, choice.title)}. "
+        f"It takes a lead of more than {number(terms.c)} to replace the standard.",
+        promise=_promise(tally, terms, several=bool(others)),
         intervals=intervals,
         intervals_of=meaning,
-        basis={**basis, "standard_mean": to_beat},
+        basis={**basis, "standard_mean": choice.to_beat},
     )
 
 
-def _against(lead: float, rival: str, c: float) -> str:
-    if not lead:
-        return f"was level with {rival}"
-    return f"{'led' if lead > 0 else 'trailed'} {rival} by {number(abs(lead), abs(lead - c))}"
+class _Choice:
+    """The alternatives against the standard. Each outcome returns the pick and a headline."""
+
+    def __init__(self, tally: Tally, terms: Terms, bases: dict[int, dict[str, float]]) -> None:
+        self.tally, self.terms, self.bases, self.names = tally, terms, bases, tally.settings.names
+        if (standard := terms.standard) is None:
+            self.to_beat = terms.known_mean
+            self.title = f"the known mean {number(self.to_beat, terms.delta)}"
+        else:
+            self.to_beat, self.title = float(tally.means[standard]), label(self.names[standard])
+        self.alternatives = tally.ranked(i for i in range(len(self.names)) if i != standard)
+        self.leads = (tally.settings.sign * (tally.means - self.to_beat)).tolist()
+
+    def retain(self) -> Steps[tuple[Name, str]]:
+        standard = self.terms.standard
+        for i in reversed(self.alternatives):
+            short = f", short of the {number(self.terms.c)} needed" if self.leads[i] >= 0 else ""
+            yield self._dropped(i, standard, f"it {self.standing(i, self.title)}{short}")
+        best = None if standard is None else self.names[standard]
+        return best, f"Standard retained: no alternative is clearly better than {self.title}."
+
+    def replace(self) -> Steps[tuple[Name, str]]:
+        tally, first, replaced = self.tally, self.alternatives[0], self.title
+        yield from tally.keep_best(self.alternatives, self.bases)
+        if (standard := self.terms.standard) is not None:
+            beat = f"{label(self.names[first])} {self.standing(first, 'it')}"
+            yield self._dropped(standard, first, f"{beat}, and needed {number(self.terms.c)}")
+            replaced = f"the standard, {self.title}"
+        yield from tally.warn_of_tie()
+        tie = ", in a tie," if tally.tie else ""
+        best = self.names[first]
+        return best, f"Selected: {label(best)}{tie} in place of {replaced}."
+
+    def standing(self, system: int, rival: str) -> str:
+        if not (lead := self.leads[system]):
+            return f"was level with {rival}"
+        amount = number(abs(lead), abs(lead - self.terms.c))
+        return f"{'led' if lead > 0 else 'trailed'} {rival} by {amount}"
+
+    def _dropped(self, system: int, by: int | None, reason: str) -> Elimination:
+        return Elimination(
+            stage=self.tally.stage,
+            system=self.names[system],
+            by=None if by is None else self.names[by],
+            mean=float(self.tally.means[system]),
+            by_mean=self.to_beat if by is None else float(self.tally.means[by]),
+            allowance=self.terms.c if system == self.terms.standard else 0.0,
+            basis=self.bases[system],
+            reason=reason,
+        )
 
 
 def _one_sided(
-    tally: Tally, terms: Terms, alternatives: list[int], to_beat: float
+    tally: Tally, terms: Terms, systems: list[int], to_beat: float
 ) -> tuple[Intervals, str]:
     """Return the paper's bounds (4), turned round to be on each mean less the standard's."""
     settings = tally.settings
-    gaps = ((settings.names[i], float(tally.means[i]) - to_beat) for i in sorted(alternatives))
+    gaps = ((settings.names[i], float(tally.means[i]) - to_beat) for i in sorted(systems))
     intervals = tuple(
         (name, gap - terms.error, math.inf)
         if settings.goal == "max"
@@ -139,10 +154,10 @@ def _with_the_best(tally: Tally, terms: Terms) -> tuple[Intervals, str]:
     width = max(terms.delta, terms.error, terms.replace_delta - terms.c)
     bounds = mcb_bounds(means, settings.sign, width)
     confidence = min(settings.confidence, terms.retain_confidence)
-    return (
-        tuple((name, *bounds[i]) for i, name in enumerate(settings.names)),
-        describe_mcb(settings, confidence, " and the known mean" if known else "") + ".",
-    )
+    intervals = tuple((name, *bounds[i]) for i, name in enumerate(settings.names))
+    return intervals, describe_mcb(
+        settings, confidence, " and the known mean" if known else ""
+    ) + "."
 
 
 def _promise(tally: Tally, terms: Terms, several: bool) -> str:
