@@ -53,7 +53,9 @@ def test_a_short_run_of_a_queue_seldom_misses_in_silence(method):
 def test_long_or_independent_output_is_not_called_short():
     rng = np.random.default_rng(1)
     runs = [waits(seed, 100_000) for seed in range(5)] + list(rng.exponential(1, (50, 200)))
-    assert not any("too short" in w for x in runs for w in analysis.batch_means(x).warnings)
+    [too_short] = analysis.batch_means(waits(0, 500)).warnings
+    assert "too short" in too_short
+    assert not any(too_short in analysis.batch_means(x).warnings for x in runs)
 
 
 def test_a_comparison_of_short_runs_says_so():

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -47,7 +48,7 @@ def test_compare_prints_what_mcb_gives(run, rows, flags, method):
 def test_results_go_to_stdout_and_remarks_to_stderr(run, tmp_path):
     out, err = run("compare", RUNS, "--max", "--plot", str(tmp_path / "plot.svg"))
     assert out.startswith("Best: B")
-    assert "Warning" not in out
+    assert out == f"{replace(mcb(RUNS, goal='max'), warnings=[])}\n"
     assert "Read 600 rows" in err
     assert "Warning: The variances are unequal" in err
     assert "could be the best" in (tmp_path / "plot.svg").read_text()

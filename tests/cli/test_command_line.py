@@ -3,6 +3,7 @@
 import json
 import os
 import pty
+import re
 import signal
 import subprocess
 import sys
@@ -83,7 +84,7 @@ def test_a_failing_model_exits_with_1_and_shows_its_own_traceback():
     done = seqsel(f"run model.py:failing {QUESTION}")
     assert (done.returncode, done.stdout) == (1, "")
     assert 'raise KeyError("nurse")' in done.stderr
-    assert "source.py" not in done.stderr
+    assert {Path(file).name for file in re.findall(r'File "(.*)"', done.stderr)} == {"model.py"}
     assert "The state so far" in done.stderr
     assert "System 'broken' failed at observation 6" in done.stderr
 
@@ -113,7 +114,7 @@ def test_bad_usage_exits_with_2(line, message):
     done = seqsel(line)
     assert (done.returncode, done.stdout) == (2, "")
     assert message in done.stderr
-    assert "Traceback" not in done.stderr
+    assert done.stderr.removeprefix("loading\n").startswith(("Error: ", "Usage: "))
 
 
 def test_ctrl_c_prints_the_survivors():

@@ -118,7 +118,7 @@ def test_broken_assumptions_get_warnings():
     assert "'B' are correlated" in mcb(drifting, goal="max", method="replications").warnings[0]
     cold = {**data, "A": data["A"] + 30 * (np.arange(2000) < 20)}
     assert any("start of 'A'" in warning for warning in mcb(cold, goal="max").warnings)
-    assert not any("start of" in w for w in mcb(cold, goal="max", warmup=20).warnings)
+    assert mcb(cold, goal="max", warmup=20).warnings == []
     assert "too few to batch" in mcb(sample(1, [0, 0], [5, 2]), goal="max").warnings[0]
 
 
@@ -148,6 +148,7 @@ def test_names_stay_text():
     assert str(result).startswith("Best: $x^$")
     assert "\x1b" not in str(result)
     assert "<b>" not in result._repr_html_()
+    assert "&lt;b&gt;" in result._repr_html_()
     assert json.loads(json.dumps(result.to_dict()))["intervals"]["3"] == list(result.intervals[3])
     ax = result.plot(Figure().subplots())
     # As mathematics, this name would not parse.

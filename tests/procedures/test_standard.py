@@ -129,7 +129,7 @@ def test_a_better_mean_is_not_enough_to_replace_the_standard():
     assert (result.best, result.survivors) == ("now", ["now"])
     assert str(result).startswith("Standard retained: no alternative is clearly better than now.")
     assert "short of the 0.25 needed" in result.eliminations[0].why
-    assert "other alternatives" not in result.to_dict()["promise"]
+    assert "than the standard by 0.5 or more, it picks" in result.to_dict()["promise"]
     assert result.intervals["new"] == (-math.inf, pytest.approx(0.15, abs=0.03))
 
 
@@ -140,7 +140,7 @@ def test_one_system_against_a_known_mean(mean, best, tmp_path):
     assert (result.status, result.best) == ("selected", best)
     assert result.survivors == [best] * (best is not None)
     assert "the known mean 30." in str(result).splitlines()[0]
-    assert "subset" not in str(result.events[-1])
+    assert str(result.events[-1]) == f"{str(result).splitlines()[0]} {result.events[-1].text}"
     replay = seqsel.load(path)
     assert str(replay.run()) == str(result)
     assert "known mean 30" in str(replay.explain("new"))
