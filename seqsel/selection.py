@@ -90,7 +90,7 @@ class Selection:
 
     def run(self) -> Result:
         """Go on to the end."""
-        self._move(lambda: _NO_LIMIT)
+        self._move(_to_the_end)
         return self.result
 
     def step(self, stages: int = 1) -> list[Event]:
@@ -317,9 +317,11 @@ def _all_replicate(systems: dict[Name, System]) -> bool:
     return all(isinstance(system, Replications) for system in systems.values())
 
 
-def drive(
-    live: Live, progress: bool | None, allowance: Callable[[], int] = lambda: _NO_LIMIT
-) -> None:
+def _to_the_end() -> int:
+    return _NO_LIMIT
+
+
+def drive(live: Live, progress: bool | None, allowance: Callable[[], int] = _to_the_end) -> None:
     """Simulate while `allowance`, the most stages to add next, is above zero."""
     with Progress(live.engine, progress) as shown:
 
@@ -328,7 +330,7 @@ def drive(
             return allowance()
 
         try:
-            live.run(after_showing)
+            live.run(after_showing, is_stepped=allowance is not _to_the_end)
         except SeqselError as error:
             error.result = Result._of(live.ledger, live.placement.surplus)
             raise

@@ -7,6 +7,9 @@ from benchmarks.speed import controller, growth, knockout, overhead, processes
 
 CASES = {
     "overhead": overhead.rows,
+    "global-random": partial(overhead.rows, overhead.queue_on_global_random, "the global `random`"),
+    "model-run": partial(overhead.rows, overhead.queue_that_runs_itself, "`model.run`"),
+    "trace": overhead.with_a_trace,
     "records": overhead.records,
     "peer": controller.against_peer,
     "field": controller.large_field,

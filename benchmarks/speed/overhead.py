@@ -1,6 +1,7 @@
 """`select` on SimPy queues, against running the same queues for as long with nothing attached."""
 
 import itertools
+import random
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -14,9 +15,10 @@ from seqsel.models import clinic
 from seqsel.runtime.streams import Stream
 
 RATES = [0.70, 0.705, 0.71, 0.715, 0.72]
+ROUNDS = 9
 
 
-def build(rng, rate):
+def build(exponential, rate):
     env, waits = simpy.Environment(), []
     server = simpy.Resource(env)
 
@@ -25,56 +27,94 @@ def build(rng, rate):
         with server.request() as turn:
             yield turn
             waits.append(env.now - arrived)
-            yield env.timeout(rng.exponential())
+            yield env.timeout(exponential(1))
 
     def arrivals():
         while True:
-            yield env.timeout(rng.exponential(1 / rate))
+            yield env.timeout(exponential(1 / rate))
             env.process(customer())
 
     env.process(arrivals())
     return env, waits
 
 
+class Queue:
+    """The same model, as one that runs itself and makes its own list."""
+
+    def __init__(self, rng, rate):
+        self.rng, self.rate = rng, rate
+
+    def run(self):
+        env, self.waits = build(self.rng.exponential, self.rate)
+        env.run(until=1e9)
+
+
 def queue(rng, rate):
-    yield from seqsel.observe(*build(rng, rate))
+    yield from seqsel.observe(*build(rng.exponential, rate))
 
 
-def _select(procedure, **more):
-    systems = seqsel.grid(queue, rate=RATES)
+def global_exponential(mean):
+    return random.expovariate(1 / mean)
+
+
+def queue_on_global_random(rng, rate):
+    yield from seqsel.observe(*build(global_exponential, rate))
+
+
+def queue_that_runs_itself(rng, rate):
+    model = Queue(rng, rate)
+    yield from seqsel.observe(model.run, lambda: model.waits)
+
+
+def _select(system, procedure, **more):
+    systems = seqsel.grid(system, rate=RATES)
     question = {"delta": 0.1, "goal": "min", "seed": 1, "budget": 150_000, "progress": False}
     return seqsel.select(systems, procedure=procedure, **question, **more)
 
 
-def _bare_run_as_long_as(result):
+def _bare_run_as_long_as(result, system):
+    """Return a function that simulates the observations that were used, and no surplus."""
+
+    def built(name, rate):
+        stream = Stream.of(name, result.settings)
+        random.seed(stream.global_seed)
+        is_global = system is queue_on_global_random
+        return build(global_exponential if is_global else stream.generator().exponential, rate)
+
     plans = []
     for rate, (name, count) in zip(RATES, result.observations.items(), strict=True):
-        stream = Stream.of(name, result.settings)
-        env, waits = build(stream.generator(), rate)
-        list(itertools.islice(seqsel.observe(env, waits), count))
-        plans.append((stream, rate, env.now))
+        env, waits = built(name, rate)
+        while len(waits) < count:
+            env.step()
+        plans.append((name, rate, env.now))
 
     def run():
-        for stream, rate, until in plans:
-            build(stream.generator(), rate)[0].run(until)
+        for name, rate, until in plans:
+            built(name, rate)[0].run(until)
 
     return run
 
 
-def rows():
+def rows(system=queue, how="its own generator"):
     for name, procedure in (("KN++", seqsel.KNPlusPlus()), ("the default", None)):
-        result = _select(procedure)
-        bare, ours = in_turns([_bare_run_as_long_as(result), partial(_select, procedure)], 9)
-        case = f"SimPy M/M/1, k = 5, {used(result):,} observations, {name}, against `env.run`"
-        yield case, f"{ratio(ours, bare):.2f} times", "at most 1.08"
+        run = partial(_select, system, procedure)
+        result = run()
+        bare, ours = in_turns([_bare_run_as_long_as(result, system), run], ROUNDS)
+        yield (
+            f"SimPy M/M/1 with {how}, k = 5, {used(result):,} observations and a surplus of "
+            f"{result.surplus:,}, {name}, against `env.run`",
+            f"{ratio(ours, bare):.2f} times",
+            "at most 1.12",
+        )
 
+
+def with_a_trace():
+    run = partial(_select, queue, None)
     with tempfile.TemporaryDirectory() as folder:
         paths = (Path(folder, str(number)) for number in itertools.count())
-        plain, traced = in_turns(
-            [lambda: _select(None), lambda: _select(None, trace=next(paths))], 9
-        )
+        plain, traced = in_turns([run, lambda: run(trace=next(paths))], ROUNDS)
     yield (
-        "the same with a trace, against without",
+        "SimPy M/M/1 with a trace, against without",
         f"{ratio(traced, plain):.2f} times",
         "at most 1.05",
     )
@@ -99,9 +139,14 @@ def records():
             while len(finished) < count:
                 env.step()
             ends[name] = env.now
-    bare, ours = in_turns([lambda: [built(name)[0].run(end) for name, end in ends.items()], run], 3)
+
+    def run_bare():
+        for name, end in ends.items():
+            built(name)[0].run(end)
+
+    bare, ours = in_turns([run_bare, run], 3 * ROUNDS)
     yield (
         f"the clinic's records under `cheapest`, {used(result):,} observations, against `env.run`",
         f"{ratio(ours, bare):.2f} times ({1e6 * min(ours) / used(result):.0f} µs each)",
-        "",
+        "at most 1.20",
     )

@@ -30,7 +30,18 @@ class Probe:
     remarks: dict[int, Remark] = field(default_factory=dict)
     """By the position of a replication, for those that have any."""
     warnings: list[str] = field(default_factory=list)
+    warned_after: dict[str, int] = field(default_factory=dict)
+    """For those warnings that may arise in a surplus: how many observations came before."""
     clocks: Clocks = field(default_factory=Clocks)
+
+    def warn(self, text: str, given: int) -> None:
+        """Add a warning that counts only if more than `given` observations are used."""
+        self.warnings.append(text)
+        self.warned_after[text] = given
+
+    def warnings_within(self, used: int) -> list[str]:
+        """Return the warnings that the first `used` observations give cause for."""
+        return [text for text in self.warnings if self.warned_after.get(text, -1) < used]
 
 
 opening: ContextVar[Probe | None] = ContextVar("opening", default=None)

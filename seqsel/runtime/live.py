@@ -1,5 +1,6 @@
 """Carry the engine's requests to the systems, and their observations back."""
 
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -52,6 +53,7 @@ class Live:
         self._turns: deque[tuple[int, int]] = deque()
         self._ended: dict[int, OutputEnded] = {}
         self._driving = threading.RLock()
+        self._is_stepped = self._is_resuming = False
 
     def __reduce__(self) -> NoReturn:
         raise InputError(
@@ -65,9 +67,13 @@ class Live:
         if self.recorder is not None:
             self.recorder.change_budget(self.engine.budget)
 
-    def run(self, allowance: Callable[[], int]) -> None:
-        """Go on until the run stops, or `allowance`, the most stages to add next, is zero."""
+    def run(self, allowance: Callable[[], int], is_stepped: bool) -> None:
+        """Go on until the run stops, or `allowance`, the most stages to add next, is zero.
+
+        If it `is_stepped`, no model in this process runs past the last observation that is used.
+        """
         with self._driving, ExitStack() as stack:
+            self._is_stepped = is_stepped
             if self.file is not None and self.engine.request is not None:
                 stack.enter_context(self.file.claimed())
             self._turns.clear()
@@ -151,11 +157,19 @@ class Live:
         self.placement.current = None
         if not most:
             return False
-        block = self._draw(lambda: self.placement.feed.stages(request, most), watchdog)
+        longest = self._longest_block(request)
+        block = self._draw(lambda: self.placement.stages(request, most, longest), watchdog)
         if block.size:
             self._hand_over(request.systems, block)
             self._release(self.engine.deliver_stages(block))
         return True
+
+    def _longest_block(self, request: Stages) -> int:
+        """Return how many observations of a system may be drawn, though only one may be needed."""
+        if self._is_stepped:
+            return 1
+        budget = self.engine.budget or sys.maxsize
+        return (budget - self.ledger.total) // len(request.systems)
 
     def _add_part(self, watchdog: Watchdog) -> bool:
         """Give the next system its turn. All have theirs before one that ended stops the run."""

@@ -13,7 +13,7 @@ from seqsel.adapters.pausing import clocks
 from seqsel.adapters.pausing.cycles import cycles_of
 from seqsel.adapters.probe import Probe
 from seqsel.adapters.systems import System, can_restart, twins
-from seqsel.core.requests import AskLeastRun, LeastRun, Remark
+from seqsel.core.requests import AskLeastRun, LeastRun, Remark, Stages
 from seqsel.core.settings import Name, Settings
 from seqsel.errors import InputError, SeqselError
 from seqsel.isolation.guard import SharingNoticed
@@ -84,6 +84,12 @@ class Placement:
         if self._inspection is not None:
             self._inspection.guard.versions.enter(None)
 
+    def stages(self, request: Stages, most: int, longest_block: int) -> Floats:
+        """Return up to `most` stages. Workers size their own blocks, to keep busy."""
+        if isinstance(self.feed, LocalFeed):
+            return self.feed.stages(request, most, longest_block)
+        return self.feed.stages(request, most)
+
     def hand_over(self, systems: Sequence[int], block: Floats) -> dict[int, dict[int, Remark]]:
         """Count a block that the procedure is about to be given, with a row for each system.
 
@@ -108,9 +114,8 @@ class Placement:
         readings, horizons = [], []
         for system in question.systems:
             probe, count = self.feed.probe(system), self.seen.counts[system]
-            readings += [reading for reading in probe.clocks.readings if reading.since <= count][
-                -1:
-            ]
+            reached = [reading for reading in probe.clocks.readings if reading.since <= count]
+            readings += reached[-1:]
             horizons += [probe.horizon] * bool(0 < probe.horizon < count)
         if not readings:
             return None
@@ -213,7 +218,8 @@ class Placement:
     def _keep_report(self, system: int) -> None:
         probe = self.feed.probe(system) if self._feed else None
         if probe and (probe.warnings or probe.discarded):
-            self._reports[system] = Probe(discarded=probe.discarded, warnings=list(probe.warnings))
+            warnings = probe.warnings_within(self.seen.counts[system])
+            self._reports[system] = Probe(discarded=probe.discarded, warnings=warnings)
 
     def _new_feed(self) -> Feed:
         resumes = bool(self.seen.counts.any())

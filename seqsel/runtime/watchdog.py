@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Self
 
 QUIET_SECONDS = 10.0
-PATROL = "seqsel"
+WATCHDOG_THREAD = "seqsel"
 """The name of the thread that looks in on all runs."""
 _GRACE_SECONDS = 1.5
 
@@ -38,12 +38,12 @@ class Watchdog:
     def __enter__(self) -> Self:
         if self._handles_signal:
             signal.signal(signal.SIGINT, self._on_signal)
-        _patrol.add(self)
+        _timer.add(self)
         return self
 
     def __exit__(self, *exception: object) -> None:
         self.simulating = False
-        _patrol.remove(self)
+        _timer.remove(self)
         if self._handles_signal:
             signal.signal(signal.SIGINT, signal.default_int_handler)
 
@@ -79,7 +79,7 @@ class Watchdog:
             )
 
 
-class _Patrol:
+class _Timer:
     """One thread for all watchdogs, since starting one costs more than a step does."""
 
     def __init__(self) -> None:
@@ -91,14 +91,16 @@ class _Patrol:
         with self._lock:
             self._watchdogs.add(watchdog)
             if self._thread is None or not self._thread.is_alive():
-                self._thread = threading.Thread(target=self._go_round, name=PATROL, daemon=True)
+                self._thread = threading.Thread(
+                    target=self._look_regularly, name=WATCHDOG_THREAD, daemon=True
+                )
                 self._thread.start()
 
     def remove(self, watchdog: Watchdog) -> None:
         with self._lock:
             self._watchdogs.remove(watchdog)
 
-    def _go_round(self) -> None:
+    def _look_regularly(self) -> None:
         while True:
             time.sleep(0.25)
             with self._lock:
@@ -109,7 +111,7 @@ class _Patrol:
                     watchdog.look()
 
 
-_patrol = _Patrol()
+_timer = _Timer()
 
 
 def _interrupt_main_thread() -> None:
