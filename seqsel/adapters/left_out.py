@@ -4,8 +4,8 @@ from collections import Counter
 from typing import Any
 
 from seqsel.adapters.probe import Probe
-from seqsel.core.observations import SCALAR_TYPES
 from seqsel.core.records import entries_of
+from seqsel.core.usable import SCALAR_TYPES
 
 _ENOUGH = 10
 
@@ -30,7 +30,7 @@ class LeftOut:
                 del self._seen[name]
             elif len(seen) == 2 and min(seen.values()) >= _ENOUGH:
                 del self._seen[name]
-                self._probe.warnings.append(
+                self._probe.warn(
                     f"where= leaves out every record in which {name!r} differs, so its mean says "
                     "nothing, and this result may be wrong. Keep those records, and give all of "
                     "them a value for each metric, such as a true-or-false `in_time`."

@@ -1,7 +1,6 @@
 """Find what is new in a list that may be emptied, replaced, or built afresh at each look."""
 
 import copy
-import math
 import reprlib
 from collections.abc import Callable
 from numbers import Real
@@ -35,17 +34,21 @@ class ListReader:
     def __init__(self, metric: Metric, ready: Test, where: Test) -> None:
         self._metric, self._ready, self._where = metric, ready, where
         self.left_out: LeftOut | None = None
-        self.takes_items_as_they_are = metric is None and ready is None and where is None
         self.items: Any = []
         self.seen = 0
         self.last: Any = None
         self.kept: int | None = None
         """If the last `read` found that old items had been thrown away: how many were kept."""
-        self.next_audit = 1.0 if ready is None else math.inf
+        self._next_audit = 1
         self._first: Any = None
         # What the latest items held when they were read, and the values that they gave.
         self._copies: list[Any] = []
         self._values: list[Any] = []
+
+    @property
+    def needs_no_look(self) -> bool:
+        """Whether the next item is its own value, and so may be handed to `took` unread."""
+        return self.seen > 0 and self._metric is self._ready is self._where is None
 
     def skip(self, items: Any, count: int | None = None) -> None:
         """Count all that `items` holds as old, or the first `count`."""
@@ -57,67 +60,82 @@ class ListReader:
 
     def took(self, items: list[Any], copies: list[Any]) -> None:
         """Count the next `items` as read: the caller took them, and `copies` of what they held."""
-        self._first = self._first if self.seen else items[0]
         self.seen, self.last = self.seen + len(items), items[-1]
         self._copies += copies
         self._values += items
 
     def read(self, items: Any, tidying: bool) -> list[Any]:
         """Return the values of the new items that count. While `tidying`, the run is over."""
-        start, left_behind, self.kept = self.seen, [], None
-        if items is not self.items:
+        start, values, self.kept = self.seen, [], None
+        is_replaced = items is not self.items
+        if is_replaced:
             check_list(items)
         continues = self._continues(items)
         if not continues:
-            if items is not self.items:
-                left_behind = self._ready_from(self.items, start)
-            # What a model makes of its list once its run is over holds nothing new.
-            start = len(items) if tidying else self._carried_over(items)
-            if not tidying or (0 < start < self.seen and _alike(_at(items, -1), self.last)):
-                self.kept = start
+            values = self._values_of(self._ready_from(self.items, start) if is_replaced else [])
+            start = self._start_afresh(items, tidying)
         fresh = self._ready_from(items, start)
         if continues and start and fresh:
             self.items, self.seen, self.last = items, start + len(fresh), fresh[-1]
         else:
             self.skip(items, start + len(fresh))
-        values = [self._value(record) for record in left_behind + fresh]
-        if self._where is not None and self.left_out:
-            for record, value in zip(left_behind + fresh, values, strict=True):
-                self.left_out.add(record, counts=value is not _PASSED_OVER)
-        if self._ready is None:
-            if tidying or not continues:
-                self._copies, self._values, self.next_audit = [], [], 1
-            if not tidying:
-                self._copies += map(_contents, fresh)
-                self._values += values[len(left_behind) :]
-        return values if self._where is None else [v for v in values if v is not _PASSED_OVER]
+        fresh_values = self._values_of(fresh)
+        if tidying:
+            self._copies, self._values = [], []
+        elif self._ready is None:
+            self._copies += map(_contents, fresh)
+            self._values += fresh_values
+        return [value for value in values + fresh_values if value is not _PASSED_OVER]
 
-    def audit(self, wanted: Wanted) -> None:
+    def audit_if_due(self, wanted: Wanted) -> None:
         """Refuse a model that changes a value after it has been read: it was not final.
 
         The gap between audits and their reach both grow with the list, so each item is looked at
         a few times, and any delay is covered in the end.
         """
+        if self.seen < self._next_audit:
+            return
         items, copies, start = self.items, self._copies, self.seen - len(self._copies)
         if type(items) is list:
             records = items[start : self.seen]
         else:
             records = [_at(items, position) for position in range(start, self.seen)]
         if not _alike(_views(records), copies):
-            for offset, (record, value) in enumerate(zip(records, self._values, strict=True)):
+            for offset, record in enumerate(records):
                 # A metric may read the clock too, so the record itself must have changed as well.
                 if not _alike(contents := _contents(record), copies[offset]):
-                    if not _alike(now := self._value(record), value):
-                        raise _changed(start + offset + 1, value, now)
-                    if now is record and isinstance(contents, dict):
-                        # The whole record is the value, and has changed along with itself.
-                        for name in filter(None, wanted) if any(wanted) else _only_number(contents):
-                            if not _alike(then := copies[offset].get(name), contents.get(name)):
-                                raise _changed(start + offset + 1, then, contents.get(name))
+                    self._check_value(record, offset, wanted)
                     copies[offset] = contents
         reach = max(_LEAST_AUDITED, self.seen // 4)
         del copies[:-reach], self._values[:-reach]
-        self.next_audit = self.seen + 1 + self.seen // 8
+        self._next_audit = self.seen + 1 + self.seen // 8
+
+    def _check_value(self, record: Any, offset: int, wanted: Wanted) -> None:
+        """Raise if a record that has changed gives another value than it did."""
+        number = self.seen - len(self._copies) + offset + 1
+        if not _alike(now := self._value(record), self._values[offset]):
+            raise _changed(number, self._values[offset], now)
+        if now is record and isinstance(contents := _contents(record), dict):
+            # The whole record is the value, and has changed along with itself.
+            for name in filter(None, wanted) if any(wanted) else _only_number(contents):
+                if not _alike(then := self._copies[offset].get(name), contents.get(name)):
+                    raise _changed(number, then, contents.get(name))
+
+    def _start_afresh(self, items: Any, tidying: bool) -> int:
+        """Return where the new items start, in a list that is no longer the one that was read."""
+        # What a model makes of its list once its run is over holds nothing new.
+        start = len(items) if tidying else self._carried_over(items)
+        if not tidying or (0 < start < self.seen and _alike(_at(items, -1), self.last)):
+            self.kept = start
+        self._copies, self._values, self._next_audit = [], [], 1
+        return start
+
+    def _values_of(self, records: list[Any]) -> list[Any]:
+        values = list(map(self._value, records))
+        if self._where is not None and self.left_out:
+            for record, value in zip(records, values, strict=True):
+                self.left_out.add(record, counts=value is not _PASSED_OVER)
+        return values
 
     def _value(self, record: Any) -> Any:
         if self._where is None or self._where(record):

@@ -61,21 +61,10 @@ def check_metric(metric: object) -> None:
 
 def value_of(record: Any, metric: Metric) -> Any:
     """Return the entry or attribute `metric` of `record`, or the function `metric` of it."""
-    value: Any
-    if callable(metric):
-        value = metric(record)
-    elif metric is None:
+    if metric is None:
         value = record
-    elif hasattr(record, "keys"):
-        value = record[metric if metric in record else _match(metric, record.keys())]
-    elif isinstance(metric, int):
-        value = record[metric]
-    elif hasattr(record, metric):
-        value = getattr(record, metric)
     else:
-        fields = getattr(record, "_fields", None) or getattr(record, "__dict__", ())
-        value = getattr(record, _match(metric, fields, type(record).__name__))
-
+        value = metric(record) if callable(metric) else _entry(record, metric)
     if type(value) is float:
         return value
     if hasattr(value, "keys") and not isinstance(value, Mapping):
@@ -83,6 +72,17 @@ def value_of(record: Any, metric: Metric) -> Any:
         return np.asarray(value).flat[0] if value.size == 1 else dict(value.items())
     # One record is one observation: as a tuple, a list of values cannot pass for a block.
     return tuple(value) if isinstance(value, list) or getattr(value, "ndim", 0) > 0 else value
+
+
+def _entry(record: Any, metric: str | int) -> Any:
+    if hasattr(record, "keys"):
+        return record[metric if metric in record else _match(metric, record.keys())]
+    if isinstance(metric, int):
+        return record[metric]
+    if hasattr(record, metric):
+        return getattr(record, metric)
+    fields = getattr(record, "_fields", None) or getattr(record, "__dict__", ())
+    return getattr(record, _match(metric, fields, type(record).__name__))
 
 
 def _match(metric: str | int, fields: Any, kind: str = "record") -> Any:

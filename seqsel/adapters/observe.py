@@ -5,6 +5,8 @@ from collections.abc import Callable, Generator, Iterator, Sized
 from itertools import repeat
 from typing import Any
 
+import numpy as np
+
 from seqsel.adapters.left_out import LeftOut
 from seqsel.adapters.lists import ListReader, Test, check_list
 from seqsel.adapters.metric import Metric, check_metric
@@ -13,6 +15,15 @@ from seqsel.errors import InputError
 from seqsel.support import checks
 
 Outputs = Sized | Callable[[], Sized]
+_COPIERS: dict[type, Callable[[Any], Any]] = {
+    float: float,
+    int: int,
+    bool: bool,
+    np.float64: float,
+    dict: dict.copy,
+}
+"""For the usual kinds of item: how to keep what one held, for the audit."""
+_LEAST_EVENTS_BETWEEN_AUDITS = 16
 
 
 def observe(
@@ -48,96 +59,117 @@ def observe(
         if test is not None and not callable(test):
             raise InputError(f"{name} must be a function of a record, not {test!r}")
     reader = ListReader(metric, ready, where)
-    return simulation.vetted(_new_items(simulation, outputs, reader, patience, not callable(model)))
+    return simulation.observations(_Observer(simulation, outputs, reader, patience).values())
 
 
-def _new_items(
-    simulation: Simulation, outputs: Outputs, reader: ListReader, patience: int, skip_old: bool
-) -> Generator[float, None, None]:
-    fetch = outputs if callable(outputs) else None
-    items: Any = reader.items
-    if skip_old or fetch is None:
-        items = fetch() if fetch else outputs
-        reader.skip(items)
-    seen, given, idle, now, inf = reader.seen, 0, 0, 0.0, math.inf
-    after, passed_over = simulation.after, 0
-    plain = float if reader.takes_items_as_they_are else None
-    record = plain and dict
+class _Observer:
+    """Looks at a list after each event, so that a value is read with the model as it then is."""
 
-    with simulation.pauses() as pauses:
-        reader.left_out = LeftOut(simulation.probe)
-        for _ in pauses:
-            step, env = simulation.step, simulation.env
-            assert env is not None
-            while True:
-                current = fetch() if fetch else items
-                fresh = []
-                if current is not items or len(items) != seen or simulation.tidying:
-                    fresh = reader.read(current, simulation.tidying)
-                    passed_over = 0 if fresh else passed_over + max(0, reader.seen - seen)
-                    items, seen = current, reader.seen
-                    if reader.kept is not None and reader.kept < given:
-                        simulation.probe.discarded = simulation.probe.discarded or given
-                if seen >= reader.next_audit:
-                    reader.audit(simulation.probe.wanted)
-                idle = 0 if fresh else idle + 1
-                if idle > patience:
-                    advice, waiting = _NONE_COUNTS if passed_over else _ADVICE, len(items) - seen
-                    raise simulation.stalled(
-                        patience, _NEVER_READY if waiting > passed_over else advice
-                    )
-                if fresh and (now := env.now) == inf:
-                    simulation.probe.ending = "Its only events left were infinitely far off."
-                    return
-                if fresh and now >= after:
-                    given += len(fresh)
-                    yield from fresh
+    def __init__(
+        self, simulation: Simulation, outputs: Outputs, reader: ListReader, patience: int
+    ) -> None:
+        self._simulation, self._reader, self._patience = simulation, reader, patience
+        self._outputs, self._fetch = outputs, outputs if callable(outputs) else None
+        self._given = 0
+        self._idle = self._passed_over = 0
+        """The events since the last value, and the records since then that did not count."""
+        self._last_time = 0.0
+
+    def values(self) -> Generator[Any, None, None]:
+        """Yield the value of each new item."""
+        simulation = self._simulation
+        if self._fetch is None:
+            self._reader.skip(self._outputs)
+        elif not simulation.runs_itself:
+            self._reader.skip(self._fetch())
+        with simulation.pauses() as pauses:
+            self._reader.left_out = LeftOut(simulation.probe)
+            for _ in pauses:
+                while True:
+                    fresh = self._read()
+                    if fresh and self._last_time == math.inf:
+                        simulation.probe.ending = "Its only events left were infinitely far off."
+                        return
+                    if self._last_time >= simulation.after:
+                        self._given += len(fresh)
+                        yield from fresh
+                    if not self._can_run_freely():
+                        break
+                    yield from self._run_freely()
                 if simulation.tidying:
-                    simulation.probe.horizon = given
-                if not step or simulation.raised is not None:
-                    break
-                if type(items) is not list or len(items) != seen or env._now < after:
-                    break
+                    simulation.probe.horizon = self._given
+        simulation.probe.ending += self._advice_at_the_end()
 
-                # A shortcut for the usual case: one float or dict after another is appended.
-                # It leaves anything else, and now and then the audit, to the general code above.
-                last, events = reader.last, min(patience, 16 + seen // 4 + idle)
-                run: list[Any] = []
-                copies: list[Any] = []
-                try:
-                    for _ in repeat(None, events):
-                        step()
-                        if fetch and fetch() is not items:
-                            break
-                        if len(items) == seen:
-                            continue
-                        if len(items) != seen + 1 or (seen and items[seen - 1] is not last):
-                            break
-                        # The property `now` would take as long as the rest of this loop.
-                        item, now = items[seen], env._now
-                        if now == inf:
-                            break
-                        if type(item) is plain:
-                            copies.append(item)
-                        elif type(item) is record:
-                            copies.append(item.copy())
-                        else:
-                            break
-                        seen, last = seen + 1, item
-                        run.append(item)
-                        yield item
-                    else:
-                        idle += events
-                except Exception as error:
-                    simulation.raised = error
-                if run:
-                    reader.took(run, copies)
-                    given, idle = given + len(run), 0
-    # A model whose list fell silent long before its end has most likely replaced that list.
-    if passed_over and not given:
-        simulation.probe.ending += f" {_NONE_COUNTS}"
-    elif not (given or seen) or (fetch is None and now < env.now / 2):  # type: ignore[union-attr]
-        simulation.probe.ending += f" It added nothing to the list after time {now:g}. {_ADVICE}"
+    def _read(self) -> list[Any]:
+        """Return the values that are new since the last look, whatever has happened to the list."""
+        simulation, reader, probe = self._simulation, self._reader, self._simulation.probe
+        items, seen, fresh = self._fetch() if self._fetch else reader.items, reader.seen, []
+        if items is not reader.items or len(items) != seen or simulation.tidying:
+            fresh = reader.read(items, simulation.tidying)
+            self._passed_over += max(0, reader.seen - seen)
+            if reader.kept is not None and reader.kept < self._given and not probe.discarded:
+                probe.discarded = self._given
+        reader.audit_if_due(probe.wanted)
+        self._idle += 1
+        if fresh:
+            self._idle, self._passed_over, self._last_time = 0, 0, simulation.now
+        elif self._idle > self._patience:
+            raise simulation.stalled(self._patience, self._advice_on_silence())
+        return fresh
+
+    def _can_run_freely(self) -> bool:
+        items = self._reader.items
+        return self._simulation.may_step and type(items) is list and len(items) == self._reader.seen
+
+    def _run_freely(self) -> Generator[Any, None, None]:
+        """Run events for as long as all they do to the list is to append a usual item.
+
+        Nearly all of a run is spent here. Any other change, and the audit, are left to `_read`.
+        """
+        simulation, reader, fetch = self._simulation, self._reader, self._fetch
+        step: Any = simulation.step
+        env: Any = simulation.env
+        items, seen, last, inf = reader.items, reader.seen, reader.last, math.inf
+        events = min(self._patience, _LEAST_EVENTS_BETWEEN_AUDITS + seen // 4 + self._idle)
+        copiers = _COPIERS if reader.needs_no_look and env.now >= simulation.after else {}
+        taken, copies = [], []
+        try:
+            for _ in repeat(None, events):
+                step()
+                if fetch and fetch() is not items:
+                    break
+                if len(items) == seen:
+                    continue
+                if len(items) != seen + 1 or items[seen - 1] is not last:
+                    break
+                last, now = items[seen], env.now
+                if type(last) not in copiers or now == inf:
+                    break
+                copies.append(copiers[type(last)](last))
+                taken.append(last)
+                seen, self._last_time = seen + 1, now
+                yield last
+            else:
+                self._idle += events
+        except Exception as error:
+            simulation.raised = error
+        if taken:
+            reader.took(taken, copies)
+            self._given, self._idle = self._given + len(taken), 0
+
+    def _advice_on_silence(self) -> str:
+        if len(self._reader.items) - self._reader.seen > self._passed_over:
+            return _NEVER_READY
+        return _NONE_COUNTS if self._passed_over else _ADVICE
+
+    def _advice_at_the_end(self) -> str:
+        if self._passed_over and not self._given:
+            return f" {_NONE_COUNTS}"
+        # A model whose list fell silent long before its end has most likely replaced that list.
+        fell_silent = self._fetch is None and self._last_time < self._simulation.now / 2
+        if fell_silent or not (self._given or self._reader.seen):
+            return f" It added nothing to the list after time {self._last_time:g}. {_ADVICE}"
+        return ""
 
 
 _NEVER_READY = (

@@ -1,6 +1,6 @@
 """A side channel from an adapter, deep inside a user's generator, to whoever draws from it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 
@@ -20,6 +20,8 @@ class Probe:
     """For the adapter to know: the metrics that decide."""
     may_draw_globally: bool = True
     """For the adapter to know: if not, it must leave the global generators alone."""
+    drawn: Callable[[], int] = int
+    """Tells how many observations have been drawn from the system so far."""
     environment: simpy.Environment | None = None
     ending: str = ""
     """Why the output ended, and what to do about it."""
@@ -34,10 +36,10 @@ class Probe:
     """For those warnings that may arise in a surplus: how many observations came before."""
     clocks: Clocks = field(default_factory=Clocks)
 
-    def warn(self, text: str, given: int) -> None:
-        """Add a warning that counts only if more than `given` observations are used."""
+    def warn(self, text: str) -> None:
+        """Add a warning that counts only if the observation under way is used."""
         self.warnings.append(text)
-        self.warned_after[text] = given
+        self.warned_after[text] = self.drawn()
 
     def warnings_within(self, used: int) -> list[str]:
         """Return the warnings that the first `used` observations give cause for."""

@@ -14,9 +14,10 @@ import numpy as np
 from seqsel.adapters import global_random, probe
 from seqsel.adapters.metric import Metric, check_metric, value_of
 from seqsel.adapters.pausing import pending
-from seqsel.core.observations import TIMES, as_record, is_missing, lacks_a_value
+from seqsel.core.observations import as_record, lacks_a_value
 from seqsel.core.records import Record
 from seqsel.core.requests import Remark
+from seqsel.core.usable import TIMES, is_missing
 from seqsel.errors import InputError, ModelError
 from seqsel.isolation.snapshots import Snapshot
 from seqsel.support import checks
@@ -132,11 +133,11 @@ class Replicator:
     def __init__(self, system: Replications, rng: np.random.Generator) -> None:
         self._system = system
         self._offset, self._mask = rng.integers(_WORD, size=2).tolist()
-        self._probe, self._is_heard = probe.current(), probe.opening.get() is not None
+        self._probe, self._has_probe = probe.current(), probe.opening.get() is not None
         self._first: list[tuple[Any, tuple[float, ...]]] = []
         self._probe.warnings += [text for text in system.doubts if text not in self._probe.warnings]
         self.position = 0
-        self.scrutinised_from = 0
+        self.first_position = 0
         """The position of the first replication that is run, which is later on resuming."""
         self.is_refused = False
         """Whether it was stopped for a fault of all its replications, and not of one."""
@@ -147,7 +148,7 @@ class Replicator:
     def __next__(self) -> Any:
         position, remark = self.position, Remark()
         try:
-            if position < pending.READ and self._is_heard:
+            if position < pending.READ and self._has_probe:
                 with pending.read_into(remark):
                     seed, value = self._with_a_value(position, remark)
             else:
@@ -155,9 +156,9 @@ class Replicator:
         finally:
             if remark.missing or remark.timeouts:
                 self._probe.remarks[position] = remark
-        is_early = position - self.scrutinised_from == len(self._first) < SCRUTINISED
+        is_early = position - self.first_position == len(self._first) < SCRUTINISED
         if is_early and not self._system.constant_ok:
-            self._scrutinise(seed, value)
+            self._check_for_fixed_seed(seed, value)
         self.position += 1
         return value
 
@@ -213,7 +214,7 @@ class Replicator:
             return value
         return value_of(value, system.metric)
 
-    def _scrutinise(self, seed: int, result: Any) -> None:
+    def _check_for_fixed_seed(self, seed: int, result: Any) -> None:
         """Refuse replications that a seed fixed inside the model makes all the same."""
         if not (value := self._deciding(result)):
             return
@@ -230,19 +231,27 @@ class Replicator:
                 )
             return
 
-        # Equal results prove nothing, since a rare event may be all that varies. It takes a model
-        # that neither the global generators nor its seed can reach.
-        if count == SCRUTINISED and not {*value} <= {0, 1}:
-            if after:
-                global_random.seed(_global_seed(seed))
-            if not after or after == _next_global_draws():
-                fixed = system.ignores_seed or self._repeats_without(seed, value)
-        if fixed:
+        if fixed or (count == SCRUTINISED and self._ignores_all_seeds(seed, value, after)):
             self.is_refused = True
             raise ModelError(
                 f"Its first {count} replications all gave {value[0]}, so the model seems to fix "
                 f"its own seed, as with random.seed(42) or default_rng(42). {system.seed_advice}"
             )
+
+    def _ignores_all_seeds(
+        self, seed: int, value: tuple[float, ...], next_draws: tuple[float, ...]
+    ) -> bool:
+        """Whether neither the global generators nor its own seed reach a model that gave `value`.
+
+        Equal results alone prove nothing, since a rare event may be all that varies.
+        """
+        if {*value} <= {0, 1}:
+            return False
+        if next_draws:
+            global_random.seed(_global_seed(seed))
+            if next_draws != _next_global_draws():
+                return False
+        return self._system.ignores_seed or self._repeats_without(seed, value)
 
     def _deciding(self, result: Any) -> tuple[float, ...]:
         """Return the numbers of a result that decide, or none if it cannot be used."""

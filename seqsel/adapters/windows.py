@@ -40,10 +40,10 @@ def time_average(
     simulation = Simulation(model, after, extend)
     windows = _Windows(simulation, every, patience)
     if not isinstance(level, Mapping):
-        return simulation.vetted(_averages(windows, _reader("level", level), float))
+        return simulation.observations(_averages(windows, _reader("level", level), float))
     readers = [_reader("level", each) for each in level.values()]
     names = list(level)
-    return simulation.vetted(
+    return simulation.observations(
         _averages(
             windows,
             lambda: np.array([read() for read in readers], dtype=float),
@@ -68,7 +68,7 @@ def throughput(
     """
     simulation = Simulation(model, after, extend)
     windows = _Windows(simulation, every, patience)
-    return simulation.vetted(_increases(windows, _reader("counter", counter)))
+    return simulation.observations(_increases(windows, _reader("counter", counter)))
 
 
 class _Windows:

@@ -64,7 +64,7 @@ class LocalFeed:
         """Return the system that is running, and a mark that moves as observations come."""
         system = self._running
         source = None if system is None else self._sources.get(system)
-        return system, (system, source is not None and source.progress)
+        return system, (system, source is not None and source.probe.drawn())
 
     def expect(self, parts: Mapping[int, int]) -> None:
         """Learn the parts of a stage of fixed size, so that one round can serve many systems."""

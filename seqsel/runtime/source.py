@@ -56,7 +56,7 @@ class Source(Buffer):
         self.name, self._system, self.stream = name, system, stream
         self.replicates = isinstance(system, Replications)
         self._iterator: Iterator[Any] | None = None
-        self.probe = probe.Probe(wanted)
+        self.probe = probe.Probe(wanted, drawn=lambda: self.drawn + len(self._items))
         self.drawn = 0
         self._items: list[Any] = []
         """What is being drawn, and is not yet checked."""
@@ -74,11 +74,6 @@ class Source(Buffer):
     def surplus(self) -> int:
         """How many observations are at hand, unless they are only the rest of an array."""
         return len(self) if len(self) >= self._last_length else 0
-
-    @property
-    def progress(self) -> int:
-        """A count that moves as observations come. Another thread reads it."""
-        return self.drawn + len(self._items)
 
     def lacks(self, wanted: int) -> bool:
         """Whether fewer than `wanted` observations are at hand, and more can be drawn."""
@@ -107,7 +102,7 @@ class Source(Buffer):
         if self.replicates and not rerun:
             self.seek(count)
             assert isinstance(self._iterator, Replicator)
-            self._iterator.scrutinised_from = count
+            self._iterator.first_position = count
             return
         total = 0
         while count and (len(self) or self.end is None):
@@ -172,13 +167,14 @@ class Source(Buffer):
             self._last_length, self._empty_blocks = 1, 0
             return
         for item in items:
-            values = self._keep(*observations.read(item, self.name, self.drawn, wanted))
+            values, error = observations.read(item, self.name, self.drawn, wanted)
+            self._note_block(values)
+            self._keep(values, error)
             if self.end is not None:
                 return
-            self._note_block(values)
 
-    def _keep(self, values: Floats, error: ObservationError | None) -> Floats:
-        """Add `values` to the buffer and return them. The output ends at any `error`."""
+    def _keep(self, values: Floats, error: ObservationError | None) -> None:
+        """Add `values` to the buffer. The output ends at any `error`."""
         are_records = values.dtype.names is not None
         if len(values) and self._yields_records not in (None, are_records):
             said = "a record, after plain numbers" if are_records else "no record, as others were"
@@ -190,7 +186,6 @@ class Source(Buffer):
         self.drawn += len(values)
         if error is not None:
             self.end = self._with_advice(error)
-        return values
 
     def _note_block(self, values: Floats) -> None:
         """Look out for blocks that are always empty, or are really records."""
@@ -199,8 +194,8 @@ class Source(Buffer):
         if self._empty_blocks > _MAX_EMPTY_BLOCKS:
             problem = "It yields one empty block after another, and no observation."
             self.end = self._failure(ModelError(problem))
-        elif not self._yields_records and (warning := self._short_blocks.warning(values)):
-            self.probe.warn(warning, self.drawn - len(values))
+        elif not values.dtype.names and (warning := self._short_blocks.warning(values)):
+            self.probe.warn(warning)
 
     def _with_advice(self, error: ObservationError) -> ObservationError:
         parts = [str(error)]

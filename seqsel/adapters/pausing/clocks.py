@@ -12,6 +12,7 @@ from typing import Any
 import simpy
 from simpy.resources.base import Get, Put
 
+from seqsel.adapters.pausing.simpy_internals import delay_of, events_of, generator_of, scheduled
 from seqsel.core.events import NEVER
 from seqsel.core.requests import LeastRun
 from seqsel.stats import checkpoints
@@ -54,20 +55,24 @@ class Clocks:
     def read(self, env: simpy.Environment | None, drawn: int) -> None:
         """Take a reading, now that `drawn` has reached `due`."""
         since, self.due = self.due, checkpoints.at_or_after(drawn + 1)
-        if not (queue := getattr(env, "_queue", None)) or env is None:
+        if env is None or not (queue := scheduled(env)):
             return
         if self._start is None or env.now < self._start[1]:
             self._start = drawn, env.now
         timeouts = dict(self.readings[-1].timeouts) if self.readings else {}
-        for *_, event in queue:
-            if isinstance(event, simpy.Timeout):
-                for waiter in waiters(event):
-                    timeouts[waiter] = max(timeouts.get(waiter, 0.0), float(event._delay))
+        for waiter, delay in _waits(env):
+            timeouts[waiter] = max(timeouts.get(waiter, 0.0), delay)
         # Windows of time go by while the clock stands at the last event.
         elapsed = (env.now - self._start[1]) or (env.peek() - self._start[1])
         pace = (drawn - self._start[0]) / elapsed if elapsed else 0.0
         events = max(number for _, _, number, _ in queue)
         self.readings.append(Reading(since, max(1.0, events / drawn), pace, timeouts))
+
+
+def _waits(env: simpy.Environment) -> Iterator[tuple[str, float]]:
+    for *_, event in scheduled(env):
+        if isinstance(event, simpy.Timeout):
+            yield from ((waiter, float(delay_of(event))) for waiter in waiters(event))
 
 
 def waiters(event: Any) -> Iterator[str]:
@@ -76,18 +81,22 @@ def waiters(event: Any) -> Iterator[str]:
         owner = getattr(callback, "__self__", None)
         if isinstance(owner, simpy.events.Condition):
             # Patience in a queue runs out only after a wait, and the output shows those.
-            is_patience = any(isinstance(other, Put | Get) for other in owner._events)
+            is_patience = any(isinstance(other, Put | Get) for other in events_of(owner))
             if owner is not event and not (owner.triggered or is_patience):
                 yield from waiters(owner)
         elif isinstance(owner, simpy.Process):
-            generator: Any = owner._generator
-            while hasattr(getattr(generator, "gi_yieldfrom", None), "gi_frame"):
-                generator = generator.gi_yieldfrom
-            if frame := getattr(generator, "gi_frame", None):
-                code = frame.f_code
-                yield f"`{code.co_name}` ({PurePath(code.co_filename).name}:{frame.f_lineno})"
+            yield from _place_of(generator_of(owner))
         else:
             yield f"`{getattr(callback, '__name__', 'a callback')}`"
+
+
+def _place_of(generator: Any) -> Iterator[str]:
+    """Name the innermost function and line at which a generator waits, unless it has ended."""
+    while hasattr(getattr(generator, "gi_yieldfrom", None), "gi_frame"):
+        generator = generator.gi_yieldfrom
+    if frame := getattr(generator, "gi_frame", None):
+        code = frame.f_code
+        yield f"`{code.co_name}` ({PurePath(code.co_filename).name}:{frame.f_lineno})"
 
 
 def least_run(

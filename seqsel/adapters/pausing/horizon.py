@@ -14,6 +14,7 @@ import numpy as np
 import simpy
 from simpy.events import Process
 
+from seqsel.adapters.pausing.simpy_internals import generator_of, scheduled
 from seqsel.core import records
 from seqsel.core.observations import read
 from seqsel.core.records import Wanted
@@ -62,7 +63,7 @@ class Signs:
 
     def count_processes(self) -> None:
         """Have each process that waits for a scheduled event report its end."""
-        events: list[Any] = [entry[-1] for entry in self._env._queue]
+        events: list[Any] = [entry[-1] for entry in scheduled(self._env)]
         met = set(events)
         for event in events:
             for callback in event.callbacks or ():
@@ -71,7 +72,7 @@ class Signs:
                     met.add(waiter)
                     events.append(waiter)
             if isinstance(event, Process) and event.is_alive and event not in self._known:
-                kind, now = getattr(event._generator, "gi_code", None), self._env.now
+                kind, now = getattr(generator_of(event), "gi_code", None), self._env.now
                 self._known.add(event)
                 self._first_seen[kind].add(now)
                 event.callbacks.append(partial(self._on_end, kind, now))

@@ -18,6 +18,7 @@ import numpy as np
 import simpy
 
 from seqsel.adapters.pausing import clocks
+from seqsel.adapters.pausing.simpy_internals import clock, delay_of, next_serial_number, scheduled
 from seqsel.core.requests import FIRST_REPLICATIONS, Remark
 
 READ = FIRST_REPLICATIONS
@@ -43,7 +44,7 @@ def read_into(remark: Remark) -> Iterator[None]:
     def noting(env: simpy.Environment, *arguments: Any, **options: Any) -> None:
         init(env, *arguments, **options)
         if threading.get_ident() == thread:
-            made.append((env, env._now))
+            made.append((env, clock(env)))
 
     simpy.Environment.__init__ = noting  # type: ignore[method-assign,assignment]
     try:
@@ -58,13 +59,16 @@ def read_into(remark: Remark) -> Iterator[None]:
 
 
 def _read(env: simpy.Environment, start: Any, remark: Remark) -> None:
-    duration = float(elapsed) if isinstance(elapsed := env._now - start, Real) else 0.0
+    duration = float(elapsed) if isinstance(elapsed := clock(env) - start, Real) else 0.0
     if not 0 < duration < math.inf:
         return
-    remark.events += next(env._eid)
-    for due, _, number, event in sorted(env._queue, key=itemgetter(2)):
-        if isinstance(event, simpy.Timeout) and duration < event._delay < _NEVER * duration:
-            pair = [number if due == start + event._delay else -1, float(event._delay) / duration]
+    remark.events += next_serial_number(env)
+    for due, _, number, event in sorted(scheduled(env), key=itemgetter(2)):
+        if (
+            isinstance(event, simpy.Timeout)
+            and duration < (delay := delay_of(event)) < _NEVER * duration
+        ):
+            pair = [number if due == start + delay else -1, float(delay) / duration]
             for waiter in clocks.waiters(event) if event.callbacks else [_INTERRUPTED]:
                 remark.waiting[waiter] = remark.waiting.get(waiter, 0) + 1
                 if remark.waiting[waiter] <= _MOST_KEPT:
@@ -88,24 +92,34 @@ def _rarity(remarks: Sequence[Remark], waiter: str) -> float:
     for remark in remarks:
         for number, delay in remark.timeouts.get(waiter, ()):
             processes[number].append(math.log(delay))
-    each_stands_for = sum(remark.waiting.get(waiter, 0) for remark in remarks) / sum(
-        map(len, processes.values())
-    )
     # Machines of one class may differ. One whose first timeout is gone has had its event.
-    first = [logs for number, logs in processes.items() if number >= 0 and 2 * len(logs) >= READ]
-    slowest = max(first, key=fmean, default=None)
-    still_waiting = len(slowest or [delay for n in processes if n >= 0 for delay in processes[n]])
+    from_start = [logs for number, logs in processes.items() if number >= 0]
+    slowest = _slowest(from_start)
+    still_waiting = len(max(slowest, key=fmean)) if slowest else sum(map(len, from_start))
     if 0 < still_waiting <= READ - _COMMON:
         return math.inf
-    alike = [logs for logs in first if slowest and fmean(logs) > fmean(slowest) - 1]
-    if 2 * len(logs := list(chain(*alike or processes.values()))) < READ or not (sd := stdev(logs)):
+    logs = list(chain(*slowest or processes.values()))
+    if 2 * len(logs) < READ or not stdev(logs):
         return math.inf
+    waiting = sum(remark.waiting.get(waiter, 0) for remark in remarks)
+    each_stands_for = waiting / sum(map(len, processes.values()))
     count = len(logs) * each_stands_for / READ
+    # A crowd that came during the run is of patients or jobs, whose stays do not wear out.
+    return _runs_to_an_event(logs, count, may_wear_out=bool(slowest) or count <= _CROWD)
+
+
+def _slowest(processes: list[list[float]]) -> list[list[float]]:
+    """Of those that waited in most runs, return the ones whose log delays are near the longest."""
+    regular = [logs for logs in processes if 2 * len(logs) >= READ]
+    longest = max(map(fmean, regular), default=0.0)
+    return [logs for logs in regular if fmean(logs) > longest - 1]
+
+
+def _runs_to_an_event(logs: list[float], count: float, may_wear_out: bool) -> float:
+    """Return the replications to one event among `count` processes with these log delays."""
     # Wear-out makes an early failure rarer than the mean life suggests, so Weibull's law is fitted
     # too. It also shows what no run can reach. Its figure is rough and leans high, so half counts.
-    shape = math.pi / math.sqrt(6) / sd
+    shape = math.pi / math.sqrt(6) / stdev(logs)
     worn = math.exp(min(shape * fmean(logs) + np.euler_gamma, 100)) / 2 / count
     by_mean = fmean(map(math.exp, logs)) / count
-    # A crowd that came during the run is of patients or jobs, whose stays do not wear out.
-    is_crowd = not alike and count > _CROWD
-    return by_mean if is_crowd and worn < _NEVER else max(by_mean, worn)
+    return max(by_mean, worn) if may_wear_out or worn >= _NEVER else by_mean

@@ -16,7 +16,7 @@ from simpy.core import EmptySchedule, StopSimulation
 from simpy.rt import RealtimeEnvironment
 
 from seqsel.adapters import probe
-from seqsel.adapters.pausing import horizon
+from seqsel.adapters.pausing import horizon, simpy_internals
 from seqsel.adapters.pausing.horizon import RUN_CODE, ModelChanged, Signs
 from seqsel.adapters.pausing.surroundings import Surroundings
 from seqsel.core.events import NEVER
@@ -26,7 +26,6 @@ Model = simpy.Environment | Callable[[], object]
 PATIENCE = 2_000_000
 
 _STEP_CODE = simpy.Environment.step.__code__
-_core: Any = simpy.core
 _patching = threading.RLock()
 _OTHER_SIMULATORS = (
     "For another simulator, such as salabim, return one result from each run and use "
@@ -51,7 +50,8 @@ class Simulation:
                 f"builds and runs one, not {model!r}. Pass model.run, without calling it. "
                 f"{_OTHER_SIMULATORS}"
             )
-        self._model, self.after, self._extend = model, after, extend and callable(model)
+        self.runs_itself = callable(model)
+        self._model, self.after, self._extend = model, after, extend and self.runs_itself
         self.env: simpy.Environment | None = None
         self.tidying = False
         """Whether this pause follows the model's own last line, so that no event is due."""
@@ -62,6 +62,17 @@ class Simulation:
         """Whoever calls `step` leaves here what it raised, for the model to meet."""
         self._signs: Signs | None = None
         self._ran_on_from: float | None = None
+
+    @property
+    def now(self) -> Any:
+        """The simulated time, once the model has started."""
+        assert self.env is not None
+        return self.env.now
+
+    @property
+    def may_step(self) -> bool:
+        """Whether the caller may run events with `step`, before it asks for the next pause."""
+        return self.step is not None and self.raised is None
 
     @contextmanager
     def pauses(self) -> Iterator[Generator[None, None, None]]:
@@ -79,7 +90,7 @@ class Simulation:
             self.probe.clocks.due = NEVER
             pauses.close()
 
-    def vetted(self, output: Generator[float, None, None]) -> Iterator[float]:
+    def observations(self, output: Generator[float, None, None]) -> Iterator[float]:
         """Return an adapter's `output`, which ends where the model becomes another one."""
         return probe.with_snapshot(self._while_the_same(output) if self._extend else output)
 
@@ -133,7 +144,7 @@ class Simulation:
         _refuse_real_time(env)
         self.env = self.probe.environment = env
 
-    def _stretch(self, step: Callable[[], None]) -> Generator[None, None, None]:
+    def _until_an_error(self, step: Callable[[], None]) -> Generator[None, None, None]:
         """Pause before each event, until a step raises."""
         self.step = step
         try:
@@ -149,7 +160,7 @@ class Simulation:
         self, env: simpy.Environment, step: Callable[[], None]
     ) -> Generator[None, None, None]:
         try:
-            yield from self._stretch(step)
+            yield from self._until_an_error(step)
         except EmptySchedule:
             self.probe.ending = (
                 f"SimPy had no event left at time {env.now:g}: its processes have all ended, "
@@ -160,35 +171,9 @@ class Simulation:
             yield
 
     def _as_written(self, function: Callable[[], object]) -> Generator[None, None, None]:
-        """Run `function` up to its end, and then perhaps its last environment past that.
-
-        Whatever a step raises is thrown back in, so SimPy's own `run` deals with `until`.
-        """
-        model, step = _Paused(function), simpy.Environment.step
-        last, last_run = model.surroundings, None
-        try:
-            model.resume()
-            while model.stepping is not None:
-                env, caller, hands_over = model.stepping
-                if env is not self.env or self._signs is None:
-                    self._use(env)
-                    self._signs = Signs(env, self.after)
-                run = _run_frame(caller)
-                if run is None or run is not last_run:
-                    self._signs.called_from(caller if run is None else run.f_back)
-                    last, last_run = model.surroundings.as_they_are(), run
-                raised = None
-                try:
-                    if hands_over:
-                        yield from self._stretch(model.surroundings.around(MethodType(step, env)))
-                    else:
-                        yield
-                except Exception as error:
-                    raised = error
-                model.resume(raised)
-        finally:
-            model.close()
-
+        """Run `function` up to its end, and then perhaps its last environment past that."""
+        with closing(_Paused(function)) as model:
+            surroundings = yield from self._to_own_end(model)
         if self.env is None or self._signs is None:
             raise ModelError(
                 f"{getattr(function, '__qualname__', 'The model')} returned without running a "
@@ -206,7 +191,7 @@ class Simulation:
             self._ran_on_from = env.now
             if change:
                 raise ModelChanged(change)
-            yield from self._to_last_event(env, last.around(env.step))
+            yield from self._to_last_event(env, surroundings.around(env.step))
         elif change:
             self.probe.ending = f"{ended}, and it cannot be extended: {change}. {_LONGER}"
         else:
@@ -214,6 +199,34 @@ class Simulation:
                 f"{ended}. {_LONGER} If nothing in the model depends on that horizon, "
                 "extend=True in observe(), time_average() or throughput() runs on past it."
             )
+
+    def _to_own_end(self, model: "_Paused") -> Generator[None, None, Surroundings]:
+        """Run a model's function, and return the surroundings of its last `env.run()`.
+
+        Whatever a step raises is thrown back in, so SimPy's own `run` deals with `until`.
+        """
+        step, last, last_run = simpy.Environment.step, model.surroundings, None
+        model.resume()
+        while model.stepping is not None:
+            env, caller, hands_over = model.stepping
+            if env is not self.env or self._signs is None:
+                self._use(env)
+                self._signs = Signs(env, self.after)
+            run = _run_frame(caller)
+            if run is None or run is not last_run:
+                self._signs.called_from(caller if run is None else run.f_back)
+                last, last_run = model.surroundings.as_they_are(), run
+            raised = None
+            try:
+                if hands_over:
+                    own_step = model.surroundings.around(MethodType(step, env))
+                    yield from self._until_an_error(own_step)
+                else:
+                    yield
+            except Exception as error:
+                raised = error
+            model.resume(raised)
+        return last
 
 
 class _Paused:
@@ -235,9 +248,9 @@ class _Paused:
                 "Its model is paused in another thread, and an iterator cannot be started again in "
                 "this one. Give a function of `rng` that builds the model and returns the iterator."
             )
-        model = self._greenlet
+        model, core = self._greenlet, simpy_internals.core
         with _patching:
-            step, heappop = simpy.Environment.step, _core.heappop
+            step, heappop = simpy.Environment.step, core.heappop
 
             def is_models_own() -> bool:
                 # A simulation that one of its processes runs is part of an event.
@@ -259,13 +272,13 @@ class _Paused:
                 return heappop(queue)
 
             self.stepping, model.parent = None, getcurrent()
-            simpy.Environment.step, _core.heappop = hand_over, pop_event  # type: ignore[method-assign,assignment]
+            simpy.Environment.step, core.heappop = hand_over, pop_event  # type: ignore[method-assign,assignment]
             try:
                 self.surroundings.call(
                     model.switch if error is None else partial(model.throw, error)
                 )
             finally:
-                simpy.Environment.step, _core.heappop = step, heappop  # type: ignore[method-assign]
+                simpy.Environment.step, core.heappop = step, heappop  # type: ignore[method-assign]
         if not model.dead:
             self.surroundings.context = model.gr_context
 

@@ -103,7 +103,7 @@ class _Host:
                 _, checksum = self._given.of(system)
         values = records.joined(parts)
         probe = self._feed.probe(system)
-        report, probe.remarks = replace(probe, environment=None), {}
+        report, probe.remarks = replace(probe, environment=None, drawn=int), {}
         seconds_each = (time.perf_counter() - started) / max(1, len(values))
         return Chunk(draw, values, failure, checksum, seconds_each, report)
 
