@@ -52,7 +52,7 @@ def decisions(result):
     return [(event.system, event.by, event.stage) for event in result.eliminations]
 
 
-def test_a_generator_is_advanced_only_as_far_as_it_is_used_and_then_closed():
+def test_a_stepped_generator_is_advanced_only_as_far_as_it_is_used_and_then_closed():
     drawn, closed = dict.fromkeys("abc", 0), []
 
     def counted(rng, name, mean):
@@ -68,7 +68,8 @@ def test_a_generator_is_advanced_only_as_far_as_it_is_used_and_then_closed():
     run.next_elimination()
     assert closed == [event.system for event in run.result.eliminations]
     assert drawn == run.result.observations
-    assert run.run().observations == drawn
+    result = run.run()
+    assert sum(result.observations.values()) + result.surplus == sum(drawn.values())
     assert sorted(closed) == list("abc")
 
 

@@ -69,7 +69,7 @@ def test_records_decide_as_their_metric_does_and_the_rest_is_averaged(kind, tmp_
     assert (result.means, result.eliminations) == (expected.means, expected.eliminations)
     for name, mean in result.means.items():
         assert result.metrics[name] == pytest.approx({"wait": mean, "cost": 3 * mean + 1})
-    assert seqsel.load(tmp_path / "t").run().to_dict() == result.to_dict()
+    assert seqsel.load(tmp_path / "t").run().to_dict() == result.to_dict() | {"surplus": 0}
 
 
 def day(seed, mean):
@@ -87,7 +87,7 @@ def test_workers_and_resuming_agree_on_metrics_that_come_and_go(tmp_path):
     assert (resumed, resumed.metrics, resumed.options) == (whole, whole.metrics, {"mean": 0})
 
 
-def test_no_record_is_drawn_that_is_not_used():
+def test_each_record_that_is_drawn_is_used_or_surplus():
     calls = []
 
     def counted(rng, mean):
@@ -98,7 +98,7 @@ def test_no_record_is_drawn_that_is_not_used():
     limit = seqsel.Limit("cost", at_most=20, tolerance=1)
     systems = seqsel.grid(counted, mean=[0, 1])
     result = seqsel.select(systems, metric="wait", subject_to=[limit], isolate=False, **QUESTION)
-    assert len(calls) == sum(result.observations.values())
+    assert len(calls) == sum(result.observations.values()) + result.surplus
 
 
 @pytest.mark.parametrize(

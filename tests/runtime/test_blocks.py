@@ -48,7 +48,7 @@ def test_blocks_change_no_decision(systems, changes):
     result = seqsel.select(systems, **QUESTION | changes)
     one_by_one = stepped(systems, **QUESTION | changes)
     assert result == one_by_one
-    assert one_by_one.surplus == 0 < result.surplus
+    assert one_by_one.surplus == 0
 
 
 @pytest.mark.parametrize("slice_seconds", [source.SLICE_SECONDS, 0])

@@ -125,7 +125,7 @@ def test_a_killed_run_resumes_to_the_unbroken_result(path, tmp_path, monkeypatch
     resumed = seqsel.resume(path, model[name]).run()
     if name == "terminating":
         new = sum(resumed.observations.values()) - sum(partial.observations.values())
-        assert len(Path("calls").read_text().splitlines()) == new
+        assert len(Path("calls").read_text().splitlines()) == new + resumed.surplus
     assert resumed == seqsel.select(model[name], **QUESTION)
     assert seqsel.load(path).run() == resumed
 
@@ -241,7 +241,8 @@ def test_an_unfinished_auto_run_of_version_1_is_taken_over(path):
     assert seqsel.resume(path, systems, isolate=False).run().status == "budget"
     result = seqsel.resume(path, systems, budget=10**6, isolate=False).run()
     assert (result.best, result.eliminations[0]) == ("mean=0", before.eliminations[0])
-    assert len(calls) == sum(result.observations.values()) - sum(before.observations.values())
+    new = sum(result.observations.values()) - sum(before.observations.values())
+    assert len(calls) == new + result.surplus
     assert path.read_bytes().startswith(recorded)
     assert seqsel.load(path).run() == result == seqsel.resume(path, systems).run()
 
