@@ -11,7 +11,8 @@ import numpy as np
 import seqsel
 from seqsel.models import AR1, MA1, MM1, Normal, Problem, configure
 from seqsel.procedures.base import Procedure, sample
-from seqsel.procedures.sequential.screening import Estimate, Race, VarianceRule
+from seqsel.procedures.sequential.race import Race
+from seqsel.procedures.sequential.rule import Estimate, Standing, VarianceRule
 from seqsel.stats import estimators
 
 # The paper's delta is v/√n0, where n0 Var(mean of n0) comes within 1% of v², and n0 is at least
@@ -66,8 +67,8 @@ class KnownVariances(Procedure):
 
     def _steps(self, settings, budget):
         everyone = range(len(settings.names))
-        first = yield from sample(everyone, 1)
-        return (yield from Race(settings, everyone, first, _Known(np.array(self.parts)), "").run())
+        standing = Standing.after(settings, everyone, (yield from sample(everyone, 1)))
+        return (yield from Race(settings, standing, _Known(np.array(self.parts)), "").run())
 
 
 class _Known(VarianceRule):
@@ -78,7 +79,8 @@ class _Known(VarianceRule):
         def between(rows, columns):
             return (self._parts[rows, None] + self._parts[columns]) * (rows[:, None] != columns)
 
-        return Estimate(between, self._parts[:, None], "known", batch_size=1, batches=1, df=1e9)
+        batching = {"estimator": "known", "batch_size": 1, "batches": 1, "df": 1e9}
+        return Estimate(variances=between, own=self._parts, **batching)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,10 +7,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from seqsel.core import series
+from seqsel.core import records
 from seqsel.core.events import CAVEAT, CUT_SHORT, MISSING, Event, Note, OwnVariances, Status, Stop
 from seqsel.core.ledger import Ledger
-from seqsel.core.requests import AskLeastRun, LeastRun, Stages, Steps, Take
+from seqsel.core.requests import AskLeastRun, LeastRun, Past, Stages, Steps, Take
 from seqsel.core.settings import Settings
 from seqsel.stats.sums import running_sums
 from seqsel.support import checks
@@ -25,9 +25,7 @@ class Decider(Protocol):
     def _completed(self, settings: Settings) -> Settings: ...
     def _check(self, settings: Settings, budget: int | None) -> None: ...
     def _steps(self, settings: Settings, budget: int | None) -> Steps[Stop]: ...
-    def _take_over(
-        self, settings: Settings, past: dict[int, Floats], warmup: int
-    ) -> Steps[Stop] | None: ...
+    def _take_over(self, settings: Settings, past: Past) -> Steps[Stop] | None: ...
 
 
 class Engine:
@@ -90,7 +88,9 @@ class Engine:
     def deliver_part(self, system: int, values: Floats) -> list[Event]:
         """Hand over some of what one system owes to a `Take`; return the events that follow."""
         assert isinstance(self.request, Take)
-        counted = series.deciding(self.ledger.settings, self.ledger.add_part(system, values))
+        counted = self.ledger.add_part(system, values)
+        if not self.request.whole:
+            counted = self.ledger.settings.estimand.values(counted)
         if not self.request.summed:
             self._received[system] += [counted] * bool(counted.size)
         elif len(counted):
@@ -107,7 +107,7 @@ class Engine:
         """Hand over a block that answers a `Stages` request; return the events that follow."""
         assert isinstance(self.request, Stages)
         self.ledger.add_stages(self.request.systems, block)
-        return self._resume(series.deciding(self.ledger.settings, block))
+        return self._resume(block)
 
     def note(self, text: str, warning: bool = False, kind: str = "", **basis: float) -> None:
         """Record, once, something that the procedure cannot know."""
@@ -167,7 +167,7 @@ class Engine:
         if request.summed:
             return received
         return {
-            system: parts[0] if len(parts) == 1 else np.concatenate(parts or [np.empty(0)], axis=-1)
+            system: parts[0] if len(parts) == 1 else records.joined(parts or [np.empty(0)])
             for system, parts in received.items()
         }
 
@@ -184,8 +184,7 @@ class Engine:
                 elif isinstance(step, AskLeastRun):
                     reply, self.has_asked = self.least_run(step), True
                 elif isinstance(step, Stages):
-                    watch = series.OnSeries(step.watch, self.ledger.settings)
-                    self.request = self._after_warmup(Stages(step.systems, step.limit, watch))
+                    self.request = self._after_warmup(step)
                 elif self._begin(step, [i for i, n in step.counts.items() if n > 0]):
                     self.request = step
                 else:

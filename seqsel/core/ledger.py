@@ -10,7 +10,6 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from seqsel.core import records
 from seqsel.core.events import (
     DeltaFixed,
     Elimination,
@@ -82,7 +81,7 @@ class Ledger:
         self.stop = None
         values = values[max(0, -counted) :]
         if len(values):
-            objective = records.column(values, self.settings.metric)
+            objective = self.settings.estimand.values(values)
             if counted <= 0:
                 self._sums.origins[system] = objective[0]
             self._sums.add(objective[None], slice(system, system + 1))
@@ -106,7 +105,7 @@ class Ledger:
         counted = self.counts[rows] - self.dropped[rows]
         start = int(counted.max())
         self.metrics.add(rows, start, block)
-        block = records.column(block, self.settings.metric)
+        block = self.settings.estimand.values(block)
         if not counted.all():
             self._sums.origins[rows[counted == 0]] = block[counted == 0, 0]
         sums = self._sums.add(block, rows)
@@ -146,9 +145,7 @@ class Ledger:
             self.dropped[rows] = (self.settings.warmup or 0) + event.dropped
             self._sums.origins[rows], self._sums.totals[rows] = event.means, 0.0
             self.metrics.cut(rows, event.dropped)
-            self.stage = (
-                int((self.counts - self.dropped).max()) if self.settings.costs else event.stage
-            )
+            self.stage = int((self.counts - self.dropped).max())
             if self.variances is None:
                 self._log, self._pinned_step = PathLog(len(self.alive)), 0
             self._pin()
@@ -169,13 +166,10 @@ class Ledger:
             self._keep_means(self._log.pin)
 
     def _keep_means(self, keep: Callable[[int, Indices, Floats], None]) -> None:
-        rows = self.alive.nonzero()[0]
-        stage = self.stage
-        if self.settings.costs:
-            # One system runs at a time, and its path is drawn against its own count.
-            rows = rows[self.counts[rows] > self.dropped[rows]]
-            stage = int((self.counts - self.dropped)[rows].max(initial=0))
-        if stage and len(rows) <= _MAX_PINNED_SYSTEMS:
+        # Where systems run in turn, a path is drawn against the count of those that are running.
+        counted = (self.counts - self.dropped) * self.alive
+        rows, stage = (counted > 0).nonzero()[0], int(counted.max(initial=0))
+        if stage > 0 and len(rows) <= _MAX_PINNED_SYSTEMS:
             keep(stage, rows, self.means()[rows])
 
     def paths(self) -> Paths:

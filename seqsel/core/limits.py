@@ -6,6 +6,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 from numbers import Real
 from typing import Any
 
+from seqsel.core.estimands import Estimand
 from seqsel.errors import InputError
 from seqsel.support import checks
 from seqsel.support.text import label, number, percent, plus_minus
@@ -92,13 +93,12 @@ class Limit:
         """The factor that makes larger better, in the tested series."""
         return -1.0 if self.share is None and self.at_most is not None else 1.0
 
-    def _tested(self, values: Any) -> Any:
-        """Return the series whose mean is tested, for a number or an array of the metric."""
-        if self.share is None:
-            return values
+    @property
+    def _estimand(self) -> Estimand:
+        """What is tested: the metric's mean, or the share of its values that respect the bound."""
         low = -math.inf if self.at_least is None else self.at_least
         high = math.inf if self.at_most is None else self.at_most
-        return ((low <= values) & (values <= high)) * 1.0
+        return Estimand(self.metric, None if self.share is None else (low, high))
 
     def _figure(self, estimate: float, half_width: float = math.inf) -> str:
         """Write an estimate of the tested series, or nothing if there is none yet."""

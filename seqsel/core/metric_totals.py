@@ -28,9 +28,7 @@ class MetricTotals:
         if block.dtype.names is None and not self._shares:
             return
         series: dict[Hashable, Floats] = {**records.columns(block)}  # type: ignore[dict-item]
-        series |= {
-            limit: limit._tested(records.column(block, limit.metric)) for limit in self._shares
-        }
+        series |= {limit: limit._estimand.values(block) for limit in self._shares}
         columns = [self._columns.setdefault(key, len(self._columns)) for key in series]
         at = np.ix_(rows, np.array(columns))
         self._totals = self._widened(self._totals)

@@ -15,12 +15,14 @@ FIRST_REPLICATIONS = 24
 class Take:
     """One stage of fixed size: `counts[i]` more observations from each system `i`.
 
-    The procedure is sent a dict of arrays. With `summed` it is sent a dict of totals instead,
-    and the stage needs no memory however long it is.
+    The procedure is sent a dict of arrays: of the objective or, with `whole`, of the observations
+    with all their metrics. With `summed` it is sent a dict of totals instead, and the stage needs
+    no memory however long it is.
     """
 
     counts: Mapping[int, int]
     summed: bool = False
+    whole: bool = False
     suffices: Callable[[dict[int, Floats], bool], bool] | None = None
     """Says whether to be sent what there is, if the budget (True) or the output ends first."""
 
@@ -39,7 +41,7 @@ class Watch(Protocol):
 class Stages:
     """Up to `limit` stages, each of one observation from every one of `systems`.
 
-    The procedure is sent an array with a row for each system and a column for each stage. A
+    The procedure is sent whole observations: a row for each system, a column for each stage. A
     driver may stop after any stage, and must stop where `watch` says. So the procedure decides
     as if it were sent one stage at a time, but is not woken for stages that decide nothing.
     """
@@ -90,6 +92,17 @@ class Remark:
     delay, in runs."""
     waiting: dict[str, int] = field(default_factory=dict)
     """How many there were at each place."""
+
+
+@dataclass(frozen=True)
+class Past:
+    """What a run came to under other rules, for a procedure that is to take it over."""
+
+    observations: Mapping[int, Floats] = field(default_factory=dict)
+    """Of each survivor, from the end of any warm-up that the user gave."""
+    warmups: Mapping[int, int] = field(default_factory=dict)
+    """How many of those have been cut."""
+    events: Sequence[Event] = ()
 
 
 _Returned = TypeVar("_Returned")

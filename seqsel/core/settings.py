@@ -9,7 +9,9 @@ from typing import cast
 
 import numpy as np
 
+from seqsel.core.estimands import Estimand
 from seqsel.core.limits import Limit, check_metric_name, one_sided
+from seqsel.core.objectives import BestMean, LeastCost, Objective
 from seqsel.errors import InputError
 from seqsel.support import checks
 from seqsel.support.checks import Goal
@@ -117,6 +119,16 @@ class Settings:
     def index(self) -> dict[Name, int]:
         """Each system's position in `names`."""
         return {name: position for position, name in enumerate(self.names)}
+
+    @cached_property
+    def objective(self) -> Objective:
+        """What makes one system better than another."""
+        return BestMean() if self.costs is None else LeastCost(self.costs)
+
+    @cached_property
+    def estimand(self) -> Estimand:
+        """What each system's mean is of."""
+        return Estimand(self.metric)
 
     @cached_property
     def wanted(self) -> tuple[str | None, ...]:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 
 from seqsel.errors import InputError
-from seqsel.procedures.sequential.screening import eta
+from seqsel.procedures.sequential.race import eta
 from seqsel.support import checks
 
 

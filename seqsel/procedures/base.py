@@ -1,14 +1,15 @@
 """What all procedures have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
+from seqsel.core import records
 from seqsel.core.events import Note, Stop
-from seqsel.core.requests import Steps, Take
+from seqsel.core.requests import Past, Steps, Take
 from seqsel.core.settings import Settings
 from seqsel.errors import InputError
 from seqsel.stats import estimators
@@ -84,7 +85,7 @@ class Procedure(ABC):
             raise InputError(
                 f"confidence must exceed 0.5; got {settings.confidence}. For 95% give 0.95."
             )
-        if settings.costs is None:
+        if settings.objective.is_simulated:
             if len(settings.names) > MAX_LIMITED:
                 raise InputError(
                     f"With limits, select() takes up to {MAX_LIMITED:,} systems, not "
@@ -101,13 +102,8 @@ class Procedure(ABC):
         think of neither.
         """
 
-    def _take_over(
-        self, settings: Settings, past: dict[int, Floats], warmup: int
-    ) -> Steps[Stop] | None:
-        """Go on with a run that other rules began, or return None if that would void the promise.
-
-        `past` holds the survivors' observations, of which the first `warmup` have been cut.
-        """
+    def _take_over(self, settings: Settings, past: Past) -> Steps[Stop] | None:
+        """Go on with a run that other rules began; return None if that would void the promise."""
         return None
 
 
@@ -121,11 +117,15 @@ def settle_first_stage(procedure: Any, default_batches: int | None = None) -> No
         estimators.check_batching(n0, procedure.m0, procedure.estimator)
 
 
-def sample(systems: Iterable[int], count: int) -> Steps[Floats]:
+def sample(systems: Iterable[int], count: int, whole: bool = False) -> Steps[Floats]:
     """Take one stage of `count` observations from each system; return a row for each."""
-    order = list(systems)
-    taken = yield Take(dict.fromkeys(order, count))
-    return np.array([taken[system] for system in order])
+    taken = yield Take(dict.fromkeys(systems, count), whole=whole)
+    return stacked(list(taken.values()))
+
+
+def stacked(rows: Sequence[Floats]) -> Floats:
+    """Return one array of some rows of equal length, whatever fields each has."""
+    return records.joined(rows).reshape(len(rows), -1)
 
 
 def promise(settings: Settings, grounds: str) -> str:

@@ -7,17 +7,33 @@ import numpy as np
 from seqsel.core.events import DeltaFixed
 from seqsel.core.requests import Steps
 from seqsel.core.settings import Settings
-from seqsel.support.arrays import Floats
+from seqsel.support.arrays import Flags, Floats
 from seqsel.support.text import number, percent
+
+_CLEARLY = 2.0
+"""Standard errors."""
 
 
 def from_first_stage(settings: Settings, data: Floats) -> Steps[Settings]:
     """Return `settings` with a delta, given a row of first-stage observations for each system."""
     if settings.delta is not None:
         return settings
-    means = data.mean(axis=1)
-    leader = int(np.argmax(settings.sign * means))
-    return (yield from fix(settings, means, data.std(axis=1), leader, data.shape[1]))
+    values = settings.estimand.values(data)
+    means = values.mean(axis=1)
+    leader = int(
+        np.where(_surest_to_qualify(settings, data), settings.sign * means, -np.inf).argmax()
+    )
+    return (yield from fix(settings, means, values.std(axis=1), leader, data.shape[1]))
+
+
+def _surest_to_qualify(settings: Settings, data: Floats) -> Flags:
+    """Say which systems clearly meet the limits or, if none does, which come nearest to that."""
+    spare = np.full(len(data), _CLEARLY)
+    for limit in settings.limits:
+        tested = limit._estimand.values(data)
+        errors = np.maximum(tested.std(axis=1), 1e-9 * limit.tolerance) / data.shape[1] ** 0.5
+        spare = np.minimum(spare, limit._sign * (tested.mean(axis=1) - limit._target) / errors)
+    return np.asarray(spare == spare.max())
 
 
 def fix(

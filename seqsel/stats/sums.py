@@ -22,9 +22,20 @@ class Sums:
     zero, and sums of whole numbers are exact, so that ties stay ties.
     """
 
-    def __init__(self, origins: Floats) -> None:
+    def __init__(self, origins: Floats, totals: Floats | None = None) -> None:
         self.origins = origins.copy()
-        self.totals = np.zeros_like(origins)
+        self.totals = np.zeros_like(origins) if totals is None else totals
+
+    @staticmethod
+    def of(rows: Floats, origin: float) -> "Sums":
+        """Return the sums of some rows, all from one origin."""
+        sums = Sums(np.full(len(rows), origin))
+        sums.add(rows)
+        return sums
+
+    def above(self, origin: float, count: int) -> Floats:
+        """Return the totals of `count` values, as distances from another origin."""
+        return self.totals + (self.origins - origin) * count
 
     def along(self, block: Floats, rows: Rows = _ALL) -> Floats:
         """Return the totals after each column of `block`, and leave them as they are."""

@@ -213,46 +213,69 @@ def read(file: RecordFile, settings: Settings | None = None) -> tuple[Header, It
 
 
 def _entries(file: RecordFile, records: Iterator[Frame], settings: Settings) -> Iterator[Entry]:
-    everyone = range(len(settings.names))
-    systems: list[int] = []
-    names: tuple[str, ...] = ()
+    reader = _Reader(settings)
     for kind, payload in records:
         try:
-            if kind == b"S":
-                systems = [everyone[i] for i in np.frombuffer(payload, _INDEX).tolist()]
-            elif kind == b"M":
-                names = tuple(json.loads(payload))
-            elif kind == b"B":
-                yield Block(systems, _floats(payload, names).reshape(-1, len(systems)).T)
-            elif kind in (b"P", b"Q"):
-                system = everyone[int.from_bytes(payload[:4], "little")]
-                yield Part(system, _floats(payload[4:], names), ends_stage=kind == b"Q")
-            elif kind in (b"E", b"O"):
-                event = _event(payload, settings)
-                if kind == b"O" and isinstance(event, Note) and event.kind == _BUDGET:
-                    yield Budget(int(event.basis["budget"]) if event.basis else None)
-                else:
-                    yield Recorded(event, outside=kind == b"O")
-            elif kind == b"L":
-                content = json.loads(payload)
-                least = content["least_run"]
-                yield Answer(content["total"], least and LeastRun(**least))
-            elif kind == b"R":
-                content = json.loads(payload)
-                remarks = {int(at): Remark(**each) for at, each in dict(content["remarks"]).items()}
-                yield Remarked(everyone[content["system"]], remarks)
-            elif kind == b"V":
-                text, _, tail = payload.partition(b"\0")
-                content = json.loads(text)
-                count = content.pop("count")
-                owners = [everyone[i] for i in np.frombuffer(tail, _INDEX, count).tolist()]
-                yield OwnVariances(owners, _floats(tail[4 * count :]).reshape(count, -1), **content)
-            else:
-                raise ValueError("no such kind")
-        except TraceError:
-            raise
+            entry = reader.read(kind, payload)
         except (ValueError, TypeError, LookupError) as error:
             raise _senseless(file, kind, error) from None
+        if entry is not None:
+            yield entry
+
+
+class _Reader:
+    """Reads the records after the header. Some only say how to read those that follow."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._everyone = settings, range(len(settings.names))
+        self._systems: list[int] = []
+        self._names: tuple[str, ...] = ()
+
+    def read(self, kind: bytes, payload: bytes) -> Entry | None:
+        match kind:
+            case b"S":
+                self._systems = self._numbers(payload)
+            case b"M":
+                self._names = tuple(json.loads(payload))
+            case b"B":
+                values = _floats(payload, self._names)
+                return Block(self._systems, values.reshape(-1, len(self._systems)).T)
+            case b"P" | b"Q":
+                [system] = self._numbers(payload[:4])
+                return Part(system, _floats(payload[4:], self._names), ends_stage=kind == b"Q")
+            case b"E" | b"O":
+                return _recorded(_event(payload, self._settings), outside=kind == b"O")
+            case b"L":
+                content = json.loads(payload)
+                return Answer(content["total"], (x := content["least_run"]) and LeastRun(**x))
+            case b"R":
+                return self._remarked(json.loads(payload))
+            case b"V":
+                return self._variances(payload)
+            case _:
+                raise ValueError("no such kind")
+        return None
+
+    def _numbers(self, payload: bytes) -> list[int]:
+        return [self._everyone[i] for i in np.frombuffer(payload, _INDEX).tolist()]
+
+    def _remarked(self, content: dict[str, Any]) -> Remarked:
+        remarks = {int(at): Remark(**each) for at, each in dict(content["remarks"]).items()}
+        return Remarked(self._everyone[content["system"]], remarks)
+
+    def _variances(self, payload: bytes) -> OwnVariances:
+        text, _, tail = payload.partition(b"\0")
+        content = json.loads(text)
+        count = content.pop("count")
+        end = count * _INDEX.itemsize
+        variances = _floats(tail[end:]).reshape(count, -1)
+        return OwnVariances(self._numbers(tail[:end]), variances, **content)
+
+
+def _recorded(event: Event, outside: bool) -> Recorded | Budget:
+    if isinstance(event, Note) and event.kind == _BUDGET:
+        return Budget(int(event.basis["budget"]) if event.basis else None)
+    return Recorded(event, outside)
 
 
 def _event(payload: bytes, settings: Settings) -> Event:

@@ -1,14 +1,17 @@
 """Bring a fresh procedure to where a trace ends, from the recorded observations."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
-from seqsel.core import records, series
+from seqsel.core import records
 from seqsel.core.engine import Decider, Engine
-from seqsel.core.events import CUT_SHORT, Event
-from seqsel.core.requests import AskLeastRun, LeastRun, Remark, Stages
+from seqsel.core.events import CUT_SHORT, NEVER, DeltaFixed, Event, Note, Stop
+from seqsel.core.ledger import Ledger
+from seqsel.core.requests import AskLeastRun, LeastRun, Past, Remark, Stages, Steps
 from seqsel.core.settings import Settings
 from seqsel.errors import TraceError
 from seqsel.support.arrays import Floats, Indices
@@ -18,6 +21,7 @@ from seqsel.trace.frames import RecordFile
 from seqsel.trace.replay import Replay
 
 _TAKEN_OVER = "An earlier version of seqsel ran up to here. Its decisions stand; this one goes on."
+_DECIDED = ("selected", "infeasible", "unstable")
 
 
 class _Disagreement(Exception):
@@ -26,19 +30,23 @@ class _Disagreement(Exception):
 
 def restore(file: RecordFile, settings: Settings, procedure: Decider) -> tuple[Engine, list[Event]]:
     """Return an engine that stands where the trace ends, and its events that the trace lacks."""
-    header, recorded = entries.read(file)
-    engine = Engine(settings, procedure, header.budget)
+    with suppress(_Disagreement):
+        return _CatchUp(file, settings, procedure).run()
+    replay = Replay(file, settings)
+    while not replay.is_over:
+        replay.advance(NEVER)
+    if steps := procedure._take_over(replay.ledger.settings, _past(file, replay.ledger)):
+        return _take_over(Engine(settings, procedure, replay.budget), replay.ledger, steps)
+    # A delta that was a share of another leader's mean stands as it was recorded.
+    catch_up = _CatchUp(file, replace(settings, delta=replay.ledger.settings.delta), procedure)
     try:
-        return engine, _catch_up(engine, recorded)
+        return catch_up.run()
     except _Disagreement:
-        stage = engine.ledger.stage
-    if (fresh := _take_over(engine, file, settings)) is None:
         raise TraceError(
-            f"{file.name} cannot be resumed: at stage {stage:,} this version of seqsel decides "
-            "otherwise than the one that wrote it. It can still be replayed as it was recorded, "
-            "or be resumed with that version."
-        )
-    return engine, fresh
+            f"{file.name} cannot be resumed: at stage {catch_up.engine.ledger.stage:,} this "
+            "version of seqsel decides otherwise than the one that wrote it. It can still be "
+            "replayed as it was recorded, or be resumed with that version."
+        ) from None
 
 
 def observations(file: RecordFile) -> Iterator[tuple[Sequence[int], Floats]]:
@@ -60,73 +68,112 @@ def remarks(file: RecordFile, counts: Indices) -> dict[int, list[Remark]]:
     return {i: [each[at] for at in sorted(each) if at < counts[i]] for i, each in found.items()}
 
 
-def _catch_up(engine: Engine, recorded: Iterable[Entry]) -> list[Event]:
-    unmatched, answers = deque(engine.ledger.events), list[Answer]()
+class _CatchUp:
+    """Gives a procedure the recorded observations, and holds it to the recorded decisions.
 
-    def least_run(question: AskLeastRun) -> LeastRun | None:
-        given = (answer for answer in reversed(answers) if answer.total <= engine.ledger.total)
-        return next(given, Answer(0, None)).least_run
+    Plain notes decide nothing, so they may be reworded, added and left out. The run's history
+    stays as it was recorded.
+    """
 
-    def require(agreement: bool) -> None:
-        if not agreement:
-            raise _Disagreement
+    def __init__(self, file: RecordFile, settings: Settings, procedure: Decider) -> None:
+        header, self._entries = entries.read(file, settings)
+        self.engine = Engine(settings, procedure, header.budget)
+        self.engine.least_run = self._least_run
+        self._has_delta = settings.delta is not None
+        self._unmatched = deque(self.engine.ledger.events)
+        self._answers: list[Answer] = []
 
-    engine.least_run = least_run
-    for entry in recorded:
-        if isinstance(entry, Answer):
-            answers.append(entry)
-        elif isinstance(entry, Budget):
-            engine.budget = entry.total
-        elif isinstance(entry, Recorded) and not entry.outside:
-            require(bool(unmatched) and _gist(unmatched.popleft()) == _gist(entry.event))
-        elif isinstance(entry, Recorded) and getattr(entry.event, "kind", "") == CUT_SHORT:
-            require((following := engine.cut_short()) is not None)
-            unmatched += following or ()
-        elif isinstance(entry, Recorded):
-            engine.ledger.record(entry.event)
-        elif isinstance(entry, Part):
-            require(not unmatched and len(entry.values) <= engine.owed.get(entry.system, 0))
-            unmatched += engine.deliver_part(entry.system, entry.values)
-        elif isinstance(entry, Block):
-            block = entry.values
-            while block.shape[1]:
-                request = engine.request
-                require(not unmatched and isinstance(request, Stages))
-                assert isinstance(request, Stages)
-                require(list(request.systems) == entry.systems)
-                used = request.watch.scan(block[:, : request.limit])
-                unmatched += engine.deliver_stages(block[:, :used])
-                block = block[:, used:]
-    return list(unmatched)
+    def run(self) -> tuple[Engine, list[Event]]:
+        """Return the engine at the end of the trace, and its events that the trace lacks."""
+        history = []
+        for entry in self._entries:
+            self._take(entry)
+            if isinstance(entry, Recorded):
+                history.append(entry.event)
+        self.engine.ledger.events[:] = [*history, *self._unmatched]
+        return self.engine, list(self._unmatched)
+
+    def _take(self, entry: Entry) -> None:
+        match entry:
+            case Answer():
+                self._answers.append(entry)
+            case Budget(total):
+                self.engine.budget = total
+            case Recorded(Note(kind=kind), outside=True) if kind == CUT_SHORT:
+                self._follow(self.engine.cut_short())
+            case Recorded(event, outside) if outside or self._is_given(event):
+                self.engine.ledger.record(event)
+            case Recorded(event):
+                self._match(event)
+            case Part(system, values):
+                _require(len(values) <= self.engine.owed.get(system, 0))
+                self._follow(self.engine.deliver_part(system, values))
+            case Block(systems, values):
+                self._add_stages(systems, values)
+
+    def _is_given(self, event: Event) -> bool:
+        return isinstance(event, DeltaFixed) and self._has_delta
+
+    def _least_run(self, question: AskLeastRun) -> LeastRun | None:
+        total = self.engine.ledger.total
+        return next((x.least_run for x in reversed(self._answers) if x.total <= total), None)
+
+    def _add_stages(self, systems: Sequence[int], block: Floats) -> None:
+        while block.shape[1]:
+            if not isinstance(request := self.engine.request, Stages):
+                raise _Disagreement
+            _require(list(request.systems) == systems)
+            used = request.watch.scan(block[:, : request.limit])
+            self._follow(self.engine.deliver_stages(block[:, :used]))
+            block = block[:, used:]
+
+    def _follow(self, events: list[Event] | None) -> None:
+        """Take in the events that new observations led to. No decision may be left over."""
+        _require(events is not None and not any(map(_decision, self._unmatched)))
+        self._unmatched = deque(events or ())
+
+    def _match(self, event: Event) -> None:
+        unmatched, recorded = self._unmatched, _decision(event)
+        while unmatched and not _decision(unmatched[0]):
+            unmatched.popleft()
+            if not recorded:
+                return
+        if recorded:
+            _require(bool(unmatched) and _decision(unmatched.popleft()) == recorded)
 
 
-def _gist(event: Event) -> tuple[object, ...]:
-    """Return what an event decides, without the figures whose last bits vary among machines."""
-    event = entries.as_stored(event)
-    return event.stage, *(str(getattr(event, field, "")) for field in ("system", "best", "status"))
+def _require(agreement: bool) -> None:
+    if not agreement:
+        raise _Disagreement
 
 
-def _take_over(engine: Engine, file: RecordFile, settings: Settings) -> list[Event] | None:
-    """Keep the recorded decisions, and let the procedure go on among the survivors, if it can."""
-    replay = Replay(file, settings)
-    while not replay.is_over:
-        replay.advance(2**62)
-    ledger, fixed = replay.ledger, settings.warmup or 0
-    parts: dict[int, list[Floats]] = {i: [np.empty(0)] for i in ledger.alive.nonzero()[0].tolist()}
+def _decision(event: Event) -> tuple[object, ...]:
+    """Return what an event decides, if anything, without figures whose last bits may vary."""
+    if type(event := entries.as_stored(event)) is Note:
+        return ()
+    decided = ("system", "best", "status", "limit", "dropped", "delta")
+    return type(event), event.stage, *(getattr(event, field, None) for field in decided)
+
+
+def _past(file: RecordFile, ledger: Ledger) -> Past:
+    fixed, survivors = ledger.settings.warmup or 0, ledger.alive.nonzero()[0].tolist()
+    parts: dict[int, list[Floats]] = {system: [np.empty(0)] for system in survivors}
     for systems, block in observations(file):
         for system, row in zip(systems, block, strict=True):
             parts.get(system, []).append(row)
-    past = {
-        system: series.deciding(settings, records.joined(rows)[fixed:])
-        for system, rows in parts.items()
-    }
-    cut = int(ledger.dropped[ledger.alive].max(initial=fixed)) - fixed
-    if (steps := engine.procedure._take_over(ledger.settings, past, cut)) is None:
-        return None
-    engine.budget, known = replay.budget, len(ledger.events)
-    if ledger.status in ("selected", "unstable"):
+    return Past(
+        {system: records.joined(rows)[fixed:] for system, rows in parts.items()},
+        {system: int(ledger.dropped[system]) - fixed for system in survivors},
+        list(ledger.events),
+    )
+
+
+def _take_over(engine: Engine, ledger: Ledger, steps: Steps[Stop]) -> tuple[Engine, list[Event]]:
+    """Keep the recorded decisions, and let the procedure go on among the survivors."""
+    known = len(ledger.events)
+    if ledger.status in _DECIDED:
         engine.ledger, engine.request = ledger, None
     else:
         engine.take_over(ledger, steps)
         engine.note(_TAKEN_OVER)
-    return ledger.events[known:]
+    return engine, ledger.events[known:]

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import seqsel
-from seqsel.procedures.sequential import contest
+from seqsel.procedures.sequential import screen
 from seqsel.stats import batching, estimators
 
 ESTIMATORS = ["bm", "obm", "area"]
@@ -82,9 +82,9 @@ def test_every_driver_eliminates_as_the_paper_says(estimator, rule):
 @pytest.mark.parametrize(("estimator", "rule"), [("iid", None), ("bm", "sqrt")])
 @pytest.mark.parametrize("tabled", [2048, 0])
 def test_the_shortcuts_for_large_fields_change_nothing(monkeypatch, estimator, rule, tabled):
-    monkeypatch.setattr(contest, "SMALL_FIELD", 3)
-    monkeypatch.setattr(contest, "_FRONT_RUNNERS", 2)
-    monkeypatch.setattr(contest, "_MAX_TABLED", tabled)
+    monkeypatch.setattr(screen, "SMALL_FIELD", 3)
+    monkeypatch.setattr(screen, "_FRONT_RUNNERS", 2)
+    monkeypatch.setattr(screen, "_MAX_TABLED", tabled)
     for seed in range(3):
         data = correlated(np.random.default_rng(seed), 15, 5000)
         expected = reference.run(data, 0.7, 24, 3, estimator, rule)

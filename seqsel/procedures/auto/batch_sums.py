@@ -39,6 +39,11 @@ class BatchSums:
         return self._sums.totals - self._at_start
 
     @property
+    def sums(self) -> Sums:
+        """Each system's sum after the warm-up, with its origin."""
+        return Sums(self.origins, self.totals)
+
+    @property
     def means(self) -> Floats:
         """Each system's mean after the warm-up."""
         return self.origins + self.totals / self.length

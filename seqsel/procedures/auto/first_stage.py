@@ -19,7 +19,7 @@ WANDERING = 0.75
 SHORT_SERIES = 512
 MATURITY = 2.0
 # Output that is mostly constant is watched until it has shown this many events, or bursts of them.
-LEAST_EVENTS = 8
+LEAST_UNUSUAL = 8
 LEAST_BURSTS = 24
 LONGEST_WATCH = 1_000_000
 _ROUNDING = 1e-9
@@ -103,7 +103,7 @@ class Output(BatchSums):
         # Within one run events come in bursts, and the first few are seldom the large ones.
         if not self.iid and quiet[leader] and quiet.sum() > 1:
             return bool(bursts[quiet].sum() >= LEAST_BURSTS)
-        return bool(events.sum() >= LEAST_EVENTS)
+        return bool(events.sum() >= LEAST_UNUSUAL)
 
     def _rows(self, batches: int, leader: int | None, start: int = 0) -> Floats:
         _, means = self.batches(batches, start)

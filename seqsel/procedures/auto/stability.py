@@ -73,7 +73,7 @@ class Trends:
             & ~self._drains
         )
 
-    def stranded_below(self, level: float) -> Flags:
+    def long_below(self, level: float) -> Flags:
         """Say which have wandered below `level` for most of a very long run."""
         below = self.merits[:, 2 * _EIGHTH :].max(axis=1) < level
         recovers = self._sign * self.drifts >= DRIFT_THRESHOLD / 3
@@ -112,7 +112,7 @@ def may_be_unstable(output: Output) -> bool:
     return bool(diagnostics.correlation(output.batches(FINE_BATCHES)[1]).max() > WANDERING)
 
 
-def vet(
+def unstable(
     output: Output, sign: float, names: Sequence[Name], accepted: Flags
 ) -> dict[int, Elimination] | Stop:
     """Return the unstable systems to drop, by position, or the stop for an unstable leader."""
@@ -132,7 +132,7 @@ def vet(
 
     leaders_worst = trends.merits[leader, 2 * _EIGHTH :].min()
     drifting = trends.drifts_below(leaders_worst)
-    behind = trends.stranded_below(leaders_worst)
+    behind = trends.long_below(leaders_worst)
     # Output that piles up on its good side has a bound there, as waits have.
     room = output.highest - means if sign > 0 else means - output.lowest
     if room[leader] <= output.ranges[leader] / 4:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from seqsel.procedures.auto.first_stage import LONGEST_WATCH, Output
-from seqsel.procedures.sequential.screening import Estimate
+from seqsel.procedures.sequential.rule import Estimate
 from seqsel.stats import estimators
 from seqsel.stats.diagnostics import FINE_BATCHES, ratio
 from seqsel.stats.pairs import PairVariances, pair_variances
@@ -15,7 +15,7 @@ LONG_BATCHES = 16
 SHORT_BATCHES = 64
 # The margins were chosen by experiment; benchmarks/battery.py is their test.
 EXTRAPOLATION = 1.5
-LUMP = 4.0
+KURTOSIS_WEIGHT = 4.0
 # Until its queue forms, a ward's lengths of stay look independent, and give no hint of how long
 # that will take. A close race between such series is kept open for this many stages, but its
 # variance is raised by no more than this factor. benchmarks/blind_spots.py is their test.
@@ -44,21 +44,26 @@ def estimate(output: Output, least_jump: float) -> Estimate:
         df = estimators.degrees_of_freedom(LONG_BATCHES, 1, "obm")
     jumps = np.append(np.where(output.ranges > 0, output.ranges, least_jump), 0.0)
     variances = _with_unseen_events(variances, terms, jumps, n)
-    own = variances(np.arange(k), np.array([k]))
+    own = variances(np.arange(k), np.array([k]))[:, 0]
     own[~output.ready] = np.inf
     return Estimate(
-        variances, own, f"{estimator}, raised for safety", round(n / batches), batches, df
+        variances=variances,
+        own=own,
+        estimator=f"{estimator}, raised for safety",
+        batch_size=round(n / batches),
+        batches=batches,
+        df=df,
     )
 
 
-def haste(output: Output) -> Floats:
+def short_run_factor(output: Output) -> Floats:
     """Return the factor for each system's variance, while its first stage may have been a lull."""
     return np.asarray(np.maximum(1.0, output.mature_at / output.length) ** 2)
 
 
 def to_screen_with(seen: PairVariances, output: Output, closes_in_time: float) -> PairVariances:
-    """Raise the variances that the output shows for haste, and for a queue that has yet to form."""
-    factors, ready, memoryless = haste(output), output.ready, output.memoryless
+    """Raise the variances that the output shows for a short run, and for a queue yet to form."""
+    factors, ready, memoryless = short_run_factor(output), output.ready, output.memoryless
 
     def between(rows: Indices, columns: Indices) -> Floats:
         variances = seen(rows, columns)
@@ -78,14 +83,14 @@ def _with_unseen_events(seen: PairVariances, terms: Floats, jumps: Floats, n: in
     own = squares.sum(axis=1)
     # Over `own`, this is 1/e for a variance made up of e equal events, and 3/b for b normal
     # terms. Only the excess over that counts.
-    lumps = np.einsum("ij,ij->i", squares, ratio(squares, own[:, None]))
-    lumps = np.maximum(lumps - 3 * own / terms.shape[1], 0.0)
+    excess = np.einsum("ij,ij->i", squares, ratio(squares, own[:, None]))
+    excess = np.maximum(excess - 3 * own / terms.shape[1], 0.0)
     weight = 1 / n if n < LONGEST_WATCH else 0.0
 
     def between(rows: Indices, columns: Indices) -> Floats:
         variances = seen(rows, columns)
-        variances *= 1 + LUMP * ratio(
-            lumps[rows, None] + lumps[columns], own[rows, None] + own[columns]
+        variances *= 1 + KURTOSIS_WEIGHT * ratio(
+            excess[rows, None] + excess[columns], own[rows, None] + own[columns]
         )
         # A difference that has never varied is treated as if it had jumped once.
         jump = np.maximum(jumps[rows, None], jumps[columns]) ** 2

@@ -6,9 +6,9 @@ from typing import get_args
 
 import numpy as np
 
+from seqsel.core.estimands import Estimand
 from seqsel.core.events import Stop
 from seqsel.core.requests import Steps
-from seqsel.core.series import with_axis
 from seqsel.core.settings import Settings
 from seqsel.procedures import relative_delta
 from seqsel.procedures.base import (
@@ -20,7 +20,8 @@ from seqsel.procedures.base import (
 )
 from seqsel.procedures.sequential import cheapest_first, limited
 from seqsel.procedures.sequential.cumulative import CumulativeSums
-from seqsel.procedures.sequential.screening import Estimate, Race, VarianceRule
+from seqsel.procedures.sequential.race import Race
+from seqsel.procedures.sequential.rule import Estimate, Standing, VarianceRule
 from seqsel.stats import batching, estimators
 from seqsel.stats.batching import Batching
 from seqsel.stats.estimators import Estimator
@@ -48,18 +49,21 @@ class KN(Procedure):
         settle_first_stage(self)
 
     def _steps(self, settings: Settings, budget: int | None) -> Steps[Stop]:
-        return cheapest_first.decide(settings, self._race)
+        return cheapest_first.decide(settings, range(len(settings.names)), self._race)
 
     def _race(self, settings: Settings, systems: Sequence[int]) -> Steps[Stop]:
-        data = yield from sample(systems, self.n0)
-        objective = with_axis(data)[:, 0]
+        data = yield from sample(systems, self.n0, whole=True)
+        objective = settings.estimand.values(data)
         yield from warn_if_correlated(settings, objective, instead="Auto, or replications")
-        if settings.costs is None:
-            settings = yield from relative_delta.from_first_stage(settings, objective)
+        if settings.objective.is_simulated:
+            settings = yield from relative_delta.from_first_stage(settings, data)
         # The sample variance is the batch-means estimator with batches of one.
-        rule = _FirstStageOnly(data, 1, "bm")
+        tested = [limit._estimand.values(data) for limit in settings.limits]
+        of_limits = [_estimate(estimators.cumulative(series), 1, "bm").own for series in tested]
+        rule = _FirstStageOnly(objective, 1, "bm", of_limits)
         grounds = "For KN this is proved, for independent, normally distributed observations."
-        return (yield from limited.race(settings, systems, data, rule, grounds).run())
+        standing = Standing.after(settings, systems, data)
+        return (yield from limited.race(settings, standing, rule, grounds).run())
 
 
 @dataclass(frozen=True)
@@ -78,7 +82,8 @@ class KNPlus(Procedure):
         data = yield from sample(everyone, self.n0)
         settings = yield from relative_delta.from_first_stage(settings, data)
         rule = _FirstStageOnly(data, self.m0, self.estimator)
-        race = Race(settings, everyone, data, rule, _ASYMPTOTIC.format("KN+"))
+        standing = Standing.after(settings, everyone, data)
+        race = Race(settings, standing, rule, _ASYMPTOTIC.format("KN+"))
         del data
         return (yield from race.run())
 
@@ -100,17 +105,19 @@ class KNPlusPlus(Procedure):
         everyone = range(len(settings.names))
         data = yield from sample(everyone, self.n0)
         settings = yield from relative_delta.from_first_stage(settings, data)
-        rule = _Renewed(data, batching.updates(self.n0, self.m0, self.batching), self.estimator)
-        race = Race(settings, everyone, data, rule, _ASYMPTOTIC.format("KN++"))
+        updates = batching.updates(self.n0, self.m0, self.batching)
+        rule = _Renewed(settings.estimand, data, updates, self.estimator)
+        standing = Standing.after(settings, everyone, data)
+        race = Race(settings, standing, rule, _ASYMPTOTIC.format("KN++"))
         del data
         return (yield from race.run())
 
 
 def _estimate(sums: Floats, batch_size: int, estimator: Estimator) -> Estimate:
-    n, terms = sums.shape[-1] - 1, with_axis(estimators.terms(sums, batch_size, estimator))
+    n, terms = sums.shape[-1] - 1, estimators.terms(sums, batch_size, estimator)
     return Estimate(
-        variances=pair_variances(terms[:, 0]),
-        own=np.einsum("ijk,ijk->ij", terms, terms),
+        variances=pair_variances(terms),
+        own=np.einsum("ij,ij->i", terms, terms),
         estimator=estimator if batch_size > 1 else "sample variance",
         batch_size=batch_size,
         batches=n - batch_size + 1 if estimator == "obm" else n // batch_size,
@@ -119,8 +126,11 @@ def _estimate(sums: Floats, batch_size: int, estimator: Estimator) -> Estimate:
 
 
 class _FirstStageOnly(VarianceRule):
-    def __init__(self, data: Floats, batch_size: int, estimator: Estimator) -> None:
-        self._unused = [_estimate(estimators.cumulative(data), batch_size, estimator)]
+    def __init__(
+        self, data: Floats, batch_size: int, estimator: Estimator, of_limits: Sequence[Floats] = ()
+    ) -> None:
+        estimate = _estimate(estimators.cumulative(data), batch_size, estimator)
+        self._unused = [replace(estimate, of_limits=of_limits)]
 
     def estimate(self, stage: int) -> Estimate:
         # Handing it over for good releases the first stage's terms.
@@ -129,9 +139,13 @@ class _FirstStageOnly(VarianceRule):
 
 class _Renewed(VarianceRule):
     def __init__(
-        self, data: Floats, updates: Iterator[tuple[int, int]], estimator: Estimator
+        self,
+        estimand: Estimand,
+        data: Floats,
+        updates: Iterator[tuple[int, int]],
+        estimator: Estimator,
     ) -> None:
-        self._cumulative, self._updates = CumulativeSums(data), updates
+        self._estimand, self._cumulative, self._updates = estimand, CumulativeSums(data), updates
         self._estimator: Estimator = estimator
         _, self._batch_size = next(updates)
 
@@ -141,7 +155,7 @@ class _Renewed(VarianceRule):
         return replace(estimate, next_update=next_update)
 
     def add(self, block: Floats) -> None:
-        self._cumulative.extend(block)
+        self._cumulative.extend(self._estimand.values(block))
 
     def keep(self, positions: Indices) -> None:
         self._cumulative.keep(positions)

@@ -16,7 +16,7 @@ import numpy as np
 
 from seqsel.stats.boundaries import Boundary
 from seqsel.stats.pairs import PairVariances
-from seqsel.stats.sums import running_sums
+from seqsel.stats.sums import Sums, running_sums
 from seqsel.support.arrays import Flags, Floats, Indices
 
 # Up to here all pairs are looked at whenever a margin may have run out. A larger field goes a
@@ -32,27 +32,25 @@ _QUICK_TO_SORT = 32
 _ROUNDING = 2.0**-48
 
 
-class Contest:
+class Screen:
     """The systems still in contention. Positions count among them, not among all systems."""
 
-    def __init__(self, systems: Sequence[int], data: Floats, sign: float) -> None:
-        self.systems = list(systems)
-        self.stage: int = data.shape[1]
-        self._sign = sign
-        # An observation of the leader as the origin keeps the digits that matter, whatever the
-        # offset, and keeps sums of whole numbers exact, so that ties stay ties.
-        self._origin = float(data[np.argmax(sign * data.sum(axis=1)), 0])
-        self.sums = np.zeros(len(self.systems))
-        self.sums = self._sums_along(data)[:, -1].copy()
-        self._rows = np.arange(len(self.systems))
-        self._slack = np.full(len(self.systems), -np.inf)
+    def __init__(self, systems: Sequence[int], sign: float) -> None:
+        self.systems, self._sign = list(systems), sign
+        self.stage, self._origin, self.sums = 0, 0.0, np.zeros(len(systems))
+        self._rows = np.arange(len(systems))
+        self._slack = np.full(len(systems), -np.inf)
         self._table: Floats | None = None
         self._pace = 0
 
-    def skip_to(self, stage: int, origins: Floats, totals: Floats) -> None:
-        """Start from `stage`, given each system's total distance above its own origin by then."""
-        self._origin = float(origins[np.argmax(self._sign * (origins + totals / stage))])
-        self.stage, self.sums = stage, self._sign * (totals + (origins - self._origin) * stage)
+    def move_to(self, stage: int, sums: Sums) -> None:
+        """Go on from `stage`, at which the survivors have these sums."""
+        if self.systems:
+            # An observation of the leader as the origin keeps the digits that matter, whatever
+            # the offset, and keeps sums of whole numbers exact, so that ties stay ties.
+            leader = np.argmax(self._sign * (sums.origins + sums.totals / stage))
+            self._origin = float(sums.origins[leader])
+        self.stage, self.sums = stage, self._sign * sums.above(self._origin, stage)
 
     def mean(self, position: int) -> float:
         """Return a system's mean, in the user's sign."""
@@ -107,16 +105,12 @@ class Contest:
         """Say for each pair whether the first trails the second by too much."""
         return self._margins(self.sums, self.stage) < 0
 
-    def drop(self, positions: Sequence[int]) -> Indices:
-        """Take systems out; return the former positions of the rest."""
-        stays = np.ones(len(self.systems), dtype=bool)
-        stays[list(positions)] = False
-        kept = stays.nonzero()[0]
+    def keep(self, kept: Indices) -> None:
+        """Take out all systems but those at these positions."""
         self.systems = [self.systems[position] for position in kept.tolist()]
         self.sums, self._rows, self._slack = self.sums[kept], self._rows[kept], self._slack[kept]
         if self._table is not None:
             self._table = self._table.take(kept, axis=0).take(kept, axis=1)
-        return kept
 
     def worthwhile_stages(self) -> int:
         """Return how many stages are worth scanning at once."""

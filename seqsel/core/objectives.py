@@ -1,0 +1,32 @@
+"""What makes one system better than another, among those that meet the limits."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from seqsel.support.text import number
+
+
+@dataclass(frozen=True)
+class BestMean:
+    """The objective is simulated, so all systems are raced at once, to within a delta."""
+
+    is_simulated: ClassVar[bool] = True
+
+    def better(self, delta: float | None) -> str:
+        """Say how a rival would have to differ from the pick to break the promise."""
+        return f"better by {number(delta)}" if delta else "better"
+
+
+@dataclass(frozen=True)
+class LeastCost:
+    """The objective is known, so each system is only tested against the limits, cheapest first."""
+
+    costs: tuple[float, ...]
+    is_simulated: ClassVar[bool] = False
+
+    def better(self, delta: float | None) -> str:
+        """Say how a rival would have to differ from the pick to break the promise."""
+        return "cheaper"
+
+
+Objective = BestMean | LeastCost

@@ -1,0 +1,47 @@
+"""By how much the systems that were refused missed their limits, and the verdict if all were."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from seqsel.core.events import Stop
+from seqsel.core.limits import Limit
+from seqsel.core.settings import Name, Settings
+from seqsel.support.text import label, number, percent
+
+_TOLERANCES = "tolerances missed by"
+
+
+class Miss(NamedTuple):
+    """A system's worst miss. The nearest is the least."""
+
+    tolerances: float
+    text: str
+
+    @classmethod
+    def of(cls, name: Name, estimates: Iterable[tuple[Limit, float]]) -> "Miss":
+        """Return the worst miss of a system that has these estimates for some limits."""
+        shortfalls = [(limit, limit._sign * (limit._target - mean)) for limit, mean in estimates]
+        limit, shortfall = max(shortfalls, key=lambda each: each[1] / each[0].tolerance)
+        size = float(f"{shortfall:.2g}")
+        by = number(size) if limit.share is None else f"{number(100 * size)} percentage points"
+        text = f"{label(name)} came nearest: it missed {limit} by about {by}."
+        return cls(float(shortfall / limit.tolerance), text)
+
+    @classmethod
+    def behind(cls, stop: Stop) -> "Miss":
+        """Return the nearest miss of a race that ended with no system left."""
+        return cls(stop.basis[_TOLERANCES], stop.text)
+
+
+def infeasible(settings: Settings, stage: int, misses: Iterable[Miss], grounds: str) -> Stop:
+    """Return the verdict that no system meets the limits."""
+    nearest = min(misses)
+    return Stop(
+        stage=stage,
+        status="infeasible",
+        headline="No system meets the limits.",
+        text=nearest.text,
+        basis={_TOLERANCES: nearest.tolerances},
+        promise=f"Promised, with probability at least {percent(settings.confidence)}: none meets "
+        f"them all with the tolerance to spare. {grounds}",
+    )

@@ -1,0 +1,86 @@
+"""What a race asks of a procedure, and the answers. A rule never touches the race."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from seqsel.core.events import NEVER, Stop
+from seqsel.core.requests import Steps
+from seqsel.core.settings import Settings
+from seqsel.procedures.sequential.misses import Miss
+from seqsel.stats.pairs import PairVariances
+from seqsel.stats.sums import Sums
+from seqsel.support.arrays import Flags, Floats, Indices
+
+
+@dataclass(frozen=True)
+class Standing:
+    """The survivors, and their sums at a stage."""
+
+    systems: Sequence[int]
+    stage: int
+    objective: Sums
+    tested: Sequence[Sums]
+    """For each limit."""
+    delta: float | None
+    misses: Sequence[Miss] = ()
+    """Of those that the rule itself has dropped for a limit."""
+
+    @classmethod
+    def after(cls, settings: Settings, systems: Iterable[int], first_stage: Floats) -> "Standing":
+        """Return the standing after a first stage, which has a row for each of `systems`."""
+        objective = settings.estimand.values(first_stage)
+        origin = objective[np.argmax(settings.sign * objective.sum(axis=1)), 0]
+        tested = [Sums.of(x._estimand.values(first_stage), x._target) for x in settings.limits]
+        sums = Sums.of(objective, origin)
+        return cls(list(systems), first_stage.shape[1], sums, tested, settings.delta)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimate:
+    """The variances of the survivors, and how they were found. Infinite ones are not screened."""
+
+    variances: PairVariances
+    own: Floats
+    """Of each survivor's objective."""
+    of_limits: Sequence[Floats] = ()
+    """For each limit, of each survivor's tested series."""
+    estimator: str
+    batch_size: int
+    batches: int
+    df: float
+    next_update: int = NEVER
+    """The stage at which to estimate again."""
+    may_pass: Flags | bool = True
+    """By survivor and limit: whether the output has shown enough to be found to meet it."""
+
+
+class VarianceRule(ABC):
+    """The part in which the sequential procedures differ."""
+
+    curve_share = 0.0
+    """The share of the error that goes to the curved boundary."""
+
+    @abstractmethod
+    def estimate(self, stage: int) -> Estimate:
+        """Estimate the variances: at the first stage, then at each `next_update`."""
+
+    def is_stale(self, stage: int) -> bool:
+        """Whether to estimate again before acting at `stage`."""
+        return False
+
+    def review(self, accepted: Flags) -> Steps[Standing | Stop | None]:
+        """Ahead of each estimate, perhaps sample on or drop systems, and say where that led.
+
+        `accepted` says which survivors are known to meet all limits.
+        """
+        yield from ()
+        return None
+
+    def add(self, block: Floats) -> None:  # noqa: B027
+        """Take in the survivors' next stages, if later estimates need them."""
+
+    def keep(self, positions: Indices) -> None:  # noqa: B027
+        """Forget all systems but those at `positions`."""
