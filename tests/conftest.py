@@ -11,6 +11,7 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(autouse=True)
-def low_floor(monkeypatch):
+def low_floor(monkeypatch, request):
     """A second's work for each run of Auto on a SimPy model would add minutes to the tests."""
-    monkeypatch.setattr("seqsel.adapters.pausing.clocks.FLOOR_EVENTS", 2000)
+    if not request.node.get_closest_marker("shipped_floor"):
+        monkeypatch.setattr("seqsel.adapters.pausing.clocks.FLOOR_EVENTS", 2000)

@@ -104,10 +104,11 @@ def test_easy_problems_are_cheap():
 
 def test_a_brief_run_points_to_a_longer_first_stage():
     systems = [Normal(), Normal(mean=9)]
-    assert "Auto(n0=" in select(systems).to_dict()["promise"]
+    *promise, caution = select(systems).to_dict()["promise"].splitlines()
+    assert "Auto(n0=" in caution
     longer = select(systems, procedure=seqsel.Auto(n0=1500))
     assert (first_stage(longer), longer.procedure) == (1500, "Auto(n0=1500)")
-    assert "Caution" not in str(longer)
+    assert longer.to_dict()["promise"].splitlines() == promise
     with pytest.raises(seqsel.InputError, match="n0"):
         seqsel.Auto(n0=-1)
 
@@ -140,9 +141,9 @@ def test_swings_that_begin_after_the_first_stage_hold_up_only_their_own_system()
     data = np.random.default_rng(1).normal(size=(3, n))
     data[2, 128:] += 3 * np.sin(np.arange(n - 128) / 50)
     output = screened(data)
-    assert variances.haste(output).tolist() == [1, 1, 1]
+    assert variances.short_run_factor(output).tolist() == [1, 1, 1]
     output.assess(None, longest_warmup=0)
-    assert variances.haste(output).tolist() == [1, 1, 4]
+    assert variances.short_run_factor(output).tolist() == [1, 1, 4]
     result = select(dict(zip(["a", "b", "late"], data, strict=True)), delta=0.01)
     assert "late showed slower swings" in " ".join(result.to_dict()["notes"])
 
@@ -231,7 +232,9 @@ def test_a_busy_queue_that_starts_empty_is_not_taken_for_overloaded():
     for seed in range(25):
         result = select(queues(0.95, 0.5), delta=10, seed=seed)
         assert result.best == 0.5
-        assert "overloaded" not in result.eliminations[0].reason
+        drift = result.eliminations[0].basis.get("t statistic of the drift")
+        # Only a system that is dropped for its distance from the leader has a formula instead.
+        assert result.eliminations[0].formula or abs(drift) < diagnostics.DRIFT_THRESHOLD
 
 
 def test_a_slow_system_that_is_plainly_behind_goes_long_before_it_settles():
@@ -349,7 +352,7 @@ def test_a_run_cut_short_in_the_first_stage_says_so(n):
     for result, status in [(spent, "budget"), (ended, "exhausted")]:
         assert (result.status, result.best) == (status, None)
         assert ("Auto takes at least" if n == 50 else "first stage grew") in str(result)
-        assert "first stage ended" not in str(result)
+        assert events(result, seqsel.VarianceUpdate) == []
 
 
 def test_a_subset_holds_the_best():

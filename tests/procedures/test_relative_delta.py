@@ -1,3 +1,5 @@
+from functools import partial
+
 import pytest
 
 import seqsel
@@ -46,3 +48,22 @@ def test_a_bad_share_is_refused(delta):
 def test_a_procedure_without_a_first_stage_needs_a_number():
     with pytest.raises(seqsel.InputError, match="as a number"):
         seqsel.select(LEVELS, delta="1%", goal="min", procedure=seqsel.Bechhofer(1))
+
+
+@pytest.mark.parametrize("procedure", [seqsel.KN(), seqsel.Auto()])
+def test_with_limits_the_leader_is_one_that_meets_them(procedure):
+    def day(rng, profit, late):
+        while True:
+            yield {"profit": rng.normal(profit, 0.1), "late": rng.normal(late)}
+
+    result = seqsel.select(
+        [partial(day, profit=p, late=late) for p, late in [(10, 0), (11, 0), (1000, 9)]],
+        metric="profit",
+        goal="max",
+        delta="2%",
+        subject_to=[seqsel.Limit("late", at_most=5, tolerance=0.5)],
+        procedure=procedure,
+        iid=True,
+        seed=1,
+    )
+    assert (result.best, result.settings.delta) == (1, pytest.approx(0.22, rel=0.01))
