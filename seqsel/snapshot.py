@@ -171,7 +171,7 @@ class Snapshot(ResultFields):
         pick = self.leader if self.best is None else self.best
         if pick is None:
             return math.inf
-        if self.settings.costs:
+        if not self.settings.objective.is_simulated:
             return math.inf if self.best is None else 0.0
         place, survivors = self.settings.index[pick], self.places(self.survivors)
         update = self.update_at(math.inf)

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from seqsel.adapters.replications import Replications
-from seqsel.core.observations import table_problem
+from seqsel.core.faults import table_problem
 from seqsel.core.settings import MAX_SYSTEMS, Name, check_field_size, plain_name
 from seqsel.errors import InputError
 

@@ -6,16 +6,15 @@ from typing import Any
 import numpy as np
 
 from seqsel.core import faults, records
-from seqsel.core.faults import table_problem as table_problem
 from seqsel.core.records import ONLY, Record, Wanted
 from seqsel.core.settings import Name
-from seqsel.core.short_blocks import ShortBlocks as ShortBlocks
-from seqsel.core.usable import LARGEST as LARGEST
-from seqsel.core.usable import SCALAR_TYPES as SCALAR_TYPES
-from seqsel.core.usable import TIMES as TIMES
-from seqsel.core.usable import all_usable as all_usable
-from seqsel.core.usable import is_missing as is_missing
-from seqsel.core.usable import number_or_nan, numbers_of
+from seqsel.core.usable import (
+    LARGEST,
+    all_usable,
+    is_missing,
+    number_or_nan,
+    numbers_of,
+)
 from seqsel.errors import ObservationError
 from seqsel.support.arrays import Floats
 

@@ -84,14 +84,6 @@ def to_array(items: Sequence[float]) -> Floats:
     return np.asarray(table.view(dtype_of(names))[:, 0])
 
 
-def item_at(values: Floats, position: int) -> float:
-    """Return one observation of an array."""
-    if (names := values.dtype.names) is None:
-        return float(values[position])
-    pairs = zip(names, values[position].item(), strict=True)
-    return Record.of({name: value for name, value in pairs if value == value})
-
-
 def joined(parts: Sequence[Floats]) -> Floats:
     """Concatenate arrays, whatever fields each has."""
     if len({part.dtype for part in parts}) > 1:

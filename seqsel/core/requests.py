@@ -33,9 +33,6 @@ class Watch(Protocol):
     def scan(self, block: Floats) -> int:
         """Return how many leading columns of `block` to hand over: at least one."""
 
-    def tripwire(self) -> Callable[[list[Any]], bool]:
-        """Return a function that is fed one stage at a time, and is true when to stop."""
-
 
 @dataclass(frozen=True)
 class Stages:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from seqsel.core.observations import LARGEST
+from seqsel.core.usable import LARGEST
 from seqsel.support import checks
 from seqsel.support.arrays import Flags, Floats, Indices
 from seqsel.tables import doubts, roles

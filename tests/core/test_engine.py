@@ -18,9 +18,6 @@ class NeverStops:
     def scan(self, block):
         return block.shape[1]
 
-    def tripwire(self):
-        return lambda row: False
-
 
 def stages(systems, count):
     while count:

@@ -193,4 +193,6 @@ def test_a_deciding_number_that_is_filled_in_later_is_refused():
 def test_joining_keeps_every_number_under_its_name(parts):
     parts = [[{key: float(x) for key, x in row.items()} for row in part] for part in parts or [[]]]
     whole = records.joined([records.to_array(list(map(records.Record.of, part))) for part in parts])
-    assert [records.item_at(whole, i).fields for i in range(len(whole))] == sum(parts, [])  # noqa: RUF017
+    rows = [dict(zip(whole.dtype.names, row.item(), strict=True)) for row in whole]
+    kept = [{key: x for key, x in row.items() if x == x} for row in rows]
+    assert kept == [row for part in parts for row in part]

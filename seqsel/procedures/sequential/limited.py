@@ -6,7 +6,7 @@ is remembered, and counts once that one is accepted.
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -77,9 +77,6 @@ class LimitedRace(Race):
         passes, fails = self._outcomes(spare, self._screen.stage + np.arange(1, width + 1))
         decided = (passes | fails).any(axis=(0, 1))
         return int(decided.argmax()) + 1 if decided.any() else width
-
-    def tripwire(self) -> Callable[[list[float]], bool]:
-        return lambda row: True
 
     @property
     def _accepted(self) -> Flags:

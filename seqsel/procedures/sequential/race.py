@@ -1,7 +1,6 @@
 """The fully sequential loop that KN, KN+, KN++ and Auto share: update, screen, stop."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -79,10 +78,6 @@ class Race:
     def scan(self, block: Floats) -> int:
         """Return the number of stages up to the first decision, or all if there is none."""
         return self._screen.scan(self._objective(block))
-
-    def tripwire(self) -> Callable[[list[float]], bool]:
-        """Return a function that is fed stages, and is true by the first decision."""
-        return self._screen.tripwire()
 
     @property
     def _names(self) -> list[Name]:

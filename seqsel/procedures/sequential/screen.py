@@ -8,9 +8,7 @@ rule drops system i when for some l
 The shortcuts here only skip stages and pairs at which no margin can be negative.
 """
 
-import math
-from collections.abc import Callable, Generator, Sequence
-from operator import add
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -26,9 +24,6 @@ SMALL_FIELD = 256
 _MAX_TABLED = 2048
 _PAIRS_AT_ONCE = 1 << 20
 _FRONT_RUNNERS = 16
-_WATCHED_PAIRS = 16
-# Up to here sorting finds the least and the greatest of some floats sooner than min and max do.
-_QUICK_TO_SORT = 32
 _ROUNDING = 2.0**-48
 
 
@@ -144,58 +139,6 @@ class Screen:
             if fallen.any():
                 return start + int(fallen.argmax()) + 1
         return width
-
-    def tripwire(self) -> Callable[[list[float]], bool]:
-        """Return a function that is fed stages, and is true by the first elimination."""
-        if len(self.systems) > SMALL_FIELD:
-            return lambda row: True
-        wire = self._trip()
-        next(wire)
-        return wire.send
-
-    def _trip(self) -> Generator[bool, list[float], None]:
-        """Sums here are only near the exact ones, so the wire trips when a margin is near zero."""
-        sums, stage, k = self.sums, self.stage, len(self.systems)
-        slope, most = self._boundary.slope, self.worthwhile_stages()
-        rounding = _ROUNDING * most * (most * abs(self._origin) + float(np.abs(sums).max()))
-        watched, is_few = min(_WATCHED_PAIRS + k // 2, k * (k - 1)), k <= _QUICK_TO_SORT
-        while True:
-            margins = self._margins(sums, stage).ravel()
-            pairs = margins.argpartition(watched)[: watched + 1]
-            pairs = pairs[margins[pairs].argsort()]
-            *narrow, wide = margins[pairs].tolist()
-            least = min(narrow[0], 1e300)
-            if least < 2 * rounding and stage > self.stage:
-                break
-            ones, others = np.divmod(pairs[:-1], k)[:: int(self._sign)]
-            near = list(zip(narrow, ones.tolist(), others.tolist(), strict=True))
-
-            # No margin can have shrunk by more than the sums have spread since, plus the slope by
-            # which the region narrows at each stage. Only those narrower need a closer look.
-            gains, lost, stages, holds = [0.0] * k, rounding + 1e-9 * abs(least), 0, True
-            while holds:
-                gains = [*map(add, gains, (yield False))]
-                lost += slope
-                stages += 1
-                if is_few:
-                    ordered = sorted(gains)
-                    shrunk = ordered[-1] - ordered[0] + lost
-                else:
-                    shrunk = max(gains) - min(gains) + lost
-                if shrunk < least:
-                    continue
-                holds = shrunk < wide
-                for margin, i, j in near:
-                    if margin > shrunk:
-                        break
-                    if margin + gains[i] - gains[j] < lost:
-                        holds = False
-                        break
-            if not math.isfinite(sum(gains)):
-                break
-            sums = sums + self._sign * (np.array(gains) - stages * self._origin)
-            stage += stages
-        yield True
 
     def _sums_along(self, block: Floats) -> Floats:
         gains = block - self._origin if self._sign > 0 else self._origin - block
