@@ -74,6 +74,8 @@ class LeastRun:
     """Whether no timeout asks for more than the least work for any model."""
     horizon: int = 0
     """If a model has been run on past its own end: its observations by then."""
+    overloaded: Sequence[tuple[int, str]] = ()
+    """Systems whose backlog grows so that their output cannot be trusted, each with a clause."""
 
 
 @dataclass

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from seqsel.core.events import DeltaFixed, Note
+from seqsel.core.events import BACKLOG, DeltaFixed, Elimination, Note
 from seqsel.core.settings import Name
 from seqsel.present.question import question_of
 from seqsel.snapshot import Snapshot
@@ -51,7 +51,7 @@ def outcomes(run: Snapshot) -> dict[Name, str]:
             found[event.system] = "out"
         else:
             drifts = abs(event.basis.get(_DRIFT_T, 0)) >= DRIFT_THRESHOLD
-            found[event.system] = "overloaded" if drifts else "misses"
+            found[event.system] = "overloaded" if drifts or BACKLOG in event.basis else "misses"
     return found
 
 
@@ -87,7 +87,11 @@ def _columns(run: Snapshot) -> list[Column]:
 def _reasons(run: Snapshot) -> list[str]:
     """Say why systems went, where the table cannot."""
     events = [run.dropped[name] for name in _shown(run) if name in run.dropped]
-    return [f"{label(e.system)}: {e.why}." for e in events if e.reason and e.limit is None]
+    return [f"{label(e.system)}: {e.why}." for e in events if _needs_words(e)]
+
+
+def _needs_words(event: Elimination) -> bool:
+    return bool(event.reason) and (event.limit is None or BACKLOG in event.basis)
 
 
 def _footnotes(run: Snapshot) -> list[str]:

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from seqsel.core.events import Elimination, OwnVariances, Stop, Warmup
+from seqsel.core.events import BACKLOG, DRIFT, Elimination, OwnVariances, Stop, Warmup
 from seqsel.core.requests import Steps, Take
 from seqsel.core.settings import Settings
 from seqsel.procedures import relative_delta
@@ -21,6 +21,7 @@ from seqsel.procedures.sequential.rule import Estimate, Standing, VarianceRule
 from seqsel.procedures.sequential.screen import SMALL_FIELD
 from seqsel.stats.diagnostics import FINE_BATCHES
 from seqsel.support.arrays import Flags, Floats, Indices
+from seqsel.support.text import label
 
 _RENEWAL = 1.5
 # The share by which a run may outgrow an estimate that is acted on. A crowd loses members at most
@@ -68,7 +69,13 @@ class AutoRule(VarianceRule):
         feasible = set(np.compress(accepted, evidence.systems).tolist())
         while True:
             waits = yield from self.wait.remaining(evidence)
-            if not waits and (stop := (yield from self._drop_unstable(feasible))):
+            if stop := (yield from self._drop_overloaded(feasible)):
+                return stop
+            if (
+                not waits
+                and evidence.systems
+                and (stop := (yield from self._drop_unstable(feasible)))
+            ):
                 return stop
             # Even a last survivor must show that it has a steady state.
             if self._is_over(feasible) and (evidence.first_stage or not evidence.systems):
@@ -118,6 +125,32 @@ class AutoRule(VarianceRule):
             own=seen.own * variances.short_run_factor(objective),
             of_limits=[each.variances() for each in self.evidence.limits],
         )
+
+    def _drop_overloaded(self, feasible: set[int]) -> Steps[Stop | None]:
+        """Drop the systems whose own queues show overload, or return a stop if that is all."""
+        evidence, least, dropped = self.evidence, self.wait.least_run, {}
+        for system, clause in least.overloaded if least else ():
+            # One that has met the limits may have been the reason for dropping others.
+            if system in evidence.systems and not (evidence.limits and system in feasible):
+                position = evidence.systems.index(system)
+                name = evidence.names[position]
+                self._misses.append(Miss(math.inf, f"{label(name)} is overloaded."))
+                dropped[position] = Elimination(
+                    stage=evidence.length,
+                    system=name,
+                    by=None,
+                    mean=float(evidence.objective.means[position]),
+                    by_mean=math.nan,
+                    allowance=0.0,
+                    basis={DRIFT: 0.0, BACKLOG: 1.0},
+                    reason=f"it is overloaded: {clause}",
+                    limit=0 if evidence.limits else None,
+                )
+        if len(dropped) == len(evidence.systems) and not evidence.limits:
+            text = f"All that are left are overloaded. {evidence.names[0]}: {dropped[0].why}."
+            return Stop(stage=evidence.length, status="unstable", text=text)
+        yield from self._drop(dropped)
+        return None
 
     def _drop_unstable(self, feasible: set[int]) -> Steps[Stop | None]:
         """Drop the systems without a steady state, or return a stop if one may be the pick."""
