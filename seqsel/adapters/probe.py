@@ -35,6 +35,8 @@ class Probe:
     warned_after: dict[str, int] = field(default_factory=dict)
     """For those warnings that may arise in a surplus: how many observations came before."""
     clocks: Clocks = field(default_factory=Clocks)
+    skips_missing: bool = False
+    """Whether a field that a record lacks is to count for nothing, in that field alone."""
 
     def warn(self, text: str) -> None:
         """Add a warning that counts only if the observation under way is used."""
