@@ -25,6 +25,8 @@ DRIFT = "drift per observation"
 """In the basis of an elimination, the sign that the system had no steady state."""
 BACKLOG = "backlog grows"
 """Beside it, the sign that the model's own queues showed that, whatever its output did."""
+DRIFT_T, LEAST_RUN = "t statistic of the drift", "least run"
+"""Further keys of a basis that a summary goes by. Traces store them, so they never change."""
 CUT_SHORT, MISSING, CAVEAT = "cut short", "missing", "caveat"
 """Kinds of note: a stage ended early; runs had no value; a model's way of running is in doubt."""
 NEVER = 2**62

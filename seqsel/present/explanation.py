@@ -13,7 +13,6 @@ from seqsel.core.margins import Margins
 from seqsel.core.settings import Name
 from seqsel.present.formulas import BOUNDARIES, MEANINGS, Layout, Row, basis_rows, working
 from seqsel.present.history import History
-from seqsel.present.question import kind_of
 from seqsel.snapshot import Snapshot
 from seqsel.stats import boundaries
 from seqsel.support import checks
@@ -195,7 +194,7 @@ def _contender(run: Snapshot, name: Name) -> Explanation:
     alone, still_in = _alone(run, name, run.means[name], run.stage), _still_in(run, name)
     if alone.mean is None:
         return replace(alone, sentence=f"{still_in} It has no mean yet.")
-    if not kind_of(run.settings).side_by_side:
+    if not run.settings.objective.is_simulated:
         return replace(alone, sentence=still_in)
     found = _against_threat(run, name) or _against_leader(run, alone)
     found = replace(found, sentence=f"{still_in} {found.sentence}")

@@ -13,7 +13,7 @@ import numpy as np
 from seqsel.core.engine import Engine
 from seqsel.core.events import Elimination, Note
 from seqsel.core.requests import Take
-from seqsel.present.question import kind_of, question_of
+from seqsel.present.question import question_of
 from seqsel.snapshot import Snapshot
 from seqsel.support.text import listing, number
 
@@ -38,7 +38,6 @@ class Progress:
     def __init__(self, engine: Engine, wanted: bool | None) -> None:
         self._engine, self._ledger = engine, engine.ledger
         self._wanted = None if wanted is None else bool(wanted)
-        self._side_by_side = kind_of(self._ledger.settings).side_by_side
         self._on_terminal = sys.stderr is not None and sys.stderr.isatty()
         self._started = self._refreshed = time.monotonic()
         self._measured, self._all_started = (self._started, self._ledger.total), False
@@ -122,7 +121,8 @@ class Progress:
             self._paces.append((now - then) / (ledger.total - total_then))
             self._to_come.append(self._remaining(1))
         self._measured = now, ledger.total
-        self._all_started = not self._side_by_side or bool(ledger.counts[ledger.alive].all())
+        one_at_a_time = not ledger.settings.objective.is_simulated
+        self._all_started = one_at_a_time or bool(ledger.counts[ledger.alive].all())
         if len(self._paces) < _LEAST_LOOKS or now - self._started < _FORECAST_AFTER_SECONDS:
             return
         # One slow stretch is not the pace, and one bad estimate is not the outlook.

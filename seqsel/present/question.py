@@ -4,7 +4,8 @@ import math
 from collections.abc import Sequence
 
 from seqsel.core.events import DRIFT
-from seqsel.core.settings import Name, Settings
+from seqsel.core.objectives import LeastCost
+from seqsel.core.settings import Name
 from seqsel.snapshot import Snapshot
 from seqsel.support.text import Column, label, number, percent, plus_minus, rounded_up
 
@@ -85,10 +86,10 @@ class CheapestQuestion:
     goal, objective = "the cheapest", "cost"
     direction = ended_at = ""
 
-    def __init__(self, run: Snapshot) -> None:
-        self._run, self.values = run, run.settings.costs or ()
+    def __init__(self, run: Snapshot, costs: Sequence[float]) -> None:
+        self._run, self.values = run, costs
         self.facts = [f"{percent(run.settings.confidence)} intervals"]
-        self.known = [{"cost": cost} for cost in self.values]
+        self.known = [{"cost": cost} for cost in costs]
         self.unreached = {name for name, count in run.observations.items() if not count}
 
     def standing(self) -> str:
@@ -110,11 +111,8 @@ class CheapestQuestion:
         return [columns[0], Column("cost", costs), *columns[1:]]
 
 
-def kind_of(settings: Settings) -> type[BestMeanQuestion | CheapestQuestion]:
-    """Return the kind of question that `settings` ask."""
-    return CheapestQuestion if settings.costs else BestMeanQuestion
-
-
 def question_of(run: Snapshot) -> BestMeanQuestion | CheapestQuestion:
     """Return the question that a run answers."""
-    return kind_of(run.settings)(run)
+    if isinstance(objective := run.settings.objective, LeastCost):
+        return CheapestQuestion(run, objective.costs)
+    return BestMeanQuestion(run)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from seqsel.core.events import BACKLOG, DeltaFixed, Elimination, Note
+from seqsel.core.events import BACKLOG, DRIFT_T, LEAST_RUN, MISSING, DeltaFixed, Elimination, Note
 from seqsel.core.settings import Name
 from seqsel.present.question import question_of
 from seqsel.snapshot import Snapshot
@@ -11,8 +11,6 @@ from seqsel.support import markup
 from seqsel.support.text import Column, by_row, encodable, label, listing, number, table, wrapped
 
 _MAX_ROWS = 60
-# Keys in the basis of an event. Traces store them, so they never change.
-_DRIFT_T, _LEAST_RUN, _MISSING = "t statistic of the drift", "least run", "missing"
 
 
 def headline(run: Snapshot) -> str:
@@ -50,7 +48,7 @@ def outcomes(run: Snapshot) -> dict[Name, str]:
         elif event.limit is None:
             found[event.system] = "out"
         else:
-            drifts = abs(event.basis.get(_DRIFT_T, 0)) >= DRIFT_THRESHOLD
+            drifts = abs(event.basis.get(DRIFT_T, 0)) >= DRIFT_THRESHOLD
             found[event.system] = "overloaded" if drifts or BACKLOG in event.basis else "misses"
     return found
 
@@ -115,12 +113,12 @@ def _other_means(run: Snapshot) -> str:
 
 def _notes(run: Snapshot) -> list[Note]:
     """Return the notes on the input and, of an undecided run, on what it was waiting for."""
-    waiting = [note for note in run.remarks if note.basis.get(_LEAST_RUN, 0) > run.stage]
+    waiting = [note for note in run.remarks if note.basis.get(LEAST_RUN, 0) > run.stage]
     causes = [] if run.is_decided else waiting[-1:] + run.remarks[-1:]
     return [
         note
         for note in run.remarks
-        if note in causes or isinstance(note, DeltaFixed) or set(note.basis) <= {_MISSING}
+        if note in causes or isinstance(note, DeltaFixed) or set(note.basis) <= {MISSING}
     ]
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from seqsel.core.events import Note
+from seqsel.core.events import LEAST_RUN, Note
 from seqsel.core.requests import AskLeastRun, LeastRun, Steps
 from seqsel.core.settings import Settings
 from seqsel.procedures.auto.evidence import Evidence
@@ -65,5 +65,5 @@ class Wait:
                 f"{'replications' if iid else 'observations'} of "
                 f"{'each system' if together else evidence.names[0]}: Auto is waiting for "
                 f"{least.reason}.",
-                basis={"least run": least.observations},
+                basis={LEAST_RUN: least.observations},
             )

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from seqsel.core.events import DRIFT, Elimination, Stop
+from seqsel.core.events import DRIFT, DRIFT_T, Elimination, Stop
 from seqsel.core.settings import Name
 from seqsel.procedures.auto.first_stage import COARSE_BATCHES, WANDERING, Output
 from seqsel.stats import diagnostics
@@ -85,7 +85,7 @@ class Trends:
         """Return the numbers behind a verdict on one system."""
         return {
             DRIFT: float(self._slopes[position]),
-            "t statistic of the drift": float(self.drifts[position]),
+            DRIFT_T: float(self.drifts[position]),
             "lag-1 correlation of batch means": float(self.correlations[position]),
         }
 
