@@ -56,7 +56,10 @@ def put(state: State) -> None:
 
 def mark() -> object:
     """Return a value that changes with any use of either generator."""
-    return random.getstate(), pickle.dumps(_numpy.get_state(legacy=False))
+    numpy = _numpy.get_state(legacy=False)
+    if numpy["bit_generator"] == "MT19937":
+        return random.getstate(), numpy["state"].pop("key").tobytes(), numpy
+    return random.getstate(), pickle.dumps(numpy)
 
 
 @contextmanager

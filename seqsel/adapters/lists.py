@@ -2,13 +2,14 @@
 
 import copy
 import reprlib
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from numbers import Real
 from typing import Any
 
 from seqsel.adapters.left_out import LeftOut
 from seqsel.adapters.metric import Metric, value_of
 from seqsel.core.records import Wanted
+from seqsel.core.usable import SCALAR_TYPES
 from seqsel.errors import InputError, ModelError
 
 Test = Callable[[Any], object] | None
@@ -46,9 +47,11 @@ class ListReader:
         self._values: list[Any] = []
 
     @property
-    def needs_no_look(self) -> bool:
-        """Whether the next item is its own value, and so may be handed to `took` unread."""
-        return self.seen > 0 and self._metric is self._ready is self._where is None
+    def plain_kinds(self) -> Collection[type]:
+        """The types of item, like the last, that are their own value and may be left to `took`."""
+        if not (self.seen and self._metric is self._ready is self._where is None):
+            return ()
+        return (dict,) if type(self.last) is dict else SCALAR_TYPES
 
     def skip(self, items: Any, count: int | None = None) -> None:
         """Count all that `items` holds as old, or the first `count`."""

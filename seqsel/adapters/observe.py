@@ -5,24 +5,15 @@ from collections.abc import Callable, Generator, Iterator, Sized
 from itertools import repeat
 from typing import Any
 
-import numpy as np
-
 from seqsel.adapters.left_out import LeftOut
 from seqsel.adapters.lists import ListReader, Test, check_list
 from seqsel.adapters.metric import Metric, check_metric
+from seqsel.adapters.pausing.simpy_internals import clock
 from seqsel.adapters.pausing.simulation import PATIENCE, Model, Simulation
 from seqsel.errors import InputError
 from seqsel.support import checks
 
 Outputs = Sized | Callable[[], Sized]
-_COPIERS: dict[type, Callable[[Any], Any]] = {
-    float: float,
-    int: int,
-    bool: bool,
-    np.float64: float,
-    dict: dict.copy,
-}
-"""For the usual kinds of item: how to keep what one held, for the audit."""
 _LEAST_EVENTS_BETWEEN_AUDITS = 16
 
 
@@ -130,32 +121,33 @@ class _Observer:
         step: Any = simulation.step
         env: Any = simulation.env
         items, seen, last, inf = reader.items, reader.seen, reader.last, math.inf
-        events = min(self._patience, _LEAST_EVENTS_BETWEEN_AUDITS + seen // 4 + self._idle)
-        copiers = _COPIERS if reader.needs_no_look and env.now >= simulation.after else {}
+        events = min(self._patience, _LEAST_EVENTS_BETWEEN_AUDITS + seen // 2 + self._idle)
+        kinds = reader.plain_kinds if env.now >= simulation.after else ()
+        are_dicts, now = dict in kinds, self._last_time
         taken, copies = [], []
         try:
             for _ in repeat(None, events):
                 step()
-                if fetch and fetch() is not items:
+                if fetch is not None and fetch() is not items:
                     break
                 if len(items) == seen:
                     continue
-                if len(items) != seen + 1 or items[seen - 1] is not last:
+                seen += 1
+                if len(items) != seen or type(item := items[-1]) not in kinds:
                     break
-                last, now = items[seen], env.now
-                if type(last) not in copiers or now == inf:
+                if items[-2] is not last or (now := clock(env)) == inf:
                     break
-                copies.append(copiers[type(last)](last))
-                taken.append(last)
-                seen, self._last_time = seen + 1, now
-                yield last
+                if are_dicts:
+                    copies.append(item.copy())
+                taken.append(last := item)
+                yield item
             else:
                 self._idle += events
         except Exception as error:
             simulation.raised = error
         if taken:
-            reader.took(taken, copies)
-            self._given, self._idle = self._given + len(taken), 0
+            reader.took(taken, copies or taken)
+            self._given, self._idle, self._last_time = self._given + len(taken), 0, now
 
     def _advice_on_silence(self) -> str:
         if len(self._reader.items) - self._reader.seen > self._passed_over:

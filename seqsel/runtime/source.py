@@ -15,7 +15,7 @@ from seqsel.core import faults, observations
 from seqsel.core.records import Record, Wanted
 from seqsel.core.settings import Name
 from seqsel.core.short_blocks import ShortBlocks
-from seqsel.core.usable import SCALAR_TYPES
+from seqsel.core.usable import SCALAR_TYPES, all_usable
 from seqsel.errors import InputError, ModelError, ObservationError, SeqselError
 from seqsel.runtime.buffer import Buffer, OutputEnded, checksum
 from seqsel.runtime.streams import Stream
@@ -25,7 +25,7 @@ SLICE_SECONDS = 0.1
 """How long to simulate before letting progress be shown, a trace be saved or Ctrl-C be heard."""
 _MAX_CHUNK = 1 << 16
 _PACE_TRUSTED_FOR = 32
-"""So many times the observations that it was measured on."""
+"""So many times the observations that a system has given."""
 _MAX_EMPTY_BLOCKS = 100_000
 _TO_SKIP = (
     'If some runs have no value, missing="skip" (for a script, --missing skip) counts them and '
@@ -89,7 +89,7 @@ class Source(Buffer):
             if self.drawn >= clocks.due:
                 clocks.read(self.probe.environment, self.drawn)
             elapsed, drawn = max(time.perf_counter() - start, 1e-9), self.drawn - before
-            affordable = drawn * min(SLICE_SECONDS / 2 / elapsed, _PACE_TRUSTED_FOR)
+            affordable = min(drawn * SLICE_SECONDS / 2 / elapsed, _PACE_TRUSTED_FOR * self.drawn)
             self._chunk = max(1, min(int(affordable), _MAX_CHUNK))
             if len(self) and (elapsed > SLICE_SECONDS / 2 or len(self) >= _MAX_CHUNK):
                 return
@@ -163,7 +163,11 @@ class Source(Buffer):
         kinds, wanted = set(map(type, items)), self.probe.wanted
         self._yields_singly = kinds <= SCALAR_TYPES or kinds == {Record}
         if self._yields_singly:
-            self._keep(*observations.read(items, self.name, self.drawn, wanted))
+            are_plain = kinds == {float} and not any(wanted)
+            if are_plain and all_usable(values := np.fromiter(items, float, len(items))):
+                self._keep(values, None)
+            else:
+                self._keep(*observations.read(items, self.name, self.drawn, wanted))
             self._last_length, self._empty_blocks = 1, 0
             return
         for item in items:

@@ -4,9 +4,9 @@ The next breakdown or shift change already waits in the event queue, before the 
 """
 
 import math
+import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from pathlib import PurePath
 from typing import Any
 
 import simpy
@@ -96,7 +96,7 @@ def _place_of(generator: Any) -> Iterator[str]:
         generator = generator.gi_yieldfrom
     if frame := getattr(generator, "gi_frame", None):
         code = frame.f_code
-        yield f"`{code.co_name}` ({PurePath(code.co_filename).name}:{frame.f_lineno})"
+        yield f"`{code.co_name}` ({os.path.basename(code.co_filename)}:{frame.f_lineno})"
 
 
 def least_run(

@@ -1,5 +1,6 @@
 """All that seqsel reads of SimPy's private attributes, which any release may change."""
 
+from operator import attrgetter
 from typing import Any
 
 import simpy
@@ -7,11 +8,8 @@ from simpy.events import Condition
 
 core: Any = simpy.core
 """`Environment.step` starts by calling the `heappop` of this module."""
-
-
-def clock(env: simpy.Environment) -> Any:
-    """Return the simulated time, even of a subclass that is still being built."""
-    return env._now
+clock = attrgetter("_now")
+"""Returns an environment's time sooner than its property `now`, and while it is being built."""
 
 
 def scheduled(env: simpy.Environment) -> list[tuple[Any, Any, int, Any]]:
