@@ -5,9 +5,10 @@ import statistics
 from dataclasses import replace
 
 import seqsel
-from benchmarks import studies
+from benchmarks import ratios, studies
 from benchmarks.battery_cells import Cell, battery, ladders
 from benchmarks.battery_unseen import unseen
+from benchmarks.cells import print_table
 from benchmarks.studies import Measured, Study
 from seqsel.evaluation import Evaluation
 
@@ -81,6 +82,8 @@ def main() -> None:
         coverage.append(_coverage("The battery at 1δ, on half its budget", measure(cells, stopped)))
     header = ["runs", "`mean_intervals` hold", "`within` holds", "`within` is finite"]
     studies.print_table("Coverage: mean (lowest) over the cells", header, coverage)
+
+    print_table("Ratios of totals", ratios.objectives, options)
 
     cells = [cell for cell in ladders() if options.only in cell.label]
     studies.print_table(

@@ -1,11 +1,7 @@
 """The promise of limits, with designs exactly one tolerance to either side; and what it costs."""
 
 import math
-import multiprocessing
-import zlib
-from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass, field
+from collections.abc import Iterator
 from functools import partial
 from itertools import islice
 
@@ -14,19 +10,11 @@ from scipy.optimize import brentq
 from scipy.special import ndtri
 
 import seqsel
-from benchmarks import studies
+from benchmarks import ratios, studies
 from benchmarks.blind_spots import Ward
+from benchmarks.cells import Cell, print_table
 from seqsel import Limit
 from seqsel.models import MM1, clinic
-
-
-@dataclass(frozen=True)
-class Cell:
-    """`right` is the one pick that keeps the promise; None if that is to find nothing."""
-
-    systems: list[Callable]
-    right: int | None
-    question: dict = field(default_factory=dict)
 
 
 def waits(rng, load: float, servers: int) -> Iterator[np.ndarray]:
@@ -111,23 +99,7 @@ def cells() -> dict[str, Cell]:
             2,
             known(Limit(at_most=8, share=0.99, tolerance=0.005)),
         ),
-    }
-
-
-def measure(cell: Cell, trials: int, seed: int) -> tuple[float, float]:
-    """Return the share of trials that keep the promise, and their mean observations."""
-    ask = seqsel.cheapest if "cost" in cell.question else seqsel.select
-    right = used = 0
-    for trial in range(trials):
-        result = ask(cell.systems, seed=seed * trials + trial, isolate=False, **cell.question)
-        right += result.best == cell.right and result.status in ("selected", "infeasible")
-        used += sum(result.observations.values())
-    return right / trials, used / trials
-
-
-def _row(trials: int, label: str) -> list[str]:
-    right, used = measure(cells()[label], trials, zlib.crc32(label.encode()))
-    return [label, f"{right:.3f}", f"{used:,.0f}"]
+    } | ratios.limits()
 
 
 def staffing() -> None:
@@ -146,10 +118,7 @@ def staffing() -> None:
 
 def main() -> None:
     options = studies.arguments(__doc__, trials=1000)
-    labels = [label for label in cells() if options.only in label]
-    with ProcessPoolExecutor(options.workers, multiprocessing.get_context("spawn")) as pool:
-        rows = list(pool.map(partial(_row, options.trials), labels))
-    studies.print_table("Limits", ["problem", "promise kept", "observations"], rows)
+    print_table("Limits", cells, options)
     if options.only in "staffing":
         staffing()
 

@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from seqsel.core import observations, records
+from seqsel.core.customers import are_customers, totalled
 from seqsel.core.engine import Engine
 from seqsel.core.events import Event
 from seqsel.core.limits import Limit, one_sided
 from seqsel.core.requests import Stages
 from seqsel.core.settings import Name, Settings, plain_name
-from seqsel.errors import InputError
+from seqsel.errors import InputError, ObservationError
 from seqsel.procedures import Procedure, or_default
 from seqsel.result import Result
 from seqsel.support.arrays import Floats
@@ -42,6 +43,7 @@ class Controller:
         delta: float | str | None = None,
         goal: Goal,
         metric: str | None = None,
+        per: str | None = None,
         subject_to: Iterable[Limit] = (),
         confidence: float = 0.95,
         procedure: Procedure | None = None,
@@ -59,6 +61,7 @@ class Controller:
             delta=delta,  # type: ignore[arg-type]
             goal=goal,
             metric=metric,
+            per=per,
             limits=one_sided(subject_to),
             confidence=confidence,
             crn=crn,
@@ -96,6 +99,9 @@ class Controller:
     def tell(self, values: ArrayLike | Iterable[Any]) -> list[Event]:
         """Answer the last request with numbers or records; return the events that follow.
 
+        In place of a replication's number, give its customers: a list of numbers or of records, or
+        a frame. The answer is then a list of those, one for each replication.
+
         After an error nothing has changed, and the same request can be answered again.
         """
         if self._asked is None:
@@ -103,17 +109,13 @@ class Controller:
         system, count = self._asked
         ledger = self._engine.ledger
         name = ledger.settings.names[system]
-        given: Any = values
-        if hasattr(given, "columns"):
-            given = given.to_dict("records")
-        elif isinstance(given, Iterable) and not isinstance(given, str | np.ndarray):
-            given = given if records.entries_of(given) else list(given)
         before, wanted = int(ledger.counts[system]), ledger.settings.wanted
-        told, error = observations.read(given, name, before, wanted)
+        told, error = observations.read(self._each_run(values), name, before, wanted)
         if error is not None:
             raise error
         if len(told) != count:
             raise InputError(f"System {name!r} was asked for {count} values but gave {len(told)}")
+        self._engine.check(told)
 
         self._asked = None
         request = self._engine.request
@@ -124,6 +126,24 @@ class Controller:
             return []
         row, self._row = self._row, []
         return self._engine.deliver_stages(records.joined(row)[:, None])
+
+    def _each_run(self, given: Any) -> Any:
+        """Return an answer with each run's customers reduced to totals."""
+        assert self._asked is not None
+        (system, count), settings = self._asked, self._engine.ledger.settings
+        if hasattr(given, "columns"):
+            given = given.to_dict("records")
+        elif isinstance(given, Iterable) and not isinstance(given, str | np.ndarray):
+            given = [given] if records.entries_of(given) else list(given)
+        if settings.iid and count == 1 and are_customers(given) and len(given) != 1:
+            given = [given]
+        if not isinstance(given, list):
+            return given
+        try:
+            return [totalled(run, settings, skips=False) for run in given]
+        except ObservationError as error:
+            name = settings.names[system]
+            raise ObservationError(f"A run of system {name!r} {error}", name) from None
 
     def _next(self) -> tuple[int, int] | None:
         engine = self._engine

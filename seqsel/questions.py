@@ -29,6 +29,7 @@ def select(
     delta: float | str | None = None,
     goal: Goal,
     metric: str | None = None,
+    per: str | None = None,
     subject_to: Iterable[Limit] = (),
     confidence: float = 0.95,
     procedure: Procedure | None = None,
@@ -52,6 +53,7 @@ def select(
             of the leader's mean such as "2%". With `Auto` it is "1%" by default.
         goal: "min" if a smaller mean is better, "max" if a larger one is.
         metric: If the observations are records: the name of the number that is to be best.
+        per: The name of another. The objective is then the total of `metric` over its total.
         subject_to: Limits that the pick must meet.
         confidence: The least probability of picking a best system that leads by `delta` or more.
         procedure: How to decide; by default `Auto()`.

@@ -1,7 +1,7 @@
 """The outcome of a selection, or its state so far, and the ways to look at it."""
 
 import os
-from dataclasses import asdict, dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any
 
 from seqsel.core.events import Elimination
@@ -118,8 +118,8 @@ class Result(ResultFields):
             "warnings": self.warnings,
             "notes": list(map(str, self._snapshot.remarks)),
             **_named(self, "stage", "surplus", "procedure"),
-            "limits": [asdict(limit) for limit in self.settings.limits],
-            **_named(self.settings, "seed", "delta", "goal", "metric", "confidence"),
+            "limits": [limit._as_dict() for limit in self.settings.limits],
+            **_named(self.settings, "seed", "delta", "goal", "metric", "per", "confidence"),
             **_named(self.settings, "crn", "subset", "warmup"),
         }
         return dict(as_json(content))

@@ -51,6 +51,7 @@ class Selection:
         delta: float | str | None = None,
         goal: Goal | None = None,
         metric: str | None = None,
+        per: str | None = None,
         subject_to: Iterable[Limit] = (),
         cost: Cost | None = None,
         confidence: float = 0.95,
@@ -275,20 +276,23 @@ def start(
             raise InputError(
                 "The cheapest system needs limits to meet: give subject_to=[Limit(...)]"
             )
-        if unused := [name for name in ("delta", "metric") if question.get(name) is not None]:
+        if unused := [
+            name for name in ("delta", "metric", "per") if question.get(name) is not None
+        ]:
             raise InputError(f"No {unused[0]} applies where the costs are known: leave it out")
         if question.get("goal") == "max":
             raise InputError("Where the costs are known, the goal is the cheapest: leave it out")
-        question |= {"goal": "min", "metric": limits[0].metric}
+        question |= {"goal": "min", "metric": limits[0].metric, "per": limits[0].per}
         question["costs"] = costs_of(named, cost)
+    chosen = or_default(procedure)
     settings = Settings(
+        keeps_empty_runs=chosen._takes_ratios,
         limits=limits,
         names=tuple(named),
         iid=iid or _all_replicate(named),
         seed=secrets.randbelow(2**32) if seed is None else seed,
         **question,
     )
-    chosen = or_default(procedure)
     engine = Engine(settings, chosen, budget)
     engine.ledger.options = grid = _grid_of(named)
     placement = Placement(named, settings, workers, isolate)

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from seqsel.core.bounds import Bounds
+from seqsel.core.estimands import Estimand
 from seqsel.core.events import (
     Elimination,
     Event,
@@ -23,8 +24,9 @@ from seqsel.core.events import (
 from seqsel.core.ledger import Ledger
 from seqsel.core.limits import Limit
 from seqsel.core.margins import Margins, updates_of
+from seqsel.core.metric_totals import Totals
 from seqsel.core.paths import Paths
-from seqsel.core.records import UNNAMED
+from seqsel.core.records import UNNAMED, is_part
 from seqsel.core.settings import Name, Settings
 from seqsel.support.arrays import Floats, Indices
 
@@ -80,7 +82,7 @@ class Snapshot(ResultFields):
     mean_array: Floats
     updates: list[VarianceUpdate]
     paths: Paths
-    metric_means: Mapping[Hashable, Floats]
+    totals: Mapping[Estimand, Totals]
     grid: Sequence[Mapping[str, Any]]
     counted: Indices
     """Each system's observations after warm-up."""
@@ -114,7 +116,7 @@ class Snapshot(ResultFields):
             mean_array=np.array(means),
             updates=updates_of(events),
             paths=ledger.paths(),
-            metric_means=ledger.metrics.means(),
+            totals=ledger.metrics.totals(),
             grid=ledger.options,
             counted=ledger.counts - ledger.dropped,
             own_variances=tuple(ledger.own_variances),
@@ -146,10 +148,23 @@ class Snapshot(ResultFields):
         return Bounds(self.settings, self.counted, self.own_variances)
 
     @cached_property
+    def metric_names(self) -> list[str]:
+        """The metrics that some system has a value for, or would have had."""
+        plain = (key.metric for key in self.totals if key.metric and key == Estimand(key.metric))
+        names = [name for name in plain if not is_part(name)]
+        return [name for name in names if self.totals[Estimand(name)].counts.any()] or names
+
+    @cached_property
     def metrics(self) -> dict[Name, dict[str, float]]:
-        named = {key: x.tolist() for key, x in self.metric_means.items() if isinstance(key, str)}
-        if self.settings.metric or len(named) <= 1:
-            named[self.settings.metric or next(iter(named), UNNAMED)] = list(self.means.values())
+        ratios = (estimand for estimand in self.settings.estimands if estimand.per)
+        estimands = [*map(Estimand, self.metric_names), *ratios]
+        named = {
+            str(estimand): self.totals[estimand].means.tolist()
+            for estimand in estimands
+            if estimand in self.totals
+        }
+        if (objective := str(self.settings.estimand)) or len(named) <= 1:
+            named[objective or next(iter(named), UNNAMED)] = list(self.means.values())
         return {
             name: {metric: means[i] for metric, means in named.items() if not math.isnan(means[i])}
             for i, name in enumerate(self.means)
@@ -158,8 +173,8 @@ class Snapshot(ResultFields):
     @cached_property
     def mean_intervals(self) -> dict[Name, tuple[float, float]]:
         # A mean that a limit tests has that test's interval, so that one figure stands for it.
-        limits, metric = enumerate(self.settings.limits, start=1), self.settings.metric
-        series = next((i for i, x in limits if x.share is None and x.metric == metric), 0)
+        objective, *tested = self.settings.estimands
+        series = 1 + tested.index(objective) if objective in tested else 0
         halves = self.bounds.half_widths(series).tolist()
         return {
             name: (mean - half, mean + half) if half < math.inf else (-math.inf, math.inf)
@@ -181,7 +196,8 @@ class Snapshot(ResultFields):
     def limit_estimates(self) -> list[LimitEstimates]:
         estimates = []
         for number, limit in enumerate(self.settings.limits, start=1):
-            means = self.metric_means.get(limit if limit.share else limit.metric, self.mean_array)
+            kept = self.totals.get(limit._estimand)
+            means = self.mean_array if kept is None else kept.means
             estimates.append(LimitEstimates(limit, means, self.bounds.half_widths(number)))
         return estimates
 

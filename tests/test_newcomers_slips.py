@@ -61,16 +61,13 @@ def test_a_limited_mean_has_one_interval_and_a_picture():
     assert [0.3, 0.3] in [list(line.get_xdata()) for line in panel.lines]
 
 
-@pytest.mark.parametrize(
-    ("metric", "advice"), [("waits", r"mean\(\[x <= 10 for x in waits"), ("wiats", "'waits'\\?$")]
-)
-def test_a_scripts_list_is_to_be_reduced(metric, advice, tmp_path):
+def test_a_scripts_list_is_its_customers_and_a_misspelt_one_is_named(tmp_path):
     (path := tmp_path / "shop.py").write_text("import random\nN = 1\nwaits = [random.random(), N]")
 
     def race(text):
         shop = seqsel.script(path, metric={text: text})
         return seqsel.select(seqsel.grid(shop, N=[1, 9]), metric=text, goal="min", seed=1)
 
-    with pytest.raises(seqsel.ModelError, match=advice):
-        race(metric)
-    assert race("mean(waits)").options == {"N": 1}
+    with pytest.raises(seqsel.ModelError, match=r"'waits'\?$"):
+        race("wiats")
+    assert race("waits").options == race("mean(waits)").options == {"N": 1}

@@ -1,7 +1,11 @@
 """Pick the value that counts out of a record."""
 
+import ast
+import math
 import statistics
+from collections import deque
 from collections.abc import Callable, Hashable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from types import CodeType
@@ -9,7 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from seqsel.errors import InputError, ModelError
+from seqsel.core.customers import Quotient, are_customers
+from seqsel.core.usable import number_or_nan
+from seqsel.errors import InputError, ModelError, SeqselError
 from seqsel.support import checks
 
 Metric = str | int | Callable[[Any], float] | None
@@ -34,6 +40,8 @@ class Expression:
         scope = _AVERAGES | {name: names[name] for name in names}
         try:
             return eval(_compiled(self.text), scope)
+        except (statistics.StatisticsError, ZeroDivisionError):
+            return math.nan  # An average of nothing is a missing value.
         except Exception as error:
             reason = f"{type(error).__name__}: {error}"
             if isinstance(error, NameError) and error.name and error.name in self.text:
@@ -43,6 +51,37 @@ class Expression:
                 except InputError as unknown:
                     raise InputError(f"Cannot work out `{self.text}`. {unknown}") from None
             raise ModelError(f"Cannot work out `{self.text}`. {reason}") from None
+
+    def measure(self, names: Mapping[str, Any]) -> Any:
+        """Return its value, which knows its denominator if it is a quotient or a mean."""
+        value, divisor = self(names), _denominator(self.text)
+        if divisor is None or not isinstance(value, float):
+            return value
+        quotient = Quotient(value)
+        with suppress(SeqselError):
+            quotient.denominator = number_or_nan(Expression(divisor)(names))
+        return quotient
+
+
+@lru_cache(maxsize=256)
+def _denominator(text: str) -> str | None:
+    """Return what an expression divides by, give or take constant factors."""
+    node = ast.parse(text.strip(), mode="eval").body
+    while True:
+        match node:
+            case ast.BinOp(inner, _, ast.Constant()) | ast.BinOp(
+                ast.Constant(), ast.Mult() | ast.Sub(), inner
+            ):
+                node = inner
+            case ast.BinOp(_, ast.Div(), divisor):
+                return ast.unparse(divisor)
+            case ast.Call(
+                ast.Name("mean") | ast.Attribute(attr="mean"),
+                [ast.Name() | ast.Attribute() as values],
+            ):
+                return f"len({ast.unparse(values)})"
+            case _:
+                return None
 
 
 @lru_cache(maxsize=256)
@@ -59,12 +98,31 @@ def check_metric(metric: object) -> None:
         )
 
 
-def value_of(record: Any, metric: Metric) -> Any:
+def picked(record: Any, metric: Metric) -> Any:
     """Return the entry or attribute `metric` of `record`, or the function `metric` of it."""
     if metric is None:
-        value = record
-    else:
-        value = metric(record) if callable(metric) else _entry(record, metric)
+        return record
+    return metric(record) if callable(metric) else _entry(record, metric)
+
+
+def result_of(result: Any, metric: Metric) -> Any:
+    """Do as `value_of` does for the result of a whole run, which may be its customers."""
+    if isinstance(metric, str) and isinstance(result, list | deque):
+        return _column(result, metric)
+    value = picked(result, metric)
+    is_one_cell = hasattr(value, "iloc") and value.ndim == 1 and value.size == 1
+    return value if are_customers(value) and not is_one_cell else value_of(value, None)
+
+
+def _column(customers: Any, metric: str) -> list[Any]:
+    """Return a field of each customer. Some may lack it, unless all do, as if it were misspelt."""
+    values = [x.get(metric) if hasattr(x, "keys") else getattr(x, metric, None) for x in customers]
+    return values if any(x is not None for x in values) else [_entry(x, metric) for x in customers]
+
+
+def value_of(record: Any, metric: Metric) -> Any:
+    """Return what `metric` picks from `record`, as one observation."""
+    value = picked(record, metric)
     if type(value) is float:
         return value
     if hasattr(value, "keys") and not isinstance(value, Mapping):

@@ -9,6 +9,7 @@ import simpy
 from seqsel.adapters.pausing.clocks import Clocks
 from seqsel.core.records import ONLY, Wanted
 from seqsel.core.requests import Remark
+from seqsel.core.settings import Settings
 from seqsel.isolation import snapshots
 
 
@@ -18,6 +19,8 @@ class Probe:
 
     wanted: Wanted = ONLY
     """For the adapter to know: the metrics that decide."""
+    settings: Settings | None = None
+    """For the adapter to know: the question, if a run draws from it."""
     may_draw_globally: bool = True
     """For the adapter to know: if not, it must leave the global generators alone."""
     drawn: Callable[[], int] = int

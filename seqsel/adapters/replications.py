@@ -12,12 +12,15 @@ from typing import Any, Literal
 import numpy as np
 
 from seqsel.adapters import global_random, probe
-from seqsel.adapters.metric import Metric, check_metric, value_of
+from seqsel.adapters.metric import Metric, check_metric, result_of
 from seqsel.adapters.pausing import pending
-from seqsel.core.observations import as_record, lacks_a_value
-from seqsel.core.records import Record
+from seqsel.core.customers import totalled
+from seqsel.core.estimands import COUNT
+from seqsel.core.observations import as_record, lacking
+from seqsel.core.records import Record, part_name
 from seqsel.core.requests import Remark
-from seqsel.core.usable import TIMES, is_missing
+from seqsel.core.short_blocks import ShortBlocks
+from seqsel.core.usable import SCALAR_TYPES, TIMES, is_missing
 from seqsel.errors import InputError, ModelError
 from seqsel.isolation.snapshots import Snapshot
 from seqsel.support import checks
@@ -107,9 +110,11 @@ def replications(
     The global `random` and `numpy.random` are seeded afresh before each call.
 
     Args:
-        fn: Runs the model once and returns a number, or a record such as a dict or a pandas row.
+        fn: Runs the model once and returns a number, a record such as a dict or a pandas row, or
+            its customers: a list of numbers or records, or a frame. Means and shares are then over
+            all customers of all runs.
         metric: To keep only one value of a record: its key or attribute, or a function.
-        missing: With "skip", a replication that gives None or NaN is counted and passed over.
+        missing: With "skip", a value that is None, NaN or absent counts for nothing in its metric.
         constant_ok: Accept identical results, which otherwise are taken for a fixed seed.
     """
     if not callable(fn):
@@ -136,6 +141,7 @@ class Replicator:
         self._probe, self._has_probe = probe.current(), probe.opening.get() is not None
         self._first: list[tuple[Any, tuple[float, ...]]] = []
         self._probe.warnings += [text for text in system.doubts if text not in self._probe.warnings]
+        self._short_lists = ShortBlocks()
         self.position = 0
         self.first_position = 0
         """The position of the first replication that is run, which is later on resuming."""
@@ -180,7 +186,7 @@ class Replicator:
     def _with_a_value(self, position: int, remark: Remark) -> tuple[int, Any]:
         """Return a seed and its result, having counted in `remark` those that were passed over."""
         value = self._run(seed := self._seed(position, 0))
-        while self._system.missing == "skip" and lacks_a_value(value, self._probe.wanted):
+        while self._is_run_again(value):
             if remark.missing + 1 == _MOST_ATTEMPTS:
                 self.is_refused = True
                 raise ModelError(
@@ -191,7 +197,22 @@ class Replicator:
             remark.missing += 1
             # Further seeds depend on the position alone, so any process can make any observation.
             value = self._run(seed := self._seed(position, remark.missing))
-        return seed, value
+        return seed, self._totalled(value)
+
+    def _is_run_again(self, value: Any) -> bool:
+        """Whether a result is passed over, for a procedure that needs a value from every run."""
+        settings = self._probe.settings
+        if self._system.missing != "skip" or (settings and settings.keeps_empty_runs):
+            return False
+        return all(lacking(value, self._probe.wanted))
+
+    def _totalled(self, value: Any) -> Any:
+        if (settings := self._probe.settings) is None:
+            return value
+        is_numbers = isinstance(value, list) and {*map(type, value)} <= SCALAR_TYPES
+        if is_numbers and (warning := self._short_lists.warning(np.array(value, dtype=float))):
+            self._probe.warn(warning)
+        return totalled(value, settings, skips=self._system.missing == "skip")
 
     def _seed(self, position: int, attempt: int) -> int:
         # Both steps are one-to-one, so no first attempts share a seed.
@@ -212,7 +233,7 @@ class Replicator:
             probe.opening.reset(token)
         if (type(value) is float and system.metric is None) or is_missing(value):
             return value
-        return value_of(value, system.metric)
+        return result_of(value, system.metric)
 
     def _check_for_fixed_seed(self, seed: int, result: Any) -> None:
         """Refuse replications that a seed fixed inside the model makes all the same."""
@@ -257,6 +278,8 @@ class Replicator:
         """Return the numbers of a result that decide, or none if it cannot be used."""
         wanted = self._probe.wanted
         if isinstance(result := as_record(result, wanted), Record):
+            if any(result.fields.get(part_name(name, COUNT)) == 0 for name in result.fields):
+                return ()
             return tuple(result.fields[name] if name else float(result) for name in wanted)
         is_number = isinstance(result, Real) and not isinstance(result, TIMES)
         return (float(result),) if is_number and math.isfinite(result) else ()
@@ -266,7 +289,7 @@ class Replicator:
         if all(x == int(x) or abs(x - float(f"{x:.9g}")) <= 1e-13 * abs(x) for x in value):
             return False
         try:
-            return self._deciding(self._run(seed, argument=object())) == value
+            return self._deciding(self._totalled(self._run(seed, argument=object()))) == value
         except Exception:
             return False
 

@@ -53,6 +53,12 @@ def limit(text: str) -> "seqsel.Limit":
         bound, tolerance = float(parts["bound"]), float(parts["tolerance"])
         share = float(parts["share"]) / 100 if parts["share"] else None
     except ValueError:
+        if parts and parts["bound"].strip().endswith("%"):
+            raise InputError(
+                f"In --limit {text!r}, the bound is a percentage. Write it in the metric's own "
+                'units, as in "in_time >= 0.95 +- 0.01". For a share of the values, write '
+                '"95% of wait <= 15 +- 1%".'
+            ) from None
         lacks = "".join(f" It lacks {part}." for part, sign in _PARTS if not re.search(sign, text))
         raise InputError(
             f"Cannot read --limit {text!r}.{lacks} Give a metric, <= or >=, a bound, and after +- "
@@ -67,7 +73,14 @@ def limit(text: str) -> "seqsel.Limit":
             )
         tolerance *= (1 if share else abs(bound)) / 100
     side = {"at_most" if parts["side"] in ("<=", "≤") else "at_least": bound}
-    return seqsel.Limit(parts["metric"].strip() or None, share=share, tolerance=tolerance, **side)
+    metric, per = quotient(parts["metric"])
+    return seqsel.Limit(metric, per=per, share=share, tolerance=tolerance, **side)
+
+
+def quotient(text: str) -> tuple[str | None, str | None]:
+    """Read a metric, and the denominator after any "per"."""
+    metric, *per = re.split(r"\s+per\s+", text.strip(), maxsplit=1)
+    return metric or None, next(iter(per), None)
 
 
 def procedure(text: str) -> Any:

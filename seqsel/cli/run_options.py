@@ -19,12 +19,15 @@ _DELTA_HELP = "The smallest difference that matters, or a share of the best mean
 _PROCEDURE_HELP = 'Auto by default. A name, or a call such as "KNPlus(n0=2000, m0=100)".'
 _VARY_HELP = "The file is a plain script: try these values for a top-level constant. Repeatable."
 _METRIC_HELP = (
-    'Which number is to be best. With --vary, an expression such as "max(waits)"; further ones '
-    "are reported."
+    'Which number is to be best, or a ratio of totals such as "cost per drops". With --vary, a '
+    'list such as waits, or an expression such as "max(waits)"; further ones are reported.'
 )
-_LIMIT_HELP = 'With its tolerance: "late <= 5 +- 0.25", or "95% of wait <= 15 +- 1%". Repeatable.'
+_LIMIT_HELP = (
+    'With its tolerance: "late <= 5 +- 0.25", "95% of wait <= 15 +- 1%" or '
+    '"sold per demand >= 0.9 +- 0.01". Repeatable.'
+)
 _CHEAPEST_HELP = 'In place of --min: a known cost, in the options, such as "40 * nurses".'
-_MISSING_HELP = "With skip, count and pass over the runs of a script that give no value."
+_MISSING_HELP = "With skip, a script's metric that has no value in a run counts for nothing."
 _SEED_NAME_HELP = "With --vary: the top-level constant that gets each replication's seed."
 _ISOLATE_HELP = "A process for each system. By default, only if they share state."
 
@@ -103,7 +106,9 @@ class ModelOptions(RunOptions):
             raise InputError(
                 "Give one --metric to be best. All of a record's numbers are reported."
             )
-        return given | {"metric": self.metric[0]} if self.metric else given
+        if self.metric:
+            given["metric"], given["per"] = parsing.quotient(self.metric[0])
+        return given
 
     def systems(self, target: str) -> Any:
         """Return the systems that a file defines or, with --vary, the variants of a script."""
@@ -118,12 +123,16 @@ class ModelOptions(RunOptions):
         return load_systems(target)
 
     def _script(self, path: str) -> Any:
-        limited = (parsing.limit(text).metric for text in self.limit or ())
-        measures = [*(self.metric or ()), *limited]
+        limits = map(parsing.limit, self.limit or ())
+        quotients = [
+            *map(parsing.quotient, self.metric or ()),
+            *((x.metric, x.per) for x in limits),
+        ]
+        measures = [*(metric for metric, _ in quotients), *(per for _, per in quotients if per)]
         if not (self.metric or self.cheapest) or not all(measures) or not measures:
             raise InputError(
                 "--vary needs --metric, or --cheapest and --limit, each with an expression in the "
-                'script\'s top-level names, such as --metric "sum(waits) / len(waits)"'
+                'script\'s top-level names, such as --metric waits or --metric "cost per drops"'
             )
         metric, missing = {str(text): str(text) for text in measures}, cast(Any, self.missing)
         return seqsel.script(path, metric=metric, seed=self.seed_name, missing=missing)

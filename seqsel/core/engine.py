@@ -10,8 +10,10 @@ import numpy as np
 from seqsel.core import records
 from seqsel.core.events import CAVEAT, CUT_SHORT, MISSING, Event, Note, OwnVariances, Status, Stop
 from seqsel.core.ledger import Ledger
+from seqsel.core.limits import quantity
 from seqsel.core.requests import AskLeastRun, LeastRun, Past, Stages, Steps, Take
 from seqsel.core.settings import Settings
+from seqsel.errors import InputError
 from seqsel.stats.sums import running_sums
 from seqsel.support import checks
 from seqsel.support.arrays import Floats
@@ -22,6 +24,8 @@ class Decider(Protocol):
 
     @property
     def _name(self) -> str: ...
+    @property
+    def _takes_ratios(self) -> bool: ...
     def _completed(self, settings: Settings) -> Settings: ...
     def _check(self, settings: Settings, budget: int | None) -> None: ...
     def _steps(self, settings: Settings, budget: int | None) -> Steps[Stop]: ...
@@ -50,6 +54,8 @@ class Engine:
         self._sizes: dict[int, int] = {}
         self._deferred: Stages | None = None
         self._received: dict[int, Any] = {}
+        for remark in filter(None, (limit._remark for limit in settings.limits)):
+            self.note(remark)
         self._steps = self.procedure._steps(settings, self.budget)
         self._resume(None)
 
@@ -85,9 +91,22 @@ class Engine:
             return request.limit
         return max(0, min(request.limit, (self.budget - self.ledger.total) // len(request.systems)))
 
+    def check(self, observations: Floats) -> None:
+        """Refuse observations that make a ratio of totals, unless the procedure takes those."""
+        if observations.dtype.names is None or self.procedure._takes_ratios:
+            return
+        for estimand in self.ledger.settings.estimands:
+            if (counts := estimand.counts(observations)) is not None and (counts != 1).any():
+                raise InputError(
+                    f"{type(self.procedure).__name__} cannot estimate a ratio of totals, which "
+                    f"{quantity(estimand)} is when a run has several values or none. Use Auto, or "
+                    "give one value in each observation."
+                )
+
     def deliver_part(self, system: int, values: Floats) -> list[Event]:
         """Hand over some of what one system owes to a `Take`; return the events that follow."""
         assert isinstance(self.request, Take)
+        self.check(values)
         counted = self.ledger.add_part(system, values)
         if not self.request.whole:
             counted = self.ledger.settings.estimand.values(counted)
@@ -106,6 +125,7 @@ class Engine:
     def deliver_stages(self, block: Floats) -> list[Event]:
         """Hand over a block that answers a `Stages` request; return the events that follow."""
         assert isinstance(self.request, Stages)
+        self.check(block)
         self.ledger.add_stages(self.request.systems, block)
         return self._resume(block)
 

@@ -27,6 +27,8 @@ BACKLOG = "backlog grows"
 """Beside it, the sign that the model's own queues showed that, whatever its output did."""
 DRIFT_T, LEAST_RUN = "t statistic of the drift", "least run"
 """Further keys of a basis that a summary goes by. Traces store them, so they never change."""
+NO_VALUES = "nothing to count"
+"""Or the sign that it had no value for a metric that decides."""
 CUT_SHORT, MISSING, CAVEAT = "cut short", "missing", "caveat"
 """Kinds of note: a stage ended early; runs had no value; a model's way of running is in doubt."""
 NEVER = 2**62

@@ -43,7 +43,7 @@ def of_record(item: Any, wanted: Wanted) -> str:
     )
     for name in filter(None, wanted):
         if name in entries and name not in fields:
-            return f"has a {name!r} that is {_of_field(name, entries[name])}"
+            return f"has a {name!r} that is {of_field(name, entries[name])}"
         if name not in fields:
             close = difflib.get_close_matches(name, fields, n=1)
             return (
@@ -52,13 +52,14 @@ def of_record(item: Any, wanted: Wanted) -> str:
     return f"is a record. {offer} Say which counts, with metric= in select() and in each Limit."
 
 
-def _of_field(name: str, value: Any) -> str:
+def of_field(name: str, value: Any) -> str:
+    """Say what a field of a record is, where one number was due."""
     if value is None:
         return "None, not a number."
     if isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0:
         return (
-            f"a sequence, not a number. Reduce it to one, such as `max({name})` or, for a service "
-            f"level, `mean([x <= 10 for x in {name}])`, whose mean a limit can bound from below."
+            f"a sequence, not a number. Reduce it to one, such as `max({name})`. Only the result "
+            "of a replication may hold all of its customers."
         )
     if isinstance(value, float) and math.isinf(value):
         return "infinite. For a service level, record a true-or-false field such as `in_time`."

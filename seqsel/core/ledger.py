@@ -23,8 +23,9 @@ from seqsel.core.events import (
 from seqsel.core.metric_totals import MetricTotals
 from seqsel.core.paths import PathLog, Paths
 from seqsel.core.settings import Settings
-from seqsel.stats.sums import Sums
-from seqsel.support.arrays import Floats, Indices
+from seqsel.stats.diagnostics import ratio
+from seqsel.stats.sums import Sums, running_sums
+from seqsel.support.arrays import Flags, Floats, Indices
 
 # A larger field would fill memory with one row of means for each of thousands of eliminations.
 _MAX_PINNED_SYSTEMS = 256
@@ -59,6 +60,8 @@ class Ledger:
         self.counts = np.zeros(k, dtype=np.intp)
         self.dropped = np.full(k, settings.warmup or 0, dtype=np.intp)
         self._sums = Sums(np.zeros(k))
+        self._weights = np.zeros(k)
+        """The total count of the objective, which is one for each plain observation."""
         self.metrics = MetricTotals(settings)
         self.options: Sequence[Mapping[str, Any]] = ()
         """Each system's options in a grid, if any came from one."""
@@ -81,11 +84,9 @@ class Ledger:
         self.stop = None
         values = values[max(0, -counted) :]
         if len(values):
-            objective = self.settings.estimand.values(values)
-            if counted <= 0:
-                self._sums.origins[system] = objective[0]
-            self._sums.add(objective[None], slice(system, system + 1))
-            self.metrics.add(np.array([system]), max(counted, 0), values[None])
+            rows = np.array([system])
+            self._add_objective(rows, np.array([counted <= 0]), values[None])
+            self.metrics.add(rows, max(counted, 0), values[None])
         return values
 
     def end_stage(self) -> None:
@@ -105,15 +106,11 @@ class Ledger:
         counted = self.counts[rows] - self.dropped[rows]
         start = int(counted.max())
         self.metrics.add(rows, start, block)
-        block = self.settings.estimand.values(block)
-        if not counted.all():
-            self._sums.origins[rows[counted == 0]] = block[counted == 0, 0]
-        sums = self._sums.add(block, rows)
-        first = start + 1
-        if due := self._log.due(first, start + width):
-            stages = np.arange(due.start, due.stop, due.step)
-            means = sums[:, due.start - first :: due.step] / (counted[:, None] + stages - start)
-            self._log.add(stages, rows, self._sums.origins[rows, None] + means)
+        sums, weights = self._add_objective(rows, counted == 0, block)
+        if due := self._log.due(start + 1, start + width):
+            kept = np.s_[:, due.start - start - 1 :: due.step]
+            means = self._sums.origins[rows, None] + sums[kept] / _or_nan(weights[kept])
+            self._log.add(np.arange(due.start, due.stop, due.step), rows, means)
         self.counts[rows] += width
         self.total += block.size
         self.stage = max(self.stage, start + width)
@@ -141,14 +138,7 @@ class Ledger:
             self.variances, self.stage = event, max(self.stage, event.stage)
             self._keep_means(self._log.sample)
         elif isinstance(event, Warmup):
-            rows = np.array([self.settings.index[name] for name in event.systems], dtype=np.intp)
-            self.dropped[rows] = (self.settings.warmup or 0) + event.dropped
-            self._sums.origins[rows], self._sums.totals[rows] = event.means, 0.0
-            self.metrics.cut(rows, event.dropped)
-            self.stage = int((self.counts - self.dropped).max())
-            if self.variances is None:
-                self._log, self._pinned_step = PathLog(len(self.alive)), 0
-            self._pin()
+            self._cut(event)
         elif isinstance(event, DeltaFixed):
             self.settings = replace(self.settings, delta=event.delta)
         elif isinstance(event, Stop):
@@ -157,8 +147,34 @@ class Ledger:
 
     def means(self) -> Floats:
         """Return each system's mean after warm-up, or NaN if it has none yet."""
-        counted = self.counts - self.dropped
-        return self._sums.origins + self._sums.totals / np.where(counted > 0, counted, np.nan)
+        return self._sums.origins + self._sums.totals / _or_nan(self._weights)
+
+    def _add_objective(self, rows: Indices, are_new: Flags, block: Floats) -> tuple[Floats, Floats]:
+        """Add a block; return the sums and the total counts after each of its stages."""
+        totals, counts = self.settings.estimand.values(block), self.settings.estimand.counts(block)
+        counts = np.ones(totals.shape) if counts is None else counts.copy()
+        if are_new.any():
+            self._sums.origins[rows[are_new]] = ratio(totals[are_new, 0], counts[are_new, 0])
+        distances = totals - self._sums.origins[rows, None] * counts
+        sums = running_sums(self._sums.totals[rows], distances)
+        weights = running_sums(self._weights[rows], counts)
+        self._sums.totals[rows], self._weights[rows] = sums[:, -1], weights[:, -1]
+        return sums, weights
+
+    def _cut(self, warmup: Warmup) -> None:
+        rows = np.array([self.settings.index[name] for name in warmup.systems], dtype=np.intp)
+        self.dropped[rows] = (self.settings.warmup or 0) + warmup.dropped
+        self._sums.origins[rows], self._sums.totals[rows] = warmup.means, 0.0
+        self.metrics.cut(rows, warmup.dropped)
+        counted, kept = (
+            self.counts - self.dropped,
+            self.metrics.totals().get(self.settings.estimand),
+        )
+        self._weights[rows] = (counted if kept is None else kept.counts)[rows]
+        self.stage = int(counted.max())
+        if self.variances is None:
+            self._log, self._pinned_step = PathLog(len(self.alive)), 0
+        self._pin()
 
     def _pin(self) -> None:
         if self._pinned_step != self.steps:
@@ -175,3 +191,7 @@ class Ledger:
     def paths(self) -> Paths:
         """Return the running means so far."""
         return self._log.paths()
+
+
+def _or_nan(counts: Floats) -> Floats:
+    return np.where(counts > 0, counts, np.nan)

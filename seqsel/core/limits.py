@@ -7,6 +7,7 @@ from numbers import Real
 from typing import Any
 
 from seqsel.core.estimands import Estimand
+from seqsel.core.usable import LARGEST
 from seqsel.errors import InputError
 from seqsel.support import checks
 from seqsel.support.text import label, number, percent, plus_minus
@@ -23,6 +24,7 @@ class Limit:
 
     Args:
         metric: The name of one of the records' numbers. None stands for the only one.
+        per: The name of another. The bound is then on the metric's total over the total of that.
         at_most: The upper bound, if there is one.
         at_least: The lower bound, if there is one.
         share: The least share of the observations that must respect the bound, such as 0.95.
@@ -32,27 +34,25 @@ class Limit:
 
     metric: str | None = None
     _: KW_ONLY
+    per: str | None = None
     at_most: float | None = None
     at_least: float | None = None
     share: float | None = None
     tolerance: float = _REQUIRED
 
     def __post_init__(self) -> None:
-        check_metric_name(self.metric)
+        check_metric_names(self.metric, self.per)
+        if self.per is not None and self.share is not None:
+            raise InputError(
+                "A Limit is on a share of the values or on a total per another, not both"
+            )
         if self.at_most is None and self.at_least is None:
             raise InputError("A Limit needs a bound: give at_most= or at_least=")
         if self.tolerance is _REQUIRED:
             raise InputError("A Limit needs a tolerance: the largest miss that would not matter")
         plain = {"tolerance": checks.positive("tolerance", self.tolerance)}
-        for side in ("at_most", "at_least"):
-            if (bound := getattr(self, side)) is not None:
-                if (
-                    isinstance(bound, bool)
-                    or not isinstance(bound, Real)
-                    or not abs(float(bound)) <= 1e100
-                ):
-                    raise InputError(f"{side} must be a finite number, not {bound!r}")
-                plain[side] = float(bound)
+        bounds = {side: getattr(self, side) for side in ("at_most", "at_least")}
+        plain |= {side: _finite(side, x) for side, x in bounds.items() if x is not None}
         if plain.get("at_least", -math.inf) > plain.get("at_most", math.inf):
             raise InputError(f"Nothing is at least {self.at_least} and at most {self.at_most}")
         if self.share is not None:
@@ -68,8 +68,27 @@ class Limit:
     def __str__(self) -> str:
         name = "values" if self.metric is None else label(self.metric)
         if self.share is None:
-            return f"mean{f' {name}' * (self.metric is not None)} {self._condition}"
+            return f"{self._quantity} {self._condition}"
         return f"{percent(self.share)} of {name} {self._condition}"
+
+    def _as_dict(self) -> dict[str, Any]:
+        """Return its fields as plain data. Only a limit on a ratio has `per`."""
+        return {name: value for name, value in vars(self).items() if name != "per" or value}
+
+    @property
+    def _quantity(self) -> str:
+        return quantity(self._estimand)
+
+    @property
+    def _remark(self) -> str:
+        """What is odd about it, if anything."""
+        if self.share is None or self.share + self.tolerance <= 1 + 1e-12:
+            return ""
+        return (
+            f"Nothing can meet the limit {self} with the tolerance of {self.tolerance:g} to spare, "
+            f"so any system may be refused, and one with {percent(self.share - self.tolerance)} "
+            f"accepted. A tolerance of {1 - self.share:.2g} or less avoids that."
+        )
 
     @property
     def _condition(self) -> str:
@@ -98,7 +117,7 @@ class Limit:
         """What is tested: the metric's mean, or the share of its values that respect the bound."""
         low = -math.inf if self.at_least is None else self.at_least
         high = math.inf if self.at_most is None else self.at_most
-        return Estimand(self.metric, None if self.share is None else (low, high))
+        return Estimand(self.metric, None if self.share is None else (low, high), self.per)
 
     def _figure(self, estimate: float, half_width: float = math.inf) -> str:
         """Write an estimate of the tested series, or nothing if there is none yet."""
@@ -119,7 +138,7 @@ class Limit:
         name = "" if self.metric is None else f" {label(self.metric)}"
         if self.share is None:
             side = "within" if not misses else "above" if estimate > self._target else "below"
-            return f"its mean{name} was {figure}, {side} the limit of {number(self._target)}"
+            return f"its {self._quantity} was {figure}, {side} the limit of {number(self._target)}"
         words = self._condition
         if self.at_most is None or self.at_least is None:
             words = f"{number(self._bound)} or {'more' if self.at_most is None else 'less'}"
@@ -129,12 +148,29 @@ class Limit:
         )
 
 
-def check_metric_name(metric: object) -> None:
-    """Refuse what cannot be the name of one of a record's numbers."""
-    if metric is not None and not (isinstance(metric, str) and metric):
+def _finite(side: str, bound: object) -> float:
+    if isinstance(bound, bool) or not isinstance(bound, Real) or not abs(float(bound)) <= LARGEST:
+        raise InputError(f"{side} must be a finite number, not {bound!r}")
+    return float(bound)
+
+
+def quantity(estimand: Estimand) -> str:
+    """Name a mean or a ratio, as "mean wait" or "cost per drops"."""
+    name = label(str(estimand))
+    return name if estimand.per else f"mean {name}".rstrip()
+
+
+def check_metric_names(metric: object, per: object) -> None:
+    """Refuse what cannot be the names of a record's numbers."""
+    for name in (metric, per):
+        if name is not None and not (isinstance(name, str) and name):
+            raise InputError(
+                f"Here a metric is the name of one of the records' numbers, not {name!r}. To work "
+                "one out, give a function as metric= to observe() or replications()."
+            )
+    if per is not None and metric in (None, per):
         raise InputError(
-            f"Here a metric is the name of one of the records' numbers, not {metric!r}. To work "
-            "one out, give a function as metric= to observe() or replications()."
+            f"per={per!r} needs another metric, whose total is divided by that of {per}"
         )
 
 

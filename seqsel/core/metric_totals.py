@@ -1,22 +1,39 @@
-"""The means of all the metrics, and of the shares that limits test, whether or not they decide."""
+"""The totals and counts of all the metrics, and of all that decides."""
 
-from collections.abc import Hashable
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from seqsel.core import records
+from seqsel.core.estimands import LACKING, POOLED, Estimand
 from seqsel.core.settings import Settings
 from seqsel.stats import checkpoints
 from seqsel.stats.sums import running_sums
 from seqsel.support.arrays import Floats, Indices
 
+_SUMMED_PARTS = tuple(records.part_name("", part) for part in (LACKING, POOLED))
+
+
+class Totals(NamedTuple):
+    """Of one estimand, for each system."""
+
+    totals: Floats
+    counts: Floats
+
+    @property
+    def means(self) -> Floats:
+        """NaN for a system that has no value."""
+        return self.totals / np.where(self.counts > 0, self.counts, np.nan)
+
 
 class MetricTotals:
-    """By system and metric, the total and the count of the values. A share goes by its `Limit`."""
+    """Keeps nothing for plain numbers, whose mean the ledger has, unless a share is tested."""
 
     def __init__(self, settings: Settings) -> None:
-        self._shares = [limit for limit in settings.limits if limit.share is not None]
-        self._columns: dict[Hashable, int] = {}
+        self._deciding = settings.estimands
+        self._has_shares = any(estimand.within for estimand in self._deciding)
+        self._columns: dict[Estimand, int] = {}
         self._totals = np.zeros((len(settings.names), 0, 2))
         # A warm-up is found only afterwards, and ends at a checkpoint.
         self._may_be_cut = settings.warmup is None and not settings.iid
@@ -25,16 +42,13 @@ class MetricTotals:
 
     def add(self, rows: Indices, counted: int, block: Floats) -> None:
         """Take in a block with a row for each of `rows`, which have had `counted` so far."""
-        if block.dtype.names is None and not self._shares:
+        if block.dtype.names is None and not (self._has_shares or self._columns):
             return
-        series: dict[Hashable, Floats] = {**records.columns(block)}  # type: ignore[dict-item]
-        series |= {limit: limit._estimand.values(block) for limit in self._shares}
-        columns = [self._columns.setdefault(key, len(self._columns)) for key in series]
+        estimands = dict.fromkeys([*self._deciding, *_estimands_in(block)])
+        columns = [self._columns.setdefault(key, len(self._columns)) for key in estimands]
         at = np.ix_(rows, np.array(columns))
         self._totals = self._widened(self._totals)
-        table = np.stack(list(series.values()), axis=1)
-        present = ~np.isnan(table)
-        sums = running_sums(self._totals[at], np.stack([np.where(present, table, 0), present], 2))
+        sums = running_sums(self._totals[at], _table(list(estimands), block))
         mark = checkpoints.at_or_after(counted + 1)
         while self._may_be_cut and mark <= counted + block.shape[1]:
             then = self._marks[mark] = self._widened(self._marks.get(mark, self._totals[:, :0]))
@@ -45,19 +59,32 @@ class MetricTotals:
 
     def cut(self, rows: Indices, dropped: int) -> None:
         """Leave out the first `dropped` observations of `rows`."""
-        if self._columns:
+        if dropped in self._marks:
             self._warmup = self._widened(self._warmup).copy()
             self._warmup[rows] = self._widened(self._marks[dropped])[rows]
 
-    def means(self) -> dict[Hashable, Floats]:
-        """Return each system's mean of each metric; NaN if it has no value."""
-        if not self._columns:
-            return {}
-        totals, counts = (self._totals - self._widened(self._warmup)).transpose(2, 1, 0)
-        means = totals / np.where(counts > 0, counts, np.nan)
-        return dict(zip(self._columns, means, strict=True))
+    def totals(self) -> dict[Estimand, Totals]:
+        """Return them as they stand, after the warm-up."""
+        table = (self._totals - self._widened(self._warmup)).transpose(1, 2, 0)
+        return {key: Totals(*rows) for key, rows in zip(self._columns, table, strict=True)}
 
     def _widened(self, totals: Floats) -> Floats:
         if lacking := len(self._columns) - totals.shape[1]:
             return np.concatenate([totals, np.zeros((len(totals), lacking, 2))], axis=1)
         return totals
+
+
+def _estimands_in(block: Floats) -> Iterator[Estimand]:
+    for name in records.columns(block):
+        if not records.is_part(name) or name.endswith(_SUMMED_PARTS):
+            yield Estimand(name)
+
+
+def _table(estimands: list[Estimand], block: Floats) -> Floats:
+    """Return totals and counts by system, estimand, which of the two, and stage."""
+    table = np.empty((len(block), len(estimands), 2, block.shape[1]))
+    for column, estimand in enumerate(estimands):
+        counts = estimand.counts(block)
+        table[:, column, 0] = estimand.values(block)
+        table[:, column, 1] = 1.0 if counts is None else counts
+    return np.where(np.isnan(table[:, :, :1]), 0.0, table)

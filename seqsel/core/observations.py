@@ -74,13 +74,13 @@ def as_record(item: Any, wanted: Wanted) -> Any:
     return Record.of({objective: 0.0} | fields if objective else fields)
 
 
-def lacks_a_value(item: Any, wanted: Wanted) -> bool:
-    """Whether `item` is missing, or is a record in which a metric that decides is."""
+def lacking(item: Any, wanted: Wanted) -> list[bool]:
+    """Say for each metric that decides whether `item` lacks a value for it."""
     if type(item) is float or (entries := records.entries_of(item, wanted)) is None:
-        return is_missing(item)
+        return [is_missing(item)]
     if not any(wanted):
-        return not numbers_of(entries) and any(map(is_missing, entries.values()))
-    return any(is_missing(entries[name]) for name in wanted if name in entries)
+        return [not numbers_of(entries) and any(map(is_missing, entries.values()))]
+    return [is_missing(entries.get(name)) for name in wanted]
 
 
 def _is_block(item: Any) -> bool:
@@ -130,7 +130,7 @@ def _read_records(
             error = ObservationError(
                 f"Observation {before + len(taken) + 1} of system {system!r} {fault}", system
             )
-            error.missing = lacks_a_value(item, wanted)
+            error.missing = any(lacking(item, wanted))
             return records.to_array(taken), error
         taken.append(record)
     return records.to_array(taken), None

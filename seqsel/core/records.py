@@ -21,6 +21,7 @@ Wanted = tuple[str | None, ...]
 ONLY: Wanted = (None,)
 UNNAMED = "mean"
 """The name of a plain number among named ones."""
+_SEPARATOR = "\x1f"
 
 
 class Record(float):
@@ -106,7 +107,30 @@ def column(values: Floats, metric: str | None = None) -> Floats:
         return values
     if metric is not None:
         return columns(values)[metric]
-    first, *others = columns(values).values()
+    return _first_of([x for name, x in columns(values).items() if not is_part(name)])
+
+
+def part_name(metric: str, part: str) -> str:
+    """Return the name of a hidden field that holds some part of a metric, such as its count."""
+    return f"{metric}{_SEPARATOR}{part}"
+
+
+def is_part(name: object) -> bool:
+    """Whether a field is a hidden one."""
+    return isinstance(name, str) and _SEPARATOR in name
+
+
+def part(values: Floats, metric: str | None, which: str) -> Floats | None:
+    """Return a hidden field of an array, if it has that field."""
+    named: Any = values
+    names = values.dtype.names or ()
+    metrics = [name for name in names if not is_part(name)] if metric is None else [metric]
+    found = [named[field] for name in metrics if (field := part_name(name, which)) in names]
+    return _first_of(found) if found else None
+
+
+def _first_of(candidates: list[Floats]) -> Floats:
+    first, *others = candidates
     for other in others if np.isnan(first).any() else ():
         first = np.where(np.isnan(first), other, first)
     return first

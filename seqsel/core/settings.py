@@ -10,7 +10,7 @@ from typing import cast
 import numpy as np
 
 from seqsel.core.estimands import Estimand
-from seqsel.core.limits import Limit, check_metric_name, one_sided
+from seqsel.core.limits import Limit, check_metric_names, one_sided
 from seqsel.core.objectives import BestMean, LeastCost, Objective
 from seqsel.errors import InputError
 from seqsel.support import checks
@@ -72,9 +72,12 @@ class Settings:
     relative_delta: float | None = None
     """The share of the leader's mean that `delta` is. Until the first stage ends it is None."""
     metric: str | None = None
+    per: str | None = None
     limits: tuple[Limit, ...] = ()
     costs: tuple[float, ...] | None = None
     """The objective, if it is known without simulating. `metric` is then only reported."""
+    keeps_empty_runs: bool = False
+    """Whether a skipped replication is an observation with a count of zero, or is run again."""
 
     def __post_init__(self) -> None:
         self._check_names()
@@ -90,7 +93,7 @@ class Settings:
             "iid": bool(self.iid),
             "limits": one_sided(self.limits),
         }
-        check_metric_name(self.metric)
+        check_metric_names(self.metric, self.per)
         if isinstance(given := cast(object, self.delta), str):
             plain["delta"], plain["relative_delta"] = None, _share(given)
         elif self.delta is not None:
@@ -128,12 +131,18 @@ class Settings:
     @cached_property
     def estimand(self) -> Estimand:
         """What each system's mean is of."""
-        return Estimand(self.metric)
+        return Estimand(self.metric, per=self.per)
+
+    @cached_property
+    def estimands(self) -> tuple[Estimand, ...]:
+        """That, and then what each limit tests."""
+        return self.estimand, *(limit._estimand for limit in self.limits)
 
     @cached_property
     def wanted(self) -> tuple[str | None, ...]:
         """The metrics that decide, with the objective first. None stands for the only one."""
-        return tuple(dict.fromkeys([self.metric, *(limit.metric for limit in self.limits)]))
+        denominators = filter(None, (each.per for each in self.estimands))
+        return tuple(dict.fromkeys([*(each.metric for each in self.estimands), *denominators]))
 
     @property
     def indifference_zone(self) -> float:

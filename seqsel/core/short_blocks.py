@@ -39,7 +39,7 @@ class ShortBlocks:
             return ""
         self._rows = None
         return (
-            f"It yields {width} numbers at a time, which are pooled as {width} observations of one "
-            "measure, yet they differ plainly by position. If they are different measures, yield "
+            f"It gives {width} numbers at a time, which are pooled as {width} observations of one "
+            "measure, yet they differ plainly by position. If they are different measures, give "
             "a dict of them."
         )

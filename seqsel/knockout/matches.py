@@ -8,9 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from seqsel.adapters.systems import System
+from seqsel.core.events import MISSING
 from seqsel.core.settings import Name
 from seqsel.errors import SeqselError
 from seqsel.knockout.entrants import Entrants
+from seqsel.present.counts import what_was_counted
 from seqsel.procedures.base import promise
 from seqsel.questions import select
 from seqsel.result import Result
@@ -120,6 +122,8 @@ def summarise(result: Result) -> Summary:
 
 
 def _caution(result: Result) -> str:
-    """Return the lines that the procedure added to the promise that all of them make."""
-    common = len(promise(result.settings, "").splitlines())
-    return " ".join(result._snapshot.stop.promise.splitlines()[common:])
+    """Return what the procedure added to the common promise, and what its pick's mean is of."""
+    run, common = result._snapshot, len(promise(result.settings, "").splitlines())
+    left_out = (str(note) for note in run.remarks if note.kind == MISSING)
+    lines = *run.stop.promise.splitlines()[common:], *what_was_counted(run, run.best), *left_out
+    return " ".join(lines)

@@ -46,6 +46,7 @@ def tournament(
     isolate: bool | None = None,
     trace: FilePath | None = None,
     progress: bool | None = None,
+    **not_for_this: Any,
 ) -> Tournament:
     """Pick the best of very many systems, by rounds of matches that are each a `select`.
 
@@ -59,7 +60,7 @@ def tournament(
             default, and with 1, they are played in this process. The result is the same.
         trace: A file to save finished matches in. If it exists, the tournament goes on from it.
     """
-    _check_options(group_size, procedure)
+    _check_options(group_size, procedure, not_for_this)
     entrants, file = Entrants(systems), None if trace is None else ProgressFile(trace, _FORMAT)
     if seed is None:
         seed = file.question.get("seed") if file and file.question else secrets.randbelow(2**32)
@@ -93,7 +94,14 @@ def tournament(
         return _Run(rules, pool, file, progress).to_the_end(first_round)
 
 
-def _check_options(group_size: int, procedure: Procedure | None) -> None:
+def _check_options(group_size: int, procedure: Procedure | None, others: dict[str, Any]) -> None:
+    if "subject_to" in others:
+        raise InputError(
+            "A tournament cannot test limits, since a match might leave no winner. Use select() "
+            "with subject_to=, or cheapest() if the costs are known."
+        )
+    if others:
+        raise TypeError(f"tournament() got an unexpected keyword argument {next(iter(others))!r}")
     if checks.whole_number("group_size", group_size, 2) > MAX_SYSTEMS:
         raise InputError(f"group_size must be at most {MAX_SYSTEMS:,}, not {group_size:,}")
     if isinstance(procedure, OCBA | ChickInoue | CompareWithStandard):

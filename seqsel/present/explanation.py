@@ -11,6 +11,7 @@ from typing import Literal
 from seqsel.core.events import Elimination, LimitMet, VarianceUpdate
 from seqsel.core.margins import Margins
 from seqsel.core.settings import Name
+from seqsel.present.counts import what_was_counted
 from seqsel.present.formulas import BOUNDARIES, MEANINGS, Layout, Row, basis_rows, working
 from seqsel.present.history import History
 from seqsel.snapshot import Snapshot
@@ -93,7 +94,9 @@ def explain(run: Snapshot, name: Name) -> Explanation:
         found = _dropped(run, run.dropped[name])
     else:
         found = _winner(run) if name == run.best else _contender(run, name)
-    return _remarking(found, _interval(run, name), *_limits(run, name))
+    return _remarking(
+        found, _interval(run, name), *_limits(run, name), *what_was_counted(run, name)
+    )
 
 
 def explain_pair(run: Snapshot, system: Name, rival: Name) -> str:

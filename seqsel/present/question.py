@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from seqsel.core.events import DRIFT
+from seqsel.core.limits import quantity
 from seqsel.core.objectives import LeastCost
 from seqsel.core.settings import Name
 from seqsel.snapshot import Snapshot
@@ -18,9 +19,9 @@ class BestMeanQuestion:
 
     def __init__(self, run: Snapshot) -> None:
         self._run, settings = run, run.settings
-        metric = label(settings.metric or "")
+        metric = label(str(settings.estimand))
         self.goal = f"{settings.goal} {metric}".strip()
-        self.objective, self.values = f"mean {metric}".strip(), run.mean_array.tolist()
+        self.objective, self.values = quantity(settings.estimand), run.mean_array.tolist()
         self.direction = f" ({'smaller' if settings.goal == 'min' else 'larger'} is better)"
         self.ended_at = f" at stage {run.stage:,},"
         self.facts: list[str] = []
@@ -59,12 +60,13 @@ class BestMeanQuestion:
     def with_objective(self, columns: list[Column], names: Sequence[Name]) -> list[Column]:
         """Add the objective to the first columns of the summary's table."""
         settings, gaps = self._run.settings, self._gaps(names)
-        title = f"{label(settings.metric or 'estimate')} ({percent(settings.confidence)})"
+        title = f"{label(str(settings.estimand)) or 'estimate'} ({percent(settings.confidence)})"
         return [*columns, Column(title, [gaps.get(n) or self._mean(n) for n in names], "<")]
 
     def _mean(self, name: Name) -> str:
         mean, (_, high) = self._run.means[name], self._run.mean_intervals[name]
-        return "" if math.isnan(mean) else f"mean {plus_minus(mean, high - mean)}"
+        word = "" if self._run.settings.per else "mean "
+        return "" if math.isnan(mean) else f"{word}{plus_minus(mean, high - mean)}"
 
     def _gaps(self, names: Sequence[Name]) -> dict[Name, str]:
         """A loser's mean is from an earlier stage than the winner's, so its gap is shown."""

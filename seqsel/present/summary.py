@@ -2,8 +2,18 @@
 
 from collections.abc import Iterator, Sequence
 
-from seqsel.core.events import BACKLOG, DRIFT_T, LEAST_RUN, MISSING, DeltaFixed, Elimination, Note
+from seqsel.core.events import (
+    BACKLOG,
+    DRIFT_T,
+    LEAST_RUN,
+    MISSING,
+    NO_VALUES,
+    DeltaFixed,
+    Elimination,
+    Note,
+)
 from seqsel.core.settings import Name
+from seqsel.present.counts import what_was_counted
 from seqsel.present.question import question_of
 from seqsel.snapshot import Snapshot
 from seqsel.stats.diagnostics import DRIFT_THRESHOLD
@@ -89,11 +99,15 @@ def _reasons(run: Snapshot) -> list[str]:
 
 
 def _needs_words(event: Elimination) -> bool:
-    return bool(event.reason) and (event.limit is None or BACKLOG in event.basis)
+    return bool(event.reason) and (
+        event.limit is None or bool({BACKLOG, NO_VALUES} & {*event.basis})
+    )
 
 
 def _footnotes(run: Snapshot) -> list[str]:
-    lines = *_left_out(run), _other_means(run), label(run.stop.intervals_of), *_notes(run)
+    pick = run.leader if run.best is None else run.best
+    counted = [] if pick is None else what_was_counted(run, pick)
+    lines = *counted, *_left_out(run), _other_means(run), label(run.stop.intervals_of), *_notes(run)
     return [*map(str, filter(None, lines)), _facts(run)]
 
 
@@ -105,7 +119,10 @@ def _left_out(run: Snapshot) -> Iterator[str]:
 
 
 def _other_means(run: Snapshot) -> str:
-    metrics, deciding = run.metrics.get(run.best, {}), run.settings.wanted
+    metrics, deciding = (
+        run.metrics.get(run.best, {}),
+        {str(each) for each in run.settings.estimands},
+    )
     others = [f"{label(name)} {number(x)}" for name, x in metrics.items() if name not in deciding]
     has_others = others and len(metrics) > 1
     return f"Other means of {label(run.best)}: {listing(others)}." if has_others else ""

@@ -33,6 +33,7 @@ class Procedure(ABC):
 
     _name: ClassVar[str]
     _takes_limits: ClassVar[bool] = False
+    _takes_ratios: ClassVar[bool] = False
     _for_crn_use: ClassVar[str] = ""
     """If it needs independent systems: what to use in its place under common random numbers."""
 
@@ -49,6 +50,10 @@ class Procedure(ABC):
     def _check(self, settings: Settings, budget: int | None) -> None:
         """Refuse, before anything is simulated, a question that this procedure cannot answer."""
         k = len(settings.names)
+        if not self._takes_ratios and any(estimand.per for estimand in settings.estimands):
+            raise InputError(
+                f"{type(self).__name__} cannot estimate a ratio of totals, as per= asks. Use Auto."
+            )
         if settings.limits:
             return self._check_limits(settings)
         if k < 2:

@@ -207,7 +207,7 @@ class LocalFeed:
     def _open(self, system: int) -> Source:
         name = self._settings.names[system]
         source = Source(
-            name, self._systems[system], Stream.of(name, self._settings), self._settings.wanted
+            name, self._systems[system], Stream.of(name, self._settings), self._settings
         )
         source.probe.may_draw_globally = self._may_draw_globally
         self._sources[system] = source

@@ -11,9 +11,10 @@ import numpy as np
 from seqsel.adapters import probe
 from seqsel.adapters.replications import Replications, Replicator
 from seqsel.adapters.systems import System
-from seqsel.core import faults, observations
-from seqsel.core.records import Record, Wanted
-from seqsel.core.settings import Name
+from seqsel.core import faults, observations, records
+from seqsel.core.customers import totalled
+from seqsel.core.records import Record
+from seqsel.core.settings import Name, Settings
 from seqsel.core.short_blocks import ShortBlocks
 from seqsel.core.usable import SCALAR_TYPES, all_usable
 from seqsel.errors import InputError, ModelError, ObservationError, SeqselError
@@ -28,13 +29,14 @@ _PACE_TRUSTED_FOR = 32
 """So many times the observations that a system has given."""
 _MAX_EMPTY_BLOCKS = 100_000
 _TO_SKIP = (
-    'If some runs have no value, missing="skip" (for a script, --missing skip) counts them and '
-    "passes over them."
+    'If some have no value, missing="skip" (for a script, --missing skip) passes over them, for '
+    "that metric alone."
 )
 _TO_WAIT = (
-    "If the record is filled in later, tell observe() to wait with ready=. If some never get a "
-    "value, as for a caller who hangs up, use a field that all have, such as a true-or-false "
-    "`in_time`. where= leaves them out, but of every metric and limit."
+    "If the record is filled in later, tell observe() to wait with ready=. If some never have that "
+    'field, as with a wait for each class of customer, missing="skip" passes over them for that '
+    "metric alone. To count callers who hang up, use a field that all have, such as a "
+    "true-or-false `in_time`."
 )
 
 
@@ -51,12 +53,15 @@ def not_reproduced(name: Name) -> ModelError:
 class Source(Buffer):
     """Draws from a system, checks what it gives, and keeps what is not yet asked for."""
 
-    def __init__(self, name: Name, system: System, stream: Stream, wanted: Wanted) -> None:
+    def __init__(self, name: Name, system: System, stream: Stream, settings: Settings) -> None:
         super().__init__()
         self.name, self._system, self.stream = name, system, stream
+        self._settings = settings
         self.replicates = isinstance(system, Replications)
         self._iterator: Iterator[Any] | None = None
-        self.probe = probe.Probe(wanted, drawn=lambda: self.drawn + len(self._items))
+        self.probe = probe.Probe(
+            settings.wanted, settings, drawn=lambda: self.drawn + len(self._items)
+        )
         self.drawn = 0
         self._items: list[Any] = []
         """What is being drawn, and is not yet checked."""
@@ -153,10 +158,18 @@ class Source(Buffer):
     def _output(self) -> Iterator[Any]:
         if self._iterator is None:
             self._iterator = self._open()
+        if self.probe.skips_missing or not self.drawn:
+            return map(self._with_counts, self._iterator)
         if not self._yields_records:
             return self._iterator
         # A record is copied at once, since a model may go on to change it.
         return map(observations.as_record, self._iterator, repeat(self.probe.wanted))
+
+    def _with_counts(self, item: Any) -> Any:
+        """Return a record in which what is lacking counts for nothing, if the adapter says so."""
+        if not self.probe.skips_missing or records.entries_of(item, self.probe.wanted) is None:
+            return item
+        return totalled(item, self._settings, skips=True)
 
     def _accept(self, items: list[Any]) -> None:
         """Check and keep items, up to the first bad observation."""
@@ -219,6 +232,9 @@ class Source(Buffer):
         return OutputEnded(f"The output of {self.name} ended after {count}. {advice}".strip())
 
     def _failure(self, error: BaseException) -> ModelError:
+        if isinstance(error, ObservationError) and error.system is None:
+            error.args = (f"Observation {self.drawn + 1} of system {self.name!r} {error}",)
+            return self._with_advice(error)
         said = str(error) if isinstance(error, SeqselError) else f"{type(error).__name__}: {error}"
         is_a_slip = isinstance(error, InputError)
         if isinstance(self._iterator, Replicator) and not (self._iterator.is_refused or is_a_slip):

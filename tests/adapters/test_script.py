@@ -234,7 +234,7 @@ def test_the_flag_that_a_run_without_a_value_is_advised_works():
     saved("import random\nN = 1\nx = random.gauss(N, 1) if random.random() < 0.8 else None\n")
     line = "run shop.py --vary N=1,5 --metric x --min --delta 1 --seed 1"
     assert "--missing skip" in " ".join(command(line).stderr.split())
-    assert "passed over" in command(f"{line} --missing skip").stdout
+    assert "passed over" in " ".join(command(f"{line} --missing skip").stdout.split())
 
 
 def test_a_traceback_shows_the_scripts_own_line():

@@ -13,6 +13,7 @@ from studied import battery_cells as cells
 from studied import blind_spots
 
 import seqsel
+from seqsel.core.estimands import Estimand
 from seqsel.models import AR1, MM1, Normal, Problem, configure
 from seqsel.procedures.auto import variances
 from seqsel.procedures.auto.batch_sums import BatchSums
@@ -55,7 +56,7 @@ def first_stage(result):
 
 
 def screened(data):
-    output = Output(data, iid=False, resolution=0.01)
+    output = Output(Estimand(), data, iid=False, resolution=0.01)
     output.ready[:] = True
     return output
 

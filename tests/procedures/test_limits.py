@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from studied import cells
 from studied import limits as study
 
 import seqsel
@@ -68,7 +69,7 @@ def test_kn_with_a_limit_is_the_literal_procedure(seed, k, one_by_one):
 
 @pytest.mark.parametrize("name", ["normal, select", "99% service level, independent, cheapest"])
 def test_a_slice_of_the_study(name):
-    right, _ = study.measure(study.cells()[name], trials=100, seed=1)
+    right, _ = cells.measure(study.cells()[name], trials=100, seed=1)
     assert right >= 0.95 - 2.5 * math.sqrt(0.95 * 0.05 / 100)
 
 

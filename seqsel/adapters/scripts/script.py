@@ -39,7 +39,8 @@ def script(
     Args:
         path: The script. Its `if __name__ == "__main__"` block runs too, and its prints are muted.
         metric: A function of the finished namespace, as in `lambda ns: max(ns["waits"])`, or the
-            text of an expression in it. A mapping of these gives a dict for each run.
+            text of an expression in it. It may give a list of customers. A mapping of these gives
+            a dict for each run.
         seed: The top-level name that gets each replication's seed, if the script has one.
         missing: As for `replications`.
     """
@@ -66,7 +67,7 @@ def script(
 
 def _function(measure: object) -> Callable[[Any], Any]:
     if isinstance(measure, str):
-        return Expression(measure)
+        return Expression(measure).measure
     if not callable(measure):
         raise InputError(
             "metric must be a function of the script's finished namespace, such as "
@@ -122,7 +123,8 @@ class _Script:
         """Whether a metric may read `name`."""
         for measure in self.metric.values() if isinstance(self.metric, dict) else [self.metric]:
             code = getattr(measure, "__code__", None)
-            text = str((code.co_names, code.co_consts)) if code else getattr(measure, "text", name)
+            text = str((code.co_names, code.co_consts)) if code else name
+            text = getattr(getattr(measure, "__self__", None), "text", text)
             if name in text:
                 return True
         return False

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from seqsel.core.limits import quantity
 from seqsel.core.settings import Name
 from seqsel.errors import InputError
 from seqsel.present import summary
@@ -97,8 +98,7 @@ def means(run: Snapshot, ax: Axes | None) -> Axes:
     # Set afterwards, since a legend leaves out any label that starts with an underscore.
     for text, name in zip(legend.get_texts(), names, strict=False):
         text.set_text(_literal(name))
-    what = f" {_literal(run.settings.metric)}" if run.settings.metric else ""
-    ax.set_ylabel(f"mean{what}{history.question.direction}")
+    ax.set_ylabel(f"{_literal(quantity(run.settings.estimand))}{history.question.direction}")
     return _over_stages(ax, "Running means", history, names)
 
 

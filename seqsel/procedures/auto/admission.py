@@ -43,7 +43,7 @@ class Admission:
         if evidence.first_stage and evidence.length < self._judged_at * GROWTH:
             return Admitted()
 
-        fit = {each: (found[each].correlations <= SETTLED) & ~each.ready for each in found}
+        fit = {x: (found[x].correlations <= SETTLED) & x.counting()[0] & ~x.ready for x in found}
         for limit in evidence.limits:
             fit[limit.tested] &= fit[limit.metric] | limit.metric.ready
         if more := (yield from self._growth(settings, found, fit)):
@@ -93,6 +93,10 @@ class Admission:
         if not objective.has_varied(leader, settings.delta):
             text = f"{grew} had hardly varied yet, and rare events might be still to come."
             yield from self._once("constant", text, {"events": int(objective.events()[0].sum())})
+            return _step(n, 0.0)
+        if not (counts := objective.counting()[0])[leader] or counts.sum() < min(2, len(fit)):
+            text = f"{grew} had too few values yet."
+            yield from self._once("few", text, {"systems with enough values": int(counts.sum())})
             return _step(n, 0.0)
         if fit[leader] and fit.sum() >= min(2, len(fit)):
             return 0

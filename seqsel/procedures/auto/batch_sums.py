@@ -1,27 +1,89 @@
-"""The course of the survivors' output, in memory that does not grow with the run."""
+"""The course of the survivors' output, in memory that does not grow with the run.
+
+A ratio of totals, R = ΣY/ΣN, is seen through the series R + (Y − R·N)/N̄, which has R for its mean
+and, by the delta method, R's variance. Where every N is one, that is the series of Y itself.
+"""
 
 import numpy as np
 
+from seqsel.stats.diagnostics import FINE_BATCHES, ratio
 from seqsel.stats.sums import Sums, running_sums
-from seqsel.support.arrays import Floats, Indices
+from seqsel.support.arrays import Flags, Floats, Indices
 
 _CAPACITY = 512
+# The standard errors by which N̄ must exceed zero for the delta method to be trusted.
+_CLEARLY = 4.0
 
 
-class BatchSums:
+class _Cumulative:
     """Cumulative sums at every `step`-th observation. When the store is full, the step doubles.
 
     Of the observations `seen`, those before `start` are warm-up.
     """
 
-    def __init__(self, opening: Floats) -> None:
-        self._sums = Sums(opening[:, -1])
-        self.seen, self.start, self._step = 0, 0, 1
-        self.first = opening[:, 0].copy()
-        self.lowest, self.highest = self.first.copy(), self.first.copy()
-        self._squares, self._at_start = np.zeros((2, len(opening)))
-        self._store = np.zeros((len(opening), _CAPACITY + 1))
-        self.add(opening)
+    def __init__(self, rows: int, seen: int = 0, start: int = 0, step: int = 1) -> None:
+        self.seen, self.start, self.step = seen, start, step
+        self.last, self._at_start = np.zeros((2, rows))
+        self._store = np.zeros((rows, _CAPACITY + 1))
+
+    @property
+    def totals(self) -> Floats:
+        return self.last - self._at_start
+
+    def add(self, block: Floats) -> None:
+        sums = running_sums(self.last, block)
+        before, self.seen, self.last = self.seen, self.seen + block.shape[1], sums[:, -1].copy()
+        while self.seen // self.step > _CAPACITY:
+            self._store[:, : _CAPACITY // 2 + 1] = self._store[:, ::2].copy()
+            self.step *= 2
+        first = before // self.step + 1
+        due = sums[:, first * self.step - before - 1 :: self.step]
+        self._store[:, first : first + due.shape[1]] = due
+
+    def keep(self, positions: Indices) -> None:
+        for name in ("last", "_at_start", "_store"):
+            setattr(self, name, getattr(self, name)[positions])
+
+    def cut(self, start: int) -> None:
+        at_start = self.last if start == self.seen else self._store[:, start // self.step]
+        self.start, self._at_start = start, at_start.copy()
+
+    def batches(self, count: int, start: int) -> tuple[Indices, Floats]:
+        first, last = max(start, self.start) // self.step, self.seen // self.step
+        count = min(count, last - first)
+        columns = first + np.arange(count + 1) * (last - first) // count
+        edges, sums = columns * self.step, self._store[:, columns]
+        if start <= self.start:
+            edges[0], sums[:, 0] = self.start, self._at_start
+        edges[-1], sums[:, -1] = self.seen, self.last
+        return edges, (sums[:, 1:] - sums[:, :-1]) / (edges[1:] - edges[:-1])
+
+
+class BatchSums:
+    """One series of each survivor. Its sums and batch means are distances from its `origins`."""
+
+    def __init__(self, totals: Floats, counts: Floats | None = None) -> None:
+        k = len(totals)
+        self.origins, self.first = totals[:, -1].copy(), totals[:, 0].copy()
+        if counts is not None:
+            self.origins = ratio(totals.sum(axis=1), counts.sum(axis=1))
+            self.first = np.where(counts[:, 0] > 0, ratio(self.first, counts[:, 0]), self.origins)
+        self.lowest, self.highest = np.full(k, np.inf), np.full(k, -np.inf)
+        self._squares, self._totals = np.zeros(k), _Cumulative(k)
+        self._beyond_one: _Cumulative | None = None
+        """The sums of N − 1, once any N may differ from one."""
+        self._fixed = np.column_stack([self.origins, np.ones(k)])
+        self.add(totals, counts)
+
+    @property
+    def seen(self) -> int:
+        """How many observations there have been."""
+        return self._totals.seen
+
+    @property
+    def start(self) -> int:
+        """How many of them are warm-up."""
+        return self._totals.start
 
     @property
     def length(self) -> int:
@@ -29,18 +91,21 @@ class BatchSums:
         return self.seen - self.start
 
     @property
-    def origins(self) -> Floats:
-        """What each system's sums and batch means are distances from."""
-        return self._sums.origins
+    def mean_counts(self) -> Floats:
+        """N̄; one for a system that has counted nothing."""
+        if self._beyond_one is None:
+            return np.ones(len(self.origins))
+        means = 1 + self._beyond_one.totals / self.length
+        return np.where(means > 1e-9 / self.length, means, 1.0)
 
     @property
     def totals(self) -> Floats:
         """Each system's sum after the warm-up."""
-        return self._sums.totals - self._at_start
+        return self._totals.totals / self.mean_counts
 
     @property
     def sums(self) -> Sums:
-        """Each system's sum after the warm-up, with its origin."""
+        """The same, with its origin."""
         return Sums(self.origins, self.totals)
 
     @property
@@ -51,51 +116,81 @@ class BatchSums:
     @property
     def ranges(self) -> Floats:
         """The distance between each system's extremes, warm-up included."""
-        return self.highest - self.lowest
+        return np.maximum(self.highest - self.lowest, 0.0)
 
     @property
     def deviations(self) -> Floats:
         """The standard deviation of each system's observations, warm-up included."""
-        variances = self._squares / self.seen - (self._sums.totals / self.seen) ** 2
-        return np.sqrt(np.maximum(variances, 0.0))
+        count = self.seen + (
+            0 * self.origins if self._beyond_one is None else self._beyond_one.last
+        )
+        variances = ratio(self._squares, count) - ratio(self._totals.last, count) ** 2
+        return np.asarray(np.sqrt(np.maximum(variances, 0.0)))
 
-    def add(self, block: Floats) -> None:
+    def counting(self) -> tuple[Flags, Indices]:
+        """Say which systems have an N̄ that is clearly above zero, and in how many batches any N."""
+        if self._beyond_one is None:
+            return np.ones(len(self.origins), dtype=bool), np.full(len(self.origins), FINE_BATCHES)
+        counts = 1 + self._beyond_one.batches(FINE_BATCHES, 0)[1]
+        counts[np.abs(counts) < 1e-9] = 0.0
+        errors = counts.std(axis=1) / counts.shape[1] ** 0.5
+        return np.asarray(counts.mean(axis=1) > _CLEARLY * errors), (counts > 0).sum(axis=1)
+
+    def add(self, totals: Floats, counts: Floats | None = None) -> None:
         """Append a block of stages."""
-        np.minimum(self.lowest, block.min(axis=1), out=self.lowest)
-        np.maximum(self.highest, block.max(axis=1), out=self.highest)
-        self._squares = running_sums(self._squares, (block - self.origins[:, None]) ** 2)[
-            :, -1
-        ].copy()
-        sums = self._sums.add(block)
-        before, self.seen = self.seen, self.seen + block.shape[1]
-        while self.seen // self._step > _CAPACITY:
-            self._store[:, : _CAPACITY // 2 + 1] = self._store[:, ::2].copy()
-            self._step *= 2
-        first = before // self._step + 1
-        due = sums[:, first * self._step - before - 1 :: self._step]
-        self._store[:, first : first + due.shape[1]] = due
+        origins, kept = self.origins[:, None], self._totals
+        if counts is not None and self._beyond_one is None:
+            self._beyond_one = _Cumulative(len(totals), kept.seen, kept.start, kept.step)
+        if self._beyond_one is None:
+            values, distances, squares = totals, totals - origins, (totals - origins) ** 2
+        else:
+            counts = np.ones_like(totals) if counts is None else counts
+            values = totals / np.where(counts > 0, counts, np.nan)
+            distances, squares = totals - origins * counts, np.nan_to_num((values - origins) ** 2)
+            squares *= counts
+            self._beyond_one.add(counts - 1)
+        np.fmin(self.lowest, np.fmin.reduce(values, axis=1), out=self.lowest)
+        np.fmax(self.highest, np.fmax.reduce(values, axis=1), out=self.highest)
+        self._squares = running_sums(self._squares, squares)[:, -1].copy()
+        kept.add(distances)
 
     def keep(self, positions: Indices) -> None:
         """Release all systems but those at `positions`."""
-        self._sums.keep(positions)
-        for name in ("first", "lowest", "highest", "_squares", "_at_start", "_store"):
+        for sums in filter(None, (self._totals, self._beyond_one)):
+            sums.keep(positions)
+        for name in ("origins", "first", "lowest", "highest", "_squares", "_fixed"):
             setattr(self, name, getattr(self, name)[positions])
 
     def cut(self, start: int) -> None:
         """End the warm-up at `start`: now, or at the checkpoint that follows a batch's edge."""
-        at_start = self._sums.totals if start == self.seen else self._store[:, start // self._step]
-        self.start, self._at_start = start, at_start.copy()
+        for sums in filter(None, (self._totals, self._beyond_one)):
+            sums.cut(start)
 
     def batches(self, count: int, start: int = 0) -> tuple[Indices, Floats]:
         """Cut what follows the warm-up and `start` into up to `count` batches of nearly one size.
 
         Return their edges, and each system's batch means less its origin.
         """
-        first, last = max(start, self.start) // self._step, self.seen // self._step
-        count = min(count, last - first)
-        columns = first + np.arange(count + 1) * (last - first) // count
-        edges, sums = columns * self._step, self._store[:, columns]
-        if start <= self.start:
-            edges[0], sums[:, 0] = self.start, self._at_start
-        edges[-1], sums[:, -1] = self.seen, self._sums.totals
-        return edges, (sums[:, 1:] - sums[:, :-1]) / (edges[1:] - edges[:-1])
+        edges, means = self._totals.batches(count, start)
+        if self._beyond_one is None:
+            return edges, means
+        counts, above = 1 + self._beyond_one.batches(count, start)[1], self.totals / self.length
+        return edges, _linearised(means, counts, above, self.mean_counts)
+
+    def fix(self) -> None:
+        """Take R and N̄ as they now are for the stages that `series` will be given."""
+        self._fixed = np.column_stack([self.means, self.mean_counts])
+
+    def series(self, totals: Floats, counts: Floats | None) -> Floats:
+        """Return the series for a block of stages that is still to be added."""
+        if counts is None and self._beyond_one is None:
+            return totals
+        return _linearised(totals, 1.0 if counts is None else counts, *self._fixed.T)
+
+
+def _linearised(
+    totals: Floats, counts: Floats | float, means: Floats, mean_counts: Floats
+) -> Floats:
+    # In this form, counts of one leave the totals as they are to the last bit.
+    scale = mean_counts[:, None]
+    return totals / scale + means[:, None] * (1 - counts / scale)

@@ -19,15 +19,10 @@ class Evidence:
         self.systems = list(systems)
         self.names: list[Name] = [settings.names[system] for system in self.systems]
         self._sign = settings.sign
-        self.objective = Output(
-            settings.estimand.values(opening), settings.iid, settings.delta or 0.0
-        )
+        self.objective = Output(settings.estimand, opening, settings.iid, settings.delta or 0.0)
         self.limits = [LimitOutput(limit, opening, settings.iid) for limit in settings.limits]
-        self.outputs: dict[Output, Estimand] = {self.objective: settings.estimand}
-        """Each series that is kept, and what it is of."""
-        for each in self.limits:
-            self.outputs[each.metric] = Estimand(each.limit.metric)
-            self.outputs[each.tested] = each.limit._estimand
+        of_limits = (output for each in self.limits for output in (each.metric, each.tested))
+        self.outputs = list(dict.fromkeys([self.objective, *of_limits]))
         self.first_stage = 0
         """The length at which screening began, once it has."""
         self.least_jump = 0.0
@@ -47,12 +42,18 @@ class Evidence:
     def leader(self) -> int:
         """The position of the best mean among those that seem to meet the limits, if any do."""
         merits, qualify = self._sign * self.objective.means, self.seem_to_qualify
+        merits[self.objective.lowest == np.inf] = -np.inf
         return int(np.where(qualify | ~qualify.any(), merits, -np.inf).argmax())
 
     def add(self, block: Floats) -> None:
         """Append a block of stages."""
-        for output, estimand in self.outputs.items():
-            output.add(estimand.values(block))
+        for output in self.outputs:
+            output.add(output.estimand.values(block), output.estimand.counts(block))
+
+    def series(self, estimand: Estimand, block: Floats) -> Floats:
+        """Return the series of an estimand for a block of stages that is still to be added."""
+        output = next(output for output in self.outputs if output.estimand == estimand)
+        return output.series(estimand.values(block), estimand.counts(block))
 
     def add_parts(self, taken: dict[int, Floats]) -> int:
         """Append as many stages as all of `taken` fill; return their number."""

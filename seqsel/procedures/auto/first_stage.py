@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from seqsel.analysis.warmup import mser
+from seqsel.core.estimands import Estimand
 from seqsel.procedures.auto.batch_sums import BatchSums
 from seqsel.stats import checkpoints, diagnostics
 from seqsel.stats.diagnostics import FINE_BATCHES, SETTLED
@@ -22,6 +23,8 @@ MATURITY = 2.0
 LEAST_UNUSUAL = 8
 LEAST_BURSTS = 24
 LONGEST_WATCH = 1_000_000
+# A system is taken to serve nobody if it has a customer less often than this.
+LONGEST_GAP_IN_RUNS, LONGEST_GAP = 300, 20_000
 _ROUNDING = 1e-9
 
 
@@ -36,15 +39,14 @@ class Assessment:
 class Output(BatchSums):
     """One series of each survivor. Differences below `resolution` do not matter in it."""
 
-    def __init__(self, opening: Floats, iid: bool, resolution: float) -> None:
-        super().__init__(opening)
-        self.iid, self.resolution = iid, resolution
+    def __init__(self, estimand: Estimand, opening: Floats, iid: bool, resolution: float) -> None:
+        super().__init__(estimand.values(opening), estimand.counts(opening))
+        self.estimand, self.iid, self.resolution = estimand, iid, resolution
         self.ready = np.zeros(len(opening), dtype=bool)
         """Which systems are past their first stage."""
         self.mature_at = np.full(len(opening), 0.0 if iid else SHORT_SERIES)
-        self.memoryless = (diagnostics.correlation(opening[:, :FINE_BATCHES]) <= SETTLED) & (
-            not iid
-        )
+        first = self.batches(self.length)[1][:, :FINE_BATCHES]
+        self.memoryless = (diagnostics.correlation(first) <= SETTLED) & (not iid)
         """Which looked independent at first, as output does until a queue forms."""
         self._was_unsettled = self.ready.copy()
 
@@ -82,6 +84,12 @@ class Output(BatchSums):
         self._was_unsettled = unsettled & ~self.ready
         return Assessment(warmups, correlations)
 
+    def counts_nothing(self) -> Flags:
+        """Say which systems have gone so long with next to nothing to count that none will come."""
+        is_clear, batches = self.counting()
+        patience = LONGEST_GAP_IN_RUNS if self.iid else LONGEST_GAP
+        return np.asarray(~is_clear & (self.length >= patience * (1 + batches)))
+
     def is_calm(self, means: Floats) -> Flags:
         """Say which rows of batch means have moved too little, for long enough, to matter."""
         calm: Flags = np.ptp(means, axis=1) < self.resolution / 4
@@ -91,7 +99,10 @@ class Output(BatchSums):
         """Count each system's unusual batches and their bursts; say which are mostly constant."""
         _, means = self.batches(FINE_BATCHES)
         usual = np.sort(means)[:, means.shape[1] // 2, None]
-        eventful = np.abs(means - usual) > _ROUNDING * self.ranges[:, None]
+        eventful = (
+            np.abs(means - usual)
+            > (_ROUNDING * self.ranges + _ROUNDING**1.5 * np.abs(self.origins))[:, None]
+        )
         bursts = (eventful[:, 1:] & ~eventful[:, :-1]).sum(axis=1)
         return eventful.sum(axis=1), bursts, eventful.mean(axis=1) < 0.5
 

@@ -26,14 +26,15 @@ class LimitOutput:
 
     def __init__(self, limit: Limit, opening: Floats, iid: bool) -> None:
         self.limit = limit
-        self.metric = self.tested = Output(limit._estimand.values(opening), iid, limit.tolerance)
+        self.metric = self.tested = Output(limit._estimand, opening, iid, limit.tolerance)
         if limit.share is not None and not iid:
-            self.metric = Output(Estimand(limit.metric).values(opening), iid, 0.0)
+            self.metric = Output(Estimand(limit.metric), opening, iid, 0.0)
 
     @property
     def seems_met(self) -> Flags:
         """Which systems' means are on the good side."""
-        return np.asarray(self.limit._sign * (self.tested.means - self.limit._target) >= 0)
+        spare = self.limit._sign * (self.tested.means - self.limit._target)
+        return np.asarray((spare >= 0) & (self.tested.lowest < np.inf))
 
     def doubts(self) -> Iterator[str]:
         """Yield the warnings that the pick's output calls for."""
@@ -80,12 +81,8 @@ class LimitOutput:
         elif not is_share:
             # A busy queue also slows down: its variance goes with the fourth power of its mean.
             own *= np.minimum(self._stretch() ** (2 if tested.iid else 4), _MOST_RAISED)
-        return np.asarray(
-            own
-            * np.maximum(
-                variances.short_run_factor(tested), variances.short_run_factor(self.metric)
-            )
-        )
+        own *= np.maximum(*map(variances.short_run_factor, (tested, self.metric)))
+        return np.maximum(own, least_variance(self.limit) / tested.mean_counts)
 
     def _stretch(self) -> Floats:
         """Return how much wider each series would be, were its mean just past the limit.

@@ -33,7 +33,7 @@ class Auto(Procedure):
     """
 
     n0: int = 0
-    _takes_limits = True
+    _takes_limits = _takes_ratios = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "n0", checks.whole_number("n0", self.n0, 0))
@@ -62,7 +62,9 @@ class Auto(Procedure):
         misses = [
             Miss.of(event.system, [(settings.limits[event.limit], event.mean)])
             for event in past.events
-            if isinstance(event, Elimination) and event.limit is not None
+            if isinstance(event, Elimination)
+            and event.limit is not None
+            and math.isfinite(event.by_mean)
         ]
         if not past.observations:
             return infeasible(settings, past.events[-1].stage, misses, _GROUNDS)

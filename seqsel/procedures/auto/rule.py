@@ -7,11 +7,12 @@ from functools import partial
 
 import numpy as np
 
-from seqsel.core.events import BACKLOG, DRIFT, Elimination, OwnVariances, Stop, Warmup
+from seqsel.core.estimands import Estimand
+from seqsel.core.events import BACKLOG, Elimination, OwnVariances, Status, Stop, Warmup
 from seqsel.core.requests import Steps, Take
 from seqsel.core.settings import Settings
 from seqsel.procedures import relative_delta
-from seqsel.procedures.auto import stability, variances
+from seqsel.procedures.auto import overload, stability, variances
 from seqsel.procedures.auto.admission import GROWTH, Admission, notes_on_first_stage
 from seqsel.procedures.auto.evidence import Evidence
 from seqsel.procedures.auto.least_run import Wait
@@ -69,7 +70,7 @@ class AutoRule(VarianceRule):
         feasible = set(np.compress(accepted, evidence.systems).tolist())
         while True:
             waits = yield from self.wait.remaining(evidence)
-            if stop := (yield from self._drop_overloaded(feasible)):
+            if stop := (yield from self._drop_without_a_mean(feasible)):
                 return stop
             if (
                 not waits
@@ -96,6 +97,8 @@ class AutoRule(VarianceRule):
 
     def estimate(self, stage: int) -> Estimate:
         self._estimated_at, evidence, seen = stage, self.evidence, self._seen()
+        for output in evidence.outputs:
+            output.fix()
         edge = boundary(self.settings, self.curve_share, seen.df, evidence.first_stage)
         closes_in_time = variances.OPEN_FOR * edge.delta**2 / edge.h2
         may_pass = np.array([each.may_pass() for each in evidence.limits], dtype=bool).T
@@ -106,6 +109,9 @@ class AutoRule(VarianceRule):
             next_update=math.ceil(stage * (_RENEWAL if all_set else GROWTH)),
             may_pass=may_pass,
         )
+
+    def series(self, estimand: Estimand, block: Floats) -> Floats:
+        return self.evidence.series(estimand, block)
 
     def add(self, block: Floats) -> None:
         self.evidence.add(block)
@@ -126,29 +132,19 @@ class AutoRule(VarianceRule):
             of_limits=[each.variances() for each in self.evidence.limits],
         )
 
-    def _drop_overloaded(self, feasible: set[int]) -> Steps[Stop | None]:
-        """Drop the systems whose own queues show overload, or return a stop if that is all."""
-        evidence, least, dropped = self.evidence, self.wait.least_run, {}
-        for system, clause in least.overloaded if least else ():
+    def _drop_without_a_mean(self, feasible: set[int]) -> Steps[Stop | None]:
+        """Drop the systems that have no mean to judge, or return a stop if that is all of them."""
+        evidence = self.evidence
+        dropped = overload.without_a_mean(evidence, self.wait.least_run)
+        for position, event in list(dropped.items()):
             # One that has met the limits may have been the reason for dropping others.
-            if system in evidence.systems and not (evidence.limits and system in feasible):
-                position = evidence.systems.index(system)
-                name = evidence.names[position]
-                self._misses.append(Miss(math.inf, f"{label(name)} is overloaded."))
-                dropped[position] = Elimination(
-                    stage=evidence.length,
-                    system=name,
-                    by=None,
-                    mean=float(evidence.objective.means[position]),
-                    by_mean=math.nan,
-                    allowance=0.0,
-                    basis={DRIFT: 0.0, BACKLOG: 1.0},
-                    reason=f"it is overloaded: {clause}",
-                    limit=0 if evidence.limits else None,
-                )
-        if len(dropped) == len(evidence.systems) and not evidence.limits:
-            text = f"All that are left are overloaded. {evidence.names[0]}: {dropped[0].why}."
-            return Stop(stage=evidence.length, status="unstable", text=text)
+            if event.limit is not None and evidence.systems[position] in feasible:
+                del dropped[position]
+        if len(dropped) == len(evidence.systems) and any(e.limit is None for e in dropped.values()):
+            text = f"No system that is left has a mean. {evidence.names[0]}: {dropped[0].why}."
+            status: Status = "unstable" if BACKLOG in dropped[0].basis else "exhausted"
+            return Stop(stage=evidence.length, status=status, text=text)
+        self._misses += [Miss(math.inf, f"{label(e.system)}: {e.why}.") for e in dropped.values()]
         yield from self._drop(dropped)
         return None
 
@@ -165,6 +161,7 @@ class AutoRule(VarianceRule):
             if not evidence.systems:
                 return None
         accepted = np.array([system in feasible for system in evidence.systems])
+        accepted &= evidence.objective.counting()[0]
         verdict = stability.unstable(
             evidence.objective, self.settings.sign, evidence.names, accepted
         )

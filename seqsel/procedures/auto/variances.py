@@ -42,7 +42,8 @@ def estimate(output: Output, least_jump: float) -> Estimate:
         variances = _extrapolated(short, _circular_obm(deviations, LONG_BATCHES, n))
         estimator, batches = "obm", LONG_BATCHES
         df = estimators.degrees_of_freedom(LONG_BATCHES, 1, "obm")
-    jumps = np.append(np.where(output.ranges > 0, output.ranges, least_jump), 0.0)
+    jumps = np.where(output.ranges > 0, output.ranges, least_jump)
+    jumps = np.append(jumps / np.minimum(output.mean_counts, 1.0), 0.0)
     variances = _with_unseen_events(variances, terms, jumps, n)
     own = variances(np.arange(k), np.array([k]))[:, 0]
     own[~output.ready] = np.inf

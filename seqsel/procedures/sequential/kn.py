@@ -8,6 +8,7 @@ import numpy as np
 
 from seqsel.core.estimands import Estimand
 from seqsel.core.events import Stop
+from seqsel.core.limits import Limit
 from seqsel.core.requests import Steps
 from seqsel.core.settings import Settings
 from seqsel.procedures import relative_delta
@@ -58,8 +59,7 @@ class KN(Procedure):
         if settings.objective.is_simulated:
             settings = yield from relative_delta.from_first_stage(settings, data)
         # The sample variance is the batch-means estimator with batches of one.
-        tested = [limit._estimand.values(data) for limit in settings.limits]
-        of_limits = [_estimate(estimators.cumulative(series), 1, "bm").own for series in tested]
+        of_limits = [_tested_variances(limit, data) for limit in settings.limits]
         rule = _FirstStageOnly(objective, 1, "bm", of_limits)
         grounds = "For KN this is proved, for independent, normally distributed observations."
         standing = Standing.after(settings, systems, data)
@@ -123,6 +123,11 @@ def _estimate(sums: Floats, batch_size: int, estimator: Estimator) -> Estimate:
         batches=n - batch_size + 1 if estimator == "obm" else n // batch_size,
         df=estimators.degrees_of_freedom(n, batch_size, estimator),
     )
+
+
+def _tested_variances(limit: Limit, data: Floats) -> Floats:
+    sums = estimators.cumulative(limit._estimand.values(data))
+    return np.maximum(_estimate(sums, 1, "bm").own, limited.least_variance(limit))
 
 
 class _FirstStageOnly(VarianceRule):

@@ -84,7 +84,9 @@ class LimitedRace(Race):
 
     def _tested(self, block: Floats) -> Floats:
         """Return a block's series by survivor, limit and stage."""
-        return np.stack([limit._estimand.values(block) for limit in self._limits], axis=1)
+        return np.stack(
+            [self._rule.series(each, block) for each in self._settings.estimands[1:]], axis=1
+        )
 
     def _above_targets(self, standing: Standing) -> Sums:
         targets = [limit._target for limit in self._limits]
@@ -111,10 +113,8 @@ class LimitedRace(Race):
             setattr(self, name, getattr(self, name)[np.ix_(positions, positions)])
 
     def _put_in_force(self, estimate: Estimate) -> Steps[None]:
-        least = map(least_variance, self._limits)
-        of_limits = list(map(np.maximum, estimate.of_limits, least))
-        yield from super()._put_in_force(replace(estimate, of_limits=of_limits))
-        self._variances, self._may_pass[:] = np.column_stack(of_limits), estimate.may_pass
+        yield from super()._put_in_force(estimate)
+        self._variances, self._may_pass[:] = np.column_stack(estimate.of_limits), estimate.may_pass
         of_pairs = self._update._boundary
         self._boundaries = [replace(of_pairs, delta=limit.tolerance) for limit in self._limits]
         everyone = np.arange(len(self._met))

@@ -1,5 +1,6 @@
 """By how much the systems that were refused missed their limits, and the verdict if all were."""
 
+import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -35,7 +36,7 @@ class Miss(NamedTuple):
 
 def infeasible(settings: Settings, stage: int, misses: Iterable[Miss], grounds: str) -> Stop:
     """Return the verdict that no system meets the limits."""
-    nearest = min(misses)
+    nearest = min(misses, default=Miss(math.inf, ""))
     return Stop(
         stage=stage,
         status="infeasible",

@@ -93,7 +93,7 @@ class Race:
         return len(self._screen.systems) <= self._settings.subset and bool(self._accepted.all())
 
     def _objective(self, block: Floats) -> Floats:
-        return self._settings.estimand.values(block)
+        return self._rule.series(self._settings.estimand, block)
 
     def _update_variances(self) -> Steps[int | Stop]:
         """Ask the rule; return the stage at which to ask again, unless the race has ended."""

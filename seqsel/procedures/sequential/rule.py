@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from seqsel.core.estimands import Estimand
 from seqsel.core.events import NEVER, Stop
 from seqsel.core.requests import Steps
 from seqsel.core.settings import Settings
@@ -78,6 +79,10 @@ class VarianceRule(ABC):
         """
         yield from ()
         return None
+
+    def series(self, estimand: Estimand, block: Floats) -> Floats:
+        """Return the series that the race is to sum, for some of the survivors' next stages."""
+        return estimand.values(block)
 
     def add(self, block: Floats) -> None:  # noqa: B027
         """Take in the survivors' next stages, if later estimates need them."""
