@@ -15,7 +15,7 @@ from seqsel.errors import InputError, TraceError
 from seqsel.trace import disk
 
 SIGNATURE = b"seqsel trace\r\n"
-VERSION = 2
+VERSION = 3
 FilePath = str | os.PathLike[str]
 Frame = tuple[bytes, bytes]
 """A one-byte kind, and a payload."""

@@ -196,7 +196,7 @@ def flip(data, position):
         (lambda data: b"system,wait\n1,2\n" * 9, "not a seqsel trace"),
         (lambda data: data.replace(b"\r\n", b"\n"), "not a seqsel trace"),
         (lambda data: data[:30], "before its settings"),
-        (lambda data: flip(data, len(frames.SIGNATURE)), "format 66, from a newer seqsel"),
+        (lambda data: flip(data, len(frames.SIGNATURE)), "format 67, from a newer seqsel"),
         (lambda data: flip(data, 20), "damaged: the record at byte 16"),
         (lambda data: flip(data, 2000), "damaged"),
     ],
@@ -215,7 +215,7 @@ def test_a_missing_file_or_folder_says_so(path):
         seqsel.select(SYSTEMS, trace=path / "run.trace", **QUESTION)
 
 
-@pytest.mark.parametrize("name", ["1-auto", "1-standard", "2-limits", "2-remarks"])
+@pytest.mark.parametrize("name", ["1-auto", "1-standard", "2-limits", "2-remarks", "3-ratios"])
 def test_every_version_opens_whole(name):
     """Each .json file is `to_dict()` of the run that wrote the trace beside it."""
     expected = json.loads((FIXTURES / f"version-{name}.json").read_text())
