@@ -67,8 +67,8 @@ class ListReader:
         self._copies += copies
         self._values += items
 
-    def read(self, items: Any, tidying: bool) -> list[Any]:
-        """Return the values of the new items that count. While `tidying`, the run is over."""
+    def read(self, items: Any, run_is_over: bool) -> list[Any]:
+        """Return the values of the new items that count."""
         start, values, self.kept = self.seen, [], None
         is_replaced = items is not self.items
         if is_replaced:
@@ -76,14 +76,14 @@ class ListReader:
         continues = self._continues(items)
         if not continues:
             values = self._values_of(self._ready_from(self.items, start) if is_replaced else [])
-            start = self._start_afresh(items, tidying)
+            start = self._start_afresh(items, run_is_over)
         fresh = self._ready_from(items, start)
         if continues and start and fresh:
             self.items, self.seen, self.last = items, start + len(fresh), fresh[-1]
         else:
             self.skip(items, start + len(fresh))
         fresh_values = self._values_of(fresh)
-        if tidying:
+        if run_is_over:
             self._copies, self._values = [], []
         elif self._ready is None:
             self._copies += map(_contents, fresh)
@@ -124,11 +124,11 @@ class ListReader:
                 if not _alike(then := self._copies[offset].get(name), contents.get(name)):
                     raise _changed(number, then, contents.get(name))
 
-    def _start_afresh(self, items: Any, tidying: bool) -> int:
+    def _start_afresh(self, items: Any, run_is_over: bool) -> int:
         """Return where the new items start, in a list that is no longer the one that was read."""
         # What a model makes of its list once its run is over holds nothing new.
-        start = len(items) if tidying else self._carried_over(items)
-        if not tidying or (0 < start < self.seen and _alike(_at(items, -1), self.last)):
+        start = len(items) if run_is_over else self._carried_over(items)
+        if not run_is_over or (0 < start < self.seen and _alike(_at(items, -1), self.last)):
             self.kept = start
         self._copies, self._values, self._next_audit = [], [], 1
         return start

@@ -87,7 +87,7 @@ class _Observer:
                     if not self._can_run_freely():
                         break
                     yield from self._run_freely()
-                if simulation.tidying:
+                if simulation.run_is_over:
                     simulation.probe.horizon = self._given
         simulation.probe.ending += self._advice_at_the_end()
 
@@ -95,8 +95,8 @@ class _Observer:
         """Return the values that are new since the last look, whatever has happened to the list."""
         simulation, reader, probe = self._simulation, self._reader, self._simulation.probe
         items, seen, fresh = self._fetch() if self._fetch else reader.items, reader.seen, []
-        if items is not reader.items or len(items) != seen or simulation.tidying:
-            fresh = reader.read(items, simulation.tidying)
+        if items is not reader.items or len(items) != seen or simulation.run_is_over:
+            fresh = reader.read(items, simulation.run_is_over)
             self._passed_over += max(0, reader.seen - seen)
             if reader.kept is not None and reader.kept < self._given and not probe.discarded:
                 probe.discarded = self._given

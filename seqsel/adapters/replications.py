@@ -25,7 +25,7 @@ from seqsel.errors import InputError, ModelError
 from seqsel.isolation.snapshots import Snapshot
 from seqsel.support import checks
 
-SCRUTINISED = 5
+FIRST_COMPARED = 5
 """How many of a system's first replications are compared, to catch a fixed seed."""
 _MOST_ATTEMPTS = 500
 _SEED_WORDS = re.compile(r"seed|rand|rng|run|rep|trial|state|^_?.?$", re.IGNORECASE)
@@ -162,7 +162,7 @@ class Replicator:
         finally:
             if remark.missing or remark.timeouts:
                 self._probe.remarks[position] = remark
-        is_early = position - self.first_position == len(self._first) < SCRUTINISED
+        is_early = position - self.first_position == len(self._first) < FIRST_COMPARED
         if is_early and not self._system.constant_ok:
             self._check_for_fixed_seed(seed, value)
         self.position += 1
@@ -252,7 +252,7 @@ class Replicator:
                 )
             return
 
-        if fixed or (count == SCRUTINISED and self._ignores_all_seeds(seed, value, after)):
+        if fixed or (count == FIRST_COMPARED and self._ignores_all_seeds(seed, value, after)):
             self.is_refused = True
             raise ModelError(
                 f"Its first {count} replications all gave {value[0]}, so the model seems to fix "

@@ -96,7 +96,7 @@ class _Windows:
                     yield -1.0, False
                 if env.now < start:
                     yield -1.0, False
-                if simulation.tidying:
+                if simulation.run_is_over:
                     # The pause before the last event has closed every window up to now.
                     simulation.probe.horizon, upto = given + closed, env.now
                 else:

@@ -1,8 +1,9 @@
 """What is learnt of the systems before any has run, and the copies that workers start from."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
+from typing import Any
 
 from seqsel.adapters.replications import Replications, replicating
 from seqsel.adapters.systems import System
@@ -29,14 +30,8 @@ class Inspection:
         self._settings, self.replicating = settings, replicating(systems)
         self.guard = Guard(reach, self.replicating)
         self.may_draw_globally = global_draws.are_possible(reach)
-        taken = {
-            key: snapshot for key, system in systems.items() if (snapshot := _snapshot(system))
-        }
-        differing = {
-            key: place
-            for key, place in snapshots.differences(taken.values()).items()
-            if type(place) is Entries or self.guard.usage.reads_variable(key[1])
-        }
+        taken = {key: found for key, system in systems.items() if (found := _snapshot(system))}
+        differing = self._read_differences(taken.values())
         self.overwritten = ", ".join([p.written(key[1]) for key, p in differing.items()][:3])
         """The variables that were set anew for each system as it was made, if any."""
 
@@ -67,6 +62,14 @@ class Inspection:
         parcel = self._parcels.get(system) or self._parcels[None]
         skippable = frozenset(self.replicating - self.in_order)
         return Setup(parcel, self._settings, self.guard.usage, skippable, guarded, spreads)
+
+    def _read_differences(self, taken: Iterable[snapshots.Snapshot]) -> dict[Any, Any]:
+        """Return the places that differ between snapshots, and that a model may read."""
+        return {
+            key: place
+            for key, place in snapshots.differences(taken).items()
+            if type(place) is Entries or self.guard.usage.reads_variable(key[1])
+        }
 
 
 def _snapshot(system: System) -> snapshots.Snapshot | None:

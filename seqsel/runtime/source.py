@@ -105,10 +105,11 @@ class Source(Buffer):
         Replications are skipped without being run, unless `rerun`.
         """
         if self.replicates and not rerun:
-            self.seek(count)
-            assert isinstance(self._iterator, Replicator)
-            self._iterator.first_position = count
-            return
+            self.seek(count).first_position = count
+        else:
+            self._run_again(count, expected)
+
+    def _run_again(self, count: int, expected: int) -> None:
         total = 0
         while count and (len(self) or self.end is None):
             self.fill(count)
@@ -121,8 +122,8 @@ class Source(Buffer):
             self.values, self.position = observations.NOTHING, 0
             self.end = not_reproduced(self.name)
 
-    def seek(self, position: int) -> None:
-        """Go on from replication number `position`."""
+    def seek(self, position: int) -> Replicator:
+        """Go on from replication number `position`, and return what runs them."""
         assert isinstance(self._system, Replications)
         if not isinstance(self._iterator, Replicator):
             token = probe.opening.set(self.probe)
@@ -130,6 +131,7 @@ class Source(Buffer):
             probe.opening.reset(token)
         self._iterator.position = self.drawn = position
         self.values, self.position, self.end = observations.NOTHING, 0, None
+        return self._iterator
 
     def close(self) -> None:
         """Close the system's generator, and release all that it holds."""

@@ -112,8 +112,7 @@ def least_run(
         most = max(cap / reading.events_each, reading.affordable)
         for waiter, delay in reading.timeouts.items():
             once = delay * reading.pace if delay < math.inf else math.inf
-            away = f"{delay:,.0f}" if 100 <= delay < 1e9 else f"{delay:.3g}"
-            what = f"{waiter}, {reading.wording.format(away)}"
+            what = f"{waiter}, {reading.wording.format(_written(delay))}"
             if min(TIMEOUTS, reading.repeats) * once > most:
                 warning = (
                     f"Auto waits for at most {_rounded(most):,} observations of a system, which is "
@@ -126,6 +125,10 @@ def least_run(
     return LeastRun(
         observations=_rounded(least), reason=reason, warning=warning, is_floor=least == floor
     )
+
+
+def _written(delay: float) -> str:
+    return f"{delay:,.0f}" if 100 <= delay < 1e9 else f"{delay:.3g}"
 
 
 def _rounded(count: float) -> int:

@@ -53,7 +53,7 @@ class Simulation:
         self.runs_itself = callable(model)
         self._model, self.after, self._extend = model, after, extend and self.runs_itself
         self.env: simpy.Environment | None = None
-        self.tidying = False
+        self.run_is_over = False
         """Whether this pause follows the model's own last line, so that no event is due."""
         self.probe = probe.Probe()
         self.step: Callable[[], None] | None = None
@@ -180,9 +180,9 @@ class Simulation:
                 "SimPy environment. Pass the function that calls env.run(), or the environment. "
                 f"{_OTHER_SIMULATORS}"
             )
-        self.tidying = True
+        self.run_is_over = True
         yield
-        self.tidying = False
+        self.run_is_over = False
         env, change = self.env, self._signs.at_horizon()
         ended = f"The model's own run ended at time {env.now:g}"
         if env.peek() == math.inf:

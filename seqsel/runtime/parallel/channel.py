@@ -4,7 +4,7 @@ import pickle
 from contextlib import suppress
 
 from seqsel.adapters.probe import Probe
-from seqsel.adapters.replications import SCRUTINISED
+from seqsel.adapters.replications import FIRST_COMPARED
 from seqsel.core.settings import Name
 from seqsel.errors import ModelError
 from seqsel.runtime.buffer import Buffer, checksum
@@ -62,7 +62,7 @@ class Channel(Buffer):
         count = min(count, missing)
         if self._replicates and not self.requested and self.losses < 2:
             # One process has to see all of the first few, to catch a fixed seed.
-            count = max(count, SCRUTINISED)
+            count = max(count, FIRST_COMPARED)
         self.requested += count
         return Draw(self.system, self.requested - count, count)
 
