@@ -36,6 +36,7 @@ nav:
       - reference.md
       - api.md
       - auto.md
+      - backlog.md
       - procedures.md
       - contributing.md
   - Evidence:

@@ -1,24 +1,45 @@
-"""Notice that `where=` leaves out the very records that a deciding metric counts."""
+"""Count the records that `observe` leaves out, and notice if they are those that decide."""
 
 from collections import Counter
+from collections.abc import Mapping
 from typing import Any
 
 from seqsel.adapters.probe import Probe
 from seqsel.core.records import entries_of
-from seqsel.core.usable import SCALAR_TYPES
+from seqsel.core.usable import SCALAR_TYPES, is_missing
+from seqsel.support.text import label
 
 _ENOUGH = 10
+_ALL, _WHERE, _NO_VALUE = "", "where= left out", 'missing="skip" passed over'
 
 
 class LeftOut:
-    """Watches each deciding metric for as long as it is a flag that only repeats `where=`."""
+    """Keeps the counts in the probe's clocks, which note them down at each reading."""
 
     def __init__(self, probe: Probe) -> None:
         self._probe = probe
         self._seen = {name: Counter[tuple[bool, bool]]() for name in probe.wanted if name}
+        self._records = probe.clocks.records
+        self.start_again()
 
-    def add(self, record: Any, counts: bool) -> None:
-        """Take in a record, and whether `where=` held for it."""
+    def start_again(self) -> None:
+        """Forget the counts so far."""
+        self._records.clear()
+        self._records[_ALL] = 0
+
+    def add(self, counts: bool, value: Any) -> None:
+        """Count a record, given whether `where=` held for it and, if so, its value."""
+        self._records[_ALL] += 1
+        if not counts:
+            self._records[_WHERE] += 1
+        elif self._probe.skips_missing:
+            self._records[_NO_VALUE] += is_missing(value)
+            entries = None if type(value) is float else entries_of(value, self._probe.wanted)
+            for name in filter(None, self._probe.wanted) if entries is not None else ():
+                self._records[f"{name!r} had no value in"] += is_missing((entries or {}).get(name))
+
+    def watch_flags(self, record: Any, counts: bool) -> None:
+        """Watch each deciding metric for as long as it is a flag that only repeats `where=`."""
         if not self._seen:
             return
         entries = entries_of(record, self._probe.wanted) or {}
@@ -35,3 +56,22 @@ class LeftOut:
                     "nothing, and this result may be wrong. Keep those records, and give all of "
                     "them a value for each metric, such as a true-or-false `in_time`."
                 )
+
+
+def causes(records: Mapping[str, int]) -> dict[str, int]:
+    """Return how many records were left out for each cause that there was."""
+    return {cause: count for cause, count in records.items() if cause != _ALL and count}
+
+
+def account(name: object, records: Mapping[str, int]) -> str:
+    """Say what shares of a system's records were left out, if any."""
+    shares = [
+        f"{cause} {count:,} ({100 * count / records[_ALL]:.3g}%)"
+        for cause, count in causes(records).items()
+    ]
+    if not shares:
+        return ""
+    return (
+        f"Of the first {records[_ALL]:,} records of {label(name)}, {' and '.join(shares)}. "
+        "Its means are of the rest."
+    )

@@ -9,7 +9,7 @@ from typing import Any
 from seqsel.adapters.left_out import LeftOut
 from seqsel.adapters.metric import Metric, value_of
 from seqsel.core.records import Wanted
-from seqsel.core.usable import SCALAR_TYPES
+from seqsel.core.usable import SCALAR_TYPES, is_missing
 from seqsel.errors import InputError, ModelError
 
 Test = Callable[[Any], object] | None
@@ -32,8 +32,8 @@ def check_list(items: object) -> None:
 class ListReader:
     """Has `seen` so many of `items`, of which the `last` shows whether it is still that list."""
 
-    def __init__(self, metric: Metric, ready: Test, where: Test) -> None:
-        self._metric, self._ready, self._where = metric, ready, where
+    def __init__(self, metric: Metric, ready: Test, where: Test, skips: bool = False) -> None:
+        self._metric, self._ready, self._where, self.skips = metric, ready, where, skips
         self.left_out: LeftOut | None = None
         self.items: Any = []
         self.seen = 0
@@ -49,7 +49,7 @@ class ListReader:
     @property
     def plain_kinds(self) -> Collection[type]:
         """The types of item, like the last, that are their own value and may be left to `took`."""
-        if not (self.seen and self._metric is self._ready is self._where is None):
+        if self.skips or not (self.seen and self._metric is self._ready is self._where is None):
             return ()
         return (dict,) if type(self.last) is dict else SCALAR_TYPES
 
@@ -88,7 +88,8 @@ class ListReader:
         elif self._ready is None:
             self._copies += map(_contents, fresh)
             self._values += fresh_values
-        return [value for value in values + fresh_values if value is not _PASSED_OVER]
+        values = [value for value in values + fresh_values if value is not _PASSED_OVER]
+        return [value for value in values if not is_missing(value)] if self.skips else values
 
     def audit_if_due(self, wanted: Wanted) -> None:
         """Refuse a model that changes a value after it has been read: it was not final.
@@ -135,15 +136,19 @@ class ListReader:
 
     def _values_of(self, records: list[Any]) -> list[Any]:
         values = list(map(self._value, records))
-        if self._where is not None and self.left_out:
+        if self.left_out and (self._where is not None or self.skips):
             for record, value in zip(records, values, strict=True):
-                self.left_out.add(record, counts=value is not _PASSED_OVER)
+                self.left_out.add(counts := value is not _PASSED_OVER, value)
+                if self._where is not None:
+                    self.left_out.watch_flags(record, counts)
         return values
 
     def _value(self, record: Any) -> Any:
-        if self._where is None or self._where(record):
-            return value_of(record, self._metric)
-        return _PASSED_OVER
+        if self._where is not None and not self._where(record):
+            return _PASSED_OVER
+        if self.skips and (is_missing(record) or _lacks(record, self._metric)):
+            return None
+        return value_of(record, self._metric)
 
     def _ready_from(self, items: Any, start: int) -> list[Any]:
         if self._ready is None and type(items) is list:
@@ -174,6 +179,12 @@ class ListReader:
         if isinstance(self.last, int) or (isinstance(self.last, float) and not self.last):
             return 0
         return next((i + 1 for i in range(len(items)) if _at(items, i) is self.last), 0)
+
+
+def _lacks(record: Any, metric: Metric) -> bool:
+    if not isinstance(metric, str):
+        return False
+    return metric not in record if hasattr(record, "keys") else not hasattr(record, metric)
 
 
 def _at(items: Any, position: int) -> Any:

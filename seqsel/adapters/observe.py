@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Generator, Iterator, Sized
 from itertools import repeat
-from typing import Any
+from typing import Any, Literal
 
 from seqsel.adapters.left_out import LeftOut
 from seqsel.adapters.lists import ListReader, Test, check_list
@@ -24,6 +24,7 @@ def observe(
     metric: Metric = None,
     ready: Test = None,
     where: Test = None,
+    missing: Literal["error", "skip"] = "error",
     after: float = -math.inf,
     extend: bool = False,
     patience: int = PATIENCE,
@@ -37,6 +38,8 @@ def observe(
         ready: For records that are filled in after they are appended: a function that says
             whether one is complete. They are still read in order, so each must become so.
         where: A function that says whether a complete record counts. Others are passed over.
+        missing: With "skip", None and NaN are counted and passed over, and a field that a record
+            lacks counts for nothing in that field alone.
         after: Leave out items that are recorded before this simulated time.
         extend: Run on past the last `until` of a model that runs itself, while it stays the same.
         patience: Raise an error after this many events without an item.
@@ -44,12 +47,13 @@ def observe(
     simulation = Simulation(model, after, extend)
     checks.whole_number("patience", patience, 1)
     check_metric(metric)
+    checks.one_of("missing", missing, ("error", "skip"))
     if not callable(outputs):
         check_list(outputs)
     for name, test in (("ready", ready), ("where", where)):
         if test is not None and not callable(test):
             raise InputError(f"{name} must be a function of a record, not {test!r}")
-    reader = ListReader(metric, ready, where)
+    reader = ListReader(metric, ready, where, skips=missing == "skip")
     return simulation.observations(_Observer(simulation, outputs, reader, patience).values())
 
 
@@ -74,6 +78,7 @@ class _Observer:
         elif not simulation.runs_itself:
             self._reader.skip(self._fetch())
         with simulation.pauses() as pauses:
+            simulation.probe.skips_missing |= self._reader.skips
             self._reader.left_out = LeftOut(simulation.probe)
             for _ in pauses:
                 while True:
@@ -98,6 +103,8 @@ class _Observer:
         if items is not reader.items or len(items) != seen or simulation.run_is_over:
             fresh = reader.read(items, simulation.run_is_over)
             self._passed_over += max(0, reader.seen - seen)
+            if reader.left_out and simulation.now < simulation.after:
+                reader.left_out.start_again()
             if reader.kept is not None and reader.kept < self._given and not probe.discarded:
                 probe.discarded = self._given
         reader.audit_if_due(probe.wanted)
@@ -152,11 +159,14 @@ class _Observer:
     def _advice_on_silence(self) -> str:
         if len(self._reader.items) - self._reader.seen > self._passed_over:
             return _NEVER_READY
-        return _NONE_COUNTS if self._passed_over else _ADVICE
+        return self._none_counts() if self._passed_over else _ADVICE
+
+    def _none_counts(self) -> str:
+        return _NONE_HAS_A_VALUE if self._reader.skips else _NONE_COUNTS
 
     def _advice_at_the_end(self) -> str:
         if self._passed_over and not self._given:
-            return f" {_NONE_COUNTS}"
+            return f" {self._none_counts()}"
         # A model whose list fell silent long before its end has most likely replaced that list.
         fell_silent = self._fetch is None and self._last_time < self._simulation.now / 2
         if fell_silent or not (self._given or self._reader.seen):
@@ -171,6 +181,10 @@ _NEVER_READY = (
 _NONE_COUNTS = (
     "It added records, but where= held for none of them. If this design never serves those, leave "
     "it out."
+)
+_NONE_HAS_A_VALUE = (
+    'It added records, but missing="skip" or where= passed over them all. Is the metric the right '
+    "one? If this design never gives it a value, leave it out."
 )
 _ADVICE = (
     "Is this the list that it appends to? If it replaces the list, pass a function that "

@@ -155,12 +155,12 @@ class Replicator:
         position, remark = self.position, Remark()
         try:
             if position < pending.READ and self._has_probe:
-                with pending.read_into(remark):
+                with pending.read_into(remark, position):
                     seed, value = self._with_a_value(position, remark)
             else:
                 seed, value = self._with_a_value(position, remark)
         finally:
-            if remark.missing or remark.timeouts:
+            if remark.missing or remark.events:
                 self._probe.remarks[position] = remark
         is_early = position - self.first_position == len(self._first) < FIRST_COMPARED
         if is_early and not self._system.constant_ok:

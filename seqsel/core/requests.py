@@ -91,6 +91,9 @@ class Remark:
     delay, in runs."""
     waiting: dict[str, int] = field(default_factory=dict)
     """How many there were at each place."""
+    left: dict[str, list[int]] = field(default_factory=dict)
+    """For each place at which some were left in a queue: how many, how many of those had long
+    been passed over, and how many came in all."""
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,12 @@ from seqsel.trace.frames import RecordFile
 from seqsel.trace.recorder import Recorder
 
 _MAX_PART = 1 << 20
+_MOST_TOLD = 3
+
+
+def _first_few(texts: list[str]) -> list[str]:
+    more = len(texts) - _MOST_TOLD
+    return texts[:_MOST_TOLD] + [f"The like holds for {more:,} more."] * (more > 0)
 
 
 class Live:
@@ -44,10 +50,11 @@ class Live:
             for event in unrecorded:
                 self.recorder.record(event, outside=False)
         self.ledger.journal = self.recorder
-        engine.caveats = lambda: placement.caveats(engine.ledger.dropped)
+        engine.caveats = self._caveats
         engine.least_run = self._least_run
         self._answer: Answer | None = None
-        engine.missing = lambda: placement.remarks.missing(placement.seen.counts)
+        engine.missing = self._missing
+        self._is_exhausted = False
         if engine.request is None and unrecorded:
             engine.note_missing()  # The trace was cut as it came to its end.
         self._turns: deque[tuple[int, int]] = deque()
@@ -126,6 +133,7 @@ class Live:
                 return False
         except OutputEnded as ended:
             if not self._cut_short(by_budget=False):
+                self._is_exhausted = True
                 self.engine.stop("exhausted", str(ended))
                 return False
         except KeyboardInterrupt:
@@ -144,6 +152,29 @@ class Live:
         events = self.engine.cut_short(by_budget)
         self._release(events or [])
         return events is not None
+
+    @property
+    def _is_over(self) -> bool:
+        """Whether the run, which is stopping, cannot go on."""
+        return self.engine.request is None or self._is_exhausted
+
+    def _survivors(self) -> list[int]:
+        return [int(system) for system in (self.ledger.alive * self.ledger.counts).nonzero()[0]]
+
+    def _caveats(self) -> list[str]:
+        backlogs = self.placement.backlog_warnings(self._survivors()) if self._is_over else []
+        return self.placement.caveats(self.engine.ledger.dropped) + backlogs
+
+    def _missing(self) -> tuple[str, int]:
+        """Account for what the means leave out.
+
+        A warning is for good, so while a survivor may yet lose, its backlog is only told of here.
+        """
+        placement, survivors = self.placement, self._survivors()
+        account, count = placement.remarks.missing(placement.seen.counts)
+        backlogs = [] if self._is_over else placement.backlog_warnings(survivors)
+        parts = account, *_first_few(placement.left_out(survivors)), *_first_few(backlogs)
+        return " ".join(filter(None, parts)), count
 
     def _least_run(self, question: AskLeastRun) -> LeastRun | None:
         least = self.placement.least_run(question)

@@ -1,14 +1,17 @@
 """Decide where the systems run, and move them apart if they turn out to share state."""
 
+from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import islice
+from operator import attrgetter
 from typing import Any
 
 import simpy
 
+from seqsel.adapters import left_out
 from seqsel.adapters.pausing import clocks
 from seqsel.adapters.pausing.cycles import cycles_of
 from seqsel.adapters.probe import Probe
@@ -17,6 +20,7 @@ from seqsel.core.requests import AskLeastRun, LeastRun, Remark, Stages
 from seqsel.core.settings import Name, Settings
 from seqsel.errors import InputError, SeqselError
 from seqsel.isolation.guard import SharingNoticed
+from seqsel.runtime import backlog
 from seqsel.runtime.feed import Feed, Seen
 from seqsel.runtime.inspection import Inspection
 from seqsel.runtime.local import LocalFeed
@@ -25,7 +29,7 @@ from seqsel.runtime.parallel.shipping import NOT_COPIED
 from seqsel.runtime.parallel.workforce import MAX_PROCESSES, workforce
 from seqsel.runtime.remarks import Remarks
 from seqsel.support.arrays import Floats, Indices
-from seqsel.support.text import listing
+from seqsel.support.text import label, listing
 
 
 class Placement:
@@ -114,13 +118,43 @@ class Placement:
         readings, horizons = [], []
         for system in question.systems:
             probe, count = self.feed.probe(system), self.seen.counts[system]
-            reached = [reading for reading in probe.clocks.readings if reading.since <= count]
-            readings += reached[-1:]
+            readings += self._readings(system)[-1:]
             horizons += [probe.horizon] * bool(0 < probe.horizon < count)
         if not readings:
             return None
         least = clocks.least_run(readings, question.share, k, self._cycles)
-        return replace(least, horizon=min(horizons, default=0))
+        # Until the least run is over, a rush that will pass looks like overload.
+        judged = [i for i in question.systems if self.seen.counts[i] >= least.observations]
+        backlogs = self._backlogs(() if least.warning else judged)
+        overloaded = tuple((i, each.clause) for i, each in backlogs.items() if each.is_overload)
+        return replace(least, horizon=min(horizons, default=0), overloaded=overloaded)
+
+    def backlog_warnings(self, systems: Iterable[int]) -> list[str]:
+        """Return a warning for each of `systems` that leaves too many waiting."""
+        return [
+            f"{label(self._settings.names[system])} has a backlog: {each.clause}. {each.advice}"
+            for system, each in self._backlogs(systems).items()
+        ]
+
+    def left_out(self, systems: Iterable[int]) -> list[str]:
+        """Return a note for each of `systems` of whose records `observe` has left some out."""
+        records = {i: reading.records for i in systems for reading in self._readings(i)[-1:]}
+        notes = (left_out.account(self._settings.names[i], each) for i, each in records.items())
+        return list(filter(None, notes))
+
+    def _backlogs(self, systems: Iterable[int]) -> dict[int, backlog.Backlog]:
+        of_waits = backlog.is_of_waits(self._settings)
+        found = {
+            system: backlog.at_closing(self.remarks.first.get(system, ()), of_waits)
+            or backlog.in_one_run(self._readings(system), of_waits)
+            for system in systems
+        }
+        return {system: each for system, each in found.items() if each}
+
+    def _readings(self, system: int) -> list[clocks.Reading]:
+        """Return the readings up to the last observation that was handed over."""
+        readings = self._feed.probe(system).clocks.readings if self._feed else []
+        return readings[: bisect_right(readings, self.seen.counts[system], key=attrgetter("since"))]
 
     def explain(self, error: BaseException) -> None:
         """Add to an error of copying why the systems were to be copied, if nobody asked for it."""

@@ -1,4 +1,4 @@
-"""Keep what replications showed besides their values: those passed over, and pending timeouts."""
+"""Keep what replications showed besides their values: those passed over, and how they ended."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -21,20 +21,23 @@ class Remarks:
         """The systems that may yet have any."""
         self._names = names
         self._missing: Counter[int] = Counter()
-        self._pending: dict[int, list[Remark]] = defaultdict(list)
+        self.first: dict[int, list[Remark]] = defaultdict(list)
+        """On those of each system's first replications that ran a SimPy environment."""
 
     def add(self, system: int, remarks: Iterable[Remark], count: int) -> None:
         """Take in new remarks on the first `count` replications of a system."""
         for remark in remarks:
             self._missing[system] += remark.missing
-            if remark.timeouts:
-                self._pending[system].append(remark)
+            if remark.events:
+                self.first[system].append(remark)
         if count >= pending.READ and system not in self._skipping:
             self.expected.discard(system)
 
     def readings(self, systems: Iterable[int]) -> list[clocks.Reading]:
         """Return the clocks of those of `systems` that have any to wait for."""
-        found = (pending.combined(self._pending[i]) for i in systems if i in self._pending)
+        found = (
+            pending.combined([r for r in self.first.get(i, ()) if r.timeouts]) for i in systems
+        )
         return [reading for reading in found if reading is not None]
 
     def missing(self, used: Indices) -> tuple[str, int]:

@@ -4,15 +4,17 @@ The next breakdown or shift change already waits in the event queue, before the 
 """
 
 import math
-import os
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import simpy
 from simpy.resources.base import Get, Put
 
-from seqsel.adapters.pausing.simpy_internals import delay_of, events_of, generator_of, scheduled
+from seqsel.adapters.pausing import queues
+from seqsel.adapters.pausing.queues import Queue
+from seqsel.adapters.pausing.simpy_internals import delay_of, events_of, scheduled
 from seqsel.core.events import NEVER
 from seqsel.core.requests import LeastRun
 from seqsel.stats import checkpoints
@@ -23,6 +25,8 @@ FLOOR_EVENTS = 300_000
 """About a second's work, for all the systems together."""
 MOST_EVENTS, MOST_EVENTS_EACH = 10_000_000, 1_000_000
 """No timeout is waited for beyond the first in all or, if that is more, the second a system."""
+_QUEUES_FROM = 64
+"""No queue is looked for before so many observations."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,9 @@ class Reading:
     """How many of each to run for."""
     affordable: int = 0
     """So many observations may be waited for, however many events they take."""
+    queues: dict[str, Queue] = field(default_factory=dict)
+    records: dict[str, int] = field(default_factory=dict)
+    """`Clocks.records` as it then was."""
 
 
 class Clocks:
@@ -50,7 +57,15 @@ class Clocks:
         self.readings: list[Reading] = []
         self.due = NEVER
         """The count at which to read next, while an adapter runs the model."""
+        self.records: Counter[str] = Counter()
+        """Empty unless `observe` runs the model. Then, how many records it has left out for each
+        cause, and under "" how many it has looked at for that."""
         self._start: tuple[int, float] | None = None
+        self._samples: queues.Samples = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A worker sends its readings, and none of the model's own objects.
+        return vars(self) | {"_samples": {}}
 
     def read(self, env: simpy.Environment | None, drawn: int) -> None:
         """Take a reading, now that `drawn` has reached `due`."""
@@ -66,7 +81,14 @@ class Clocks:
         elapsed = (env.now - self._start[1]) or (env.peek() - self._start[1])
         pace = (drawn - self._start[0]) / elapsed if elapsed else 0.0
         events = max(number for _, _, number, _ in queue)
-        self.readings.append(Reading(since, max(1.0, events / drawn), pace, timeouts))
+        found = queues.read(env, self._samples) if self._are_queues_due(since) else {}
+        reading = Reading(since, max(1.0, events / drawn), pace, timeouts)
+        self.readings.append(replace(reading, queues=found, records=dict(self.records)))
+
+    def _are_queues_due(self, since: int) -> bool:
+        """Whether to search the model, which is done only once in a doubling while none is long."""
+        has_any = bool(self.readings and self.readings[-1].queues)
+        return has_any or (since >= _QUEUES_FROM and since.bit_count() == 1)
 
 
 def _waits(env: simpy.Environment) -> Iterator[tuple[str, float]]:
@@ -85,18 +107,9 @@ def waiters(event: Any) -> Iterator[str]:
             if owner is not event and not (owner.triggered or is_patience):
                 yield from waiters(owner)
         elif isinstance(owner, simpy.Process):
-            yield from _place_of(generator_of(owner))
+            yield from filter(None, [queues.place_of(owner)])
         else:
             yield f"`{getattr(callback, '__name__', 'a callback')}`"
-
-
-def _place_of(generator: Any) -> Iterator[str]:
-    """Name the innermost function and line at which a generator waits, unless it has ended."""
-    while hasattr(getattr(generator, "gi_yieldfrom", None), "gi_frame"):
-        generator = generator.gi_yieldfrom
-    if frame := getattr(generator, "gi_frame", None):
-        code = frame.f_code
-        yield f"`{code.co_name}` ({os.path.basename(code.co_filename)}:{frame.f_lineno})"
 
 
 def least_run(

@@ -6,7 +6,7 @@ A breakdown that comes in one shift of fifty is waiting in the event queue of th
 import math
 import threading
 from collections import defaultdict, deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import chain
 from numbers import Real
@@ -16,8 +16,9 @@ from typing import Any
 
 import numpy as np
 import simpy
+from simpy.resources.resource import Release
 
-from seqsel.adapters.pausing import clocks
+from seqsel.adapters.pausing import clocks, closing
 from seqsel.adapters.pausing.simpy_internals import clock, delay_of, next_serial_number, scheduled
 from seqsel.core.requests import FIRST_REPLICATIONS, Remark
 
@@ -29,6 +30,7 @@ _AFFORDABLE = 250
 # Models switch a failure off with a mean time of 1e9 or so.
 _NEVER = 100_000
 _MOST_KEPT = 16
+_MOST_EVENTS = 50_000
 _INTERRUPTED = "a timeout that was interrupted"
 # What has come this often in those replications is in their output, and needs no wait.
 _COMMON = 4
@@ -36,33 +38,52 @@ _CROWD = 4
 
 
 @contextmanager
-def read_into(remark: Remark) -> Iterator[None]:
+def read_into(remark: Remark, position: int = 0) -> Iterator[None]:
     """Fill in `remark` from the last few environments that this thread makes meanwhile."""
-    init, thread = simpy.Environment.__init__, threading.get_ident()
+    init, init_event = simpy.Environment.__init__, simpy.Event.__init__
+    thread = threading.get_ident()
     made: deque[tuple[simpy.Environment, Any]] = deque(maxlen=_MOST_KEPT)
+    events: deque[closing.Made] = deque(maxlen=_MOST_EVENTS)
 
     def noting(env: simpy.Environment, *arguments: Any, **options: Any) -> None:
         init(env, *arguments, **options)
         if threading.get_ident() == thread:
             made.append((env, clock(env)))
 
-    simpy.Environment.__init__ = noting  # type: ignore[method-assign,assignment]
+    def noting_event(event: simpy.Event, env: simpy.Environment) -> None:
+        # Timeouts and processes do not come this way, so these are what can be queued for.
+        init_event(event, env)
+        if thread and type(event) is not Release:
+            events.append((event, clock(env), env.active_process))
+
     try:
-        yield
+        wrapper = noting_event if position < closing.READ else init_event
+        with _initialising(simpy.Environment, noting), _initialising(simpy.Event, wrapper):
+            yield
         for env, start in made:
-            _read(env, start, remark)
+            _read(env, start, events, remark)
     finally:
         thread = 0
+        events.clear()
+
+
+@contextmanager
+def _initialising(kind: Any, wrapper: Callable[..., None]) -> Iterator[None]:
+    init, kind.__init__ = kind.__init__, wrapper
+    try:
+        yield
+    finally:
         # A model may have put a wrapper of its own round this one, which is idle from now on.
-        if simpy.Environment.__init__ is noting:
-            simpy.Environment.__init__ = init  # type: ignore[method-assign]
+        if kind.__init__ is wrapper:
+            kind.__init__ = init
 
 
-def _read(env: simpy.Environment, start: Any, remark: Remark) -> None:
+def _read(env: simpy.Environment, start: Any, made: Iterable[closing.Made], remark: Remark) -> None:
     duration = float(elapsed) if isinstance(elapsed := clock(env) - start, Real) else 0.0
     if not 0 < duration < math.inf:
         return
     remark.events += next_serial_number(env)
+    remark.left |= closing.left_waiting(env, start, made)
     for due, _, number, event in sorted(scheduled(env), key=itemgetter(2)):
         if (
             isinstance(event, simpy.Timeout)
