@@ -8,7 +8,7 @@ from seqsel.adapters.costs import Cost
 from seqsel.adapters.systems import Systems, by_name
 from seqsel.constants.quantiles import Case
 from seqsel.core.limits import Limit
-from seqsel.core.settings import Name
+from seqsel.core.settings import Crn, Name
 from seqsel.errors import InputError
 from seqsel.procedures import Procedure
 from seqsel.procedures.two_stage.nelson_goldsman import COUNTERPRODUCTIVE, CompareWithStandard
@@ -34,7 +34,7 @@ def select(
     confidence: float = 0.95,
     procedure: Procedure | None = None,
     seed: int | None = None,
-    crn: bool = False,
+    crn: Crn | None = None,
     iid: bool = False,
     subset: int = 1,
     warmup: int | None = None,
@@ -58,7 +58,8 @@ def select(
         confidence: The least probability of picking a best system that leads by `delta` or more.
         procedure: How to decide; by default `Auto()`.
         seed: Reproduces the run. By default one is drawn, and recorded in the result.
-        crn: Give every system the same random stream.
+        crn: With "matched", the systems share a random stream for each source of randomness; with
+            True, one seed; with False, nothing. By default "matched" where `Auto` gains by it.
         iid: Say that each system's observations are independent, as replications are.
         subset: Stop as soon as no more than this many systems are left.
         warmup: Observations to drop from each system. By default `Auto` detects the warm-up, and
@@ -82,7 +83,7 @@ def cheapest(
     confidence: float = 0.95,
     procedure: Procedure | None = None,
     seed: int | None = None,
-    crn: bool = False,
+    crn: Crn | None = None,
     iid: bool = False,
     warmup: int | None = None,
     budget: int | None = None,
@@ -129,7 +130,7 @@ def compare_with_standard(
     retain_delta: float = 0.0,
     replace_delta: float | None = None,
     seed: int | None = None,
-    crn: bool = False,
+    crn: Crn = False,
     warmup: int | None = None,
     budget: int | None = None,
     workers: "int | Client | None" = None,

@@ -10,17 +10,18 @@ from typing import TYPE_CHECKING, Any, Self
 import simpy
 
 from seqsel.adapters.costs import Cost, costs_of
+from seqsel.adapters.matching.default import resolved_crn
 from seqsel.adapters.replications import Replications
 from seqsel.adapters.systems import System, Systems, by_name, options_of
 from seqsel.core.engine import Engine
 from seqsel.core.events import Elimination, Event, Stop, VarianceUpdate
 from seqsel.core.ledger import Ledger
 from seqsel.core.limits import Limit, one_sided
-from seqsel.core.settings import Name, Settings
+from seqsel.core.settings import Crn, Name, Settings
 from seqsel.errors import InputError, SeqselError, TraceError
 from seqsel.present.explanation import Explanation
 from seqsel.present.progress import Progress
-from seqsel.procedures import BY_NAME, Procedure, or_default
+from seqsel.procedures import BY_NAME, Auto, Procedure, or_default
 from seqsel.result import Result
 from seqsel.runtime.live import Live
 from seqsel.runtime.placement import Placement
@@ -57,7 +58,7 @@ class Selection:
         confidence: float = 0.95,
         procedure: Procedure | None = None,
         seed: int | None = None,
-        crn: bool = False,
+        crn: Crn | None = None,
         iid: bool = False,
         subset: int = 1,
         warmup: int | None = None,
@@ -263,6 +264,7 @@ def start(
     isolate: bool | None = None,
     trace: FilePath | None = None,
     seed: int | None = None,
+    crn: Crn | None = None,
     iid: bool = False,
     subject_to: Iterable[Limit] = (),
     cost: Cost | None = None,
@@ -285,7 +287,10 @@ def start(
         question |= {"goal": "min", "metric": limits[0].metric, "per": limits[0].per}
         question["costs"] = costs_of(named, cost)
     chosen = or_default(procedure)
+    # Where the costs are known, each system is tested against the limits alone.
+    uses_differences = isinstance(chosen, Auto) and cost is None
     settings = Settings(
+        crn=resolved_crn(crn, named.values(), uses_differences),
         keeps_empty_runs=chosen._takes_ratios,
         limits=limits,
         names=tuple(named),
@@ -379,8 +384,8 @@ def resume(
     placement = Placement(named, settings, workers, isolate)
     engine.ledger.options = _grid_of(named) or header.grid
     for rows, block in observations(file):
-        placement.seen.add(rows, block)
-    if placement.remarks.expected:
+        placement.count(rows, block)
+    if placement.remarks.expected or settings.crn == "matched":
         for system, recorded in remarks(file, placement.seen.counts).items():
             placement.remarks.add(system, recorded, placement.seen.counts[system])
     live = Live(engine, placement, file, unrecorded)

@@ -48,7 +48,7 @@ def put(state: State) -> None:
     random.setstate((version, tuple(words), spare_normal))
     _numpy.set_bit_generator(state.bits)
     numpy = state.numpy
-    if type(state.bits) is np.random.MT19937:
+    if isinstance(state.bits, np.random.MT19937):
         # NumPy reads the words one by one, which is several times as fast from a list.
         numpy = numpy | {"state": numpy["state"] | {"key": numpy["state"]["key"].tolist()}}
     _numpy.set_state(numpy)

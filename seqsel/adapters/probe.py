@@ -40,6 +40,12 @@ class Probe:
     clocks: Clocks = field(default_factory=Clocks)
     skips_missing: bool = False
     """Whether a field that a record lacks is to count for nothing, in that field alone."""
+    sources: dict[str, int] = field(default_factory=dict)
+    """Where matched numbers are drawn, and how many observations came before the first there."""
+
+    def add_source(self, place: str, after: int) -> None:
+        """Note that a matched number was drawn at `place`, `after` so many observations."""
+        self.sources[place] = min(after, self.sources.get(place, after))
 
     def warn(self, text: str) -> None:
         """Add a warning that counts only if the observation under way is used."""

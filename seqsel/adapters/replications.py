@@ -4,7 +4,8 @@ import dis
 import math
 import random
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any, Literal
@@ -12,6 +13,10 @@ from typing import Any, Literal
 import numpy as np
 
 from seqsel.adapters import global_random, probe
+from seqsel.adapters.fixed_seeds import FixedSeeds
+from seqsel.adapters.matching import numpy_hooks, patches
+from seqsel.adapters.matching.sources import Line
+from seqsel.adapters.matching.streams import Streams
 from seqsel.adapters.metric import Metric, check_metric, result_of
 from seqsel.adapters.pausing import pending
 from seqsel.core.customers import totalled
@@ -22,6 +27,7 @@ from seqsel.core.requests import Remark
 from seqsel.core.short_blocks import ShortBlocks
 from seqsel.core.usable import SCALAR_TYPES, TIMES, is_missing
 from seqsel.errors import InputError, ModelError
+from seqsel.isolation.reach import Reach
 from seqsel.isolation.snapshots import Snapshot
 from seqsel.support import checks
 
@@ -29,6 +35,7 @@ FIRST_COMPARED = 5
 """How many of a system's first replications are compared, to catch a fixed seed."""
 _MOST_ATTEMPTS = 500
 _SEED_WORDS = re.compile(r"seed|rand|rng|run|rep|trial|state|^_?.?$", re.IGNORECASE)
+_USUAL_WAYS = "Look for a line such as random.seed(42) or default_rng(42)"
 _WORD = 2**32
 _GOLDEN = 0x9E3779B9
 
@@ -62,6 +69,16 @@ class Replications:
         """Return these replications with more keyword arguments for the function."""
         return replace(self, options={**self.options, **options})
 
+    def repeat(self, seed: int) -> Any:
+        """Return what the function gives for `seed`, with the matched numbers of that run."""
+        seed = checks.whole_number("seed", seed, 0)
+        streams = Streams(seed, probe.Probe(), seed)
+        with global_random.preserved():
+            global_random.seed(_global_seed(seed))
+            patches.follow_globals(streams)
+            with patches.drawing_from(streams, patches.aliases_in(Reach({0: self}).namespaces)):
+                return self.function(seed, **self.options)
+
     @property
     def ignores_seed(self) -> bool:
         """Whether the function calls on other code, yet never reads its first argument."""
@@ -89,12 +106,11 @@ class Replications:
             "parameter `seed` ahead of it."
         ]
 
-    @property
-    def seed_advice(self) -> str:
-        """How to free a seed that the model fixes."""
+    def seed_advice(self, lines: Sequence[Line]) -> str:
+        """Say how to free a seed that the model fixes, at these `lines` if they are known."""
         return (
-            "Remove that line, or use the seed that the function is given. If the result really "
-            "is constant, pass constant_ok=True to replications()."
+            "Remove that line, or use the seed that the function is given. If it is meant, as for "
+            "a fixed layout or a constant result, pass constant_ok=True to replications()."
         )
 
 
@@ -115,7 +131,7 @@ def replications(
             all customers of all runs.
         metric: To keep only one value of a record: its key or attribute, or a function.
         missing: With "skip", a value that is None, NaN or absent counts for nothing in its metric.
-        constant_ok: Accept identical results, which otherwise are taken for a fixed seed.
+        constant_ok: Accept a fixed seed, and identical results, which otherwise are taken for one.
     """
     if not callable(fn):
         raise InputError(
@@ -135,8 +151,17 @@ def replicating(systems: Mapping[int, object]) -> set[int]:
 class Replicator:
     """Runs replications from `position` on. It reseeds the global generators as it goes."""
 
-    def __init__(self, system: Replications, rng: np.random.Generator) -> None:
-        self._system = system
+    def __init__(
+        self,
+        system: Replications,
+        rng: np.random.Generator,
+        is_matched: bool = False,
+        aliases: patches.Aliases = (),
+    ) -> None:
+        self._system, self._is_matched, self._aliases = system, is_matched, aliases
+        self._streams: Streams | None = None
+        """Those of the latest replication, if it was matched or its draws were watched."""
+        self._fixed_seeds = FixedSeeds()
         self._offset, self._mask = rng.integers(_WORD, size=2).tolist()
         self._probe, self._has_probe = probe.current(), probe.opening.get() is not None
         self._first: list[tuple[Any, tuple[float, ...]]] = []
@@ -160,13 +185,19 @@ class Replicator:
             else:
                 seed, value = self._with_a_value(position, remark)
         finally:
-            if remark.missing or remark.events:
+            if position < pending.READ and (streams := self._streams) is not None:
+                remark.draws = max(streams.draws, numpy_hooks.numbers_drawn(streams))
+            if remark.missing or remark.events or remark.draws:
                 self._probe.remarks[position] = remark
-        is_early = position - self.first_position == len(self._first) < FIRST_COMPARED
-        if is_early and not self._system.constant_ok:
+        if self._is_compared:
             self._check_for_fixed_seed(seed, value)
         self.position += 1
         return value
+
+    @property
+    def _is_compared(self) -> bool:
+        is_early = self.position - self.first_position == len(self._first) < FIRST_COMPARED
+        return is_early and not self._system.constant_ok
 
     def about(self, position: int, error: BaseException | None = None) -> str:
         """Say how to repeat the replication that failed, and if the seed's size is to blame."""
@@ -176,6 +207,11 @@ class Replicator:
             f"To repeat that replication, run it with seed {seed}, after random.seed({other}) "
             f"and numpy.random.seed({other})."
         )
+        if self._is_matched:
+            text = (
+                f"To repeat that replication, with seed {seed} and the same matched numbers, call "
+                f"`.repeat({seed})` on that system."
+            )
         if re.search(rf"2\*\*32|int32|\b{seed}\b", str(error)):
             text += (
                 " The seeds of replications() go up to 2**32 - 1, and are not run numbers. Reduce "
@@ -219,14 +255,23 @@ class Replicator:
         seed = _scramble((position + self._offset) % _WORD) ^ self._mask
         return _scramble((seed + attempt * _GOLDEN) % _WORD) if attempt else seed
 
+    def _new_streams(self, seed: int) -> Streams | None:
+        if not (self._is_matched or self._is_compared or self.position < pending.READ):
+            return None
+        return Streams(seed if self._is_matched else None, self._probe, seed, self._is_compared)
+
     def _run(self, seed: int, argument: object = None) -> Any:
-        system = self._system
+        system, streams = self._system, self._new_streams(seed)
+        self._streams = streams
         if self._probe.may_draw_globally:
             global_random.seed(_global_seed(seed))
+            if streams is not None:
+                patches.follow_globals(streams)
         # An adapter inside a replication reports to nobody, and is not made ahead of the run.
         token = probe.opening.set(probe.Probe())
         try:
-            value = system.function(argument or seed, **system.options)
+            with nullcontext() if streams is None else patches.drawing_from(streams, self._aliases):
+                value = system.function(argument or seed, **system.options)
         except StopIteration as error:
             raise RuntimeError("The replication raised StopIteration") from error
         finally:
@@ -236,42 +281,37 @@ class Replicator:
         return result_of(value, system.metric)
 
     def _check_for_fixed_seed(self, seed: int, result: Any) -> None:
-        """Refuse replications that a seed fixed inside the model makes all the same."""
-        if not (value := self._deciding(result)):
+        """Warn of a seed that is fixed inside the model; refuse it if it makes all runs alike."""
+        if not (value := self._deciding(result)) or (streams := self._streams) is None:
             return
         after = _next_global_draws() if self._probe.may_draw_globally else ()
         self._first.append((value, after))
-        count, system = len(self._first), self._system
+        self._fixed_seeds.add(streams.seedings.values())
+        count, findings = len(self._first), self._fixed_seeds.findings()
         # The next draws can repeat only if the model has reseeded the global generator.
         fixed = count == 2 and any(a == b for a, b in zip(after, self._first[0][1], strict=False))
-        if any(earlier != value for earlier, _ in self._first):
-            if fixed:
-                self._probe.warnings.append(
-                    "It gives a global generator the same seed in every replication, so that part "
-                    f"of its randomness is never sampled. {system.seed_advice}"
-                )
+        if not (fixed or count == FIRST_COMPARED):
             return
-
-        if fixed or (count == FIRST_COMPARED and self._ignores_all_seeds(seed, value, after)):
+        advice = self._system.seed_advice(self._fixed_seeds.lines)
+        are_alike = all(earlier == value for earlier, _ in self._first)
+        has_drawn = streams.draws or (after and after != _first_global_draws(seed))
+        if are_alike and (fixed or (not has_drawn and self._ignores_its_seed(seed, value))):
             self.is_refused = True
             raise ModelError(
                 f"Its first {count} replications all gave {value[0]}, so the model seems to fix "
-                f"its own seed, as with random.seed(42) or default_rng(42). {system.seed_advice}"
+                f"its own seed. {'. '.join(findings) or _USUAL_WAYS}. {advice}"
             )
+        for finding in findings:
+            text = f"{finding}, so that part of the randomness is never sampled. {advice}"
+            self._probe.warnings += [text] * (text not in self._probe.warnings)
 
-    def _ignores_all_seeds(
-        self, seed: int, value: tuple[float, ...], next_draws: tuple[float, ...]
-    ) -> bool:
-        """Whether neither the global generators nor its own seed reach a model that gave `value`.
+    def _ignores_its_seed(self, seed: int, value: tuple[float, ...]) -> bool:
+        """Whether its seed cannot reach a model that gave `value`, and drew nothing that was seen.
 
         Equal results alone prove nothing, since a rare event may be all that varies.
         """
         if {*value} <= {0, 1}:
             return False
-        if next_draws:
-            global_random.seed(_global_seed(seed))
-            if next_draws != _next_global_draws():
-                return False
         return self._system.ignores_seed or self._repeats_without(seed, value)
 
     def _deciding(self, result: Any) -> tuple[float, ...]:
@@ -308,3 +348,8 @@ def _scramble(word: int) -> int:
 
 def _next_global_draws() -> tuple[float, float]:
     return random.random(), np.random.random()
+
+
+def _first_global_draws(seed: int) -> tuple[float, float]:
+    global_random.seed(_global_seed(seed))
+    return _next_global_draws()

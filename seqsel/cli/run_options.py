@@ -29,6 +29,7 @@ _LIMIT_HELP = (
 _CHEAPEST_HELP = 'In place of --min: a known cost, in the options, such as "40 * nurses".'
 _MISSING_HELP = "With skip, a script's metric that has no value in a run counts for nothing."
 _SEED_NAME_HELP = "With --vary: the top-level constant that gets each replication's seed."
+_MATCHED_HELP = "A common random stream for each source. The default where Auto gains by it."
 _ISOLATE_HELP = "A process for each system. By default, only if they share state."
 
 
@@ -43,6 +44,7 @@ class RunOptions:
     procedure: Annotated[str | None, Option(help=_PROCEDURE_HELP)] = None
     seed: Annotated[int | None, Option(help="Reproduces a run. Drawn by default.")] = None
     crn: Annotated[bool | None, Option("--crn/--no-crn", help="Common random numbers.")] = None
+    matched: Annotated[bool, Option("--matched", help=_MATCHED_HELP)] = False
     iid: Annotated[bool | None, Option("--iid", help="The observations are independent.")] = None
     subset: Annotated[int | None, Option(help="Stop when this many systems are left.")] = None
     warmup: Annotated[int | None, Option(help="Observations to drop from each system.")] = None
@@ -58,6 +60,10 @@ class RunOptions:
         given = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
         with suppress(ValueError):
             given["delta"] = float(self.delta or "")
+        if self.matched:
+            if self.crn is not None:
+                raise InputError("Give only one of --matched, --crn and --no-crn")
+            given["crn"] = "matched"
         if self.minimise or self.maximise:
             given["goal"] = goal_from(self.minimise, self.maximise)
         if self.procedure is not None:

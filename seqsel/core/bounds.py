@@ -26,6 +26,11 @@ class Bounds:
             self._df[rows], self._first_stage[rows] = estimates.df, estimates.first_stage
         self._variances[counted <= 0] = np.inf
 
+    @property
+    def own_variances(self) -> Floats:
+        """Each system's variance parameter, for the objective."""
+        return self._variances[:, 0]
+
     def half_widths(self, series: int = 0) -> Floats:
         """Return the half-width of each system's interval, at the run's confidence."""
         errors = np.sqrt(

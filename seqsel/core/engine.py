@@ -8,15 +8,26 @@ from typing import Any, Protocol
 import numpy as np
 
 from seqsel.core import records
-from seqsel.core.events import CAVEAT, CUT_SHORT, MISSING, Event, Note, OwnVariances, Status, Stop
+from seqsel.core.events import (
+    CAVEAT,
+    CUT_SHORT,
+    MISSING,
+    SOURCES,
+    Event,
+    Note,
+    OwnVariances,
+    Status,
+    Stop,
+)
 from seqsel.core.ledger import Ledger
 from seqsel.core.limits import quantity
 from seqsel.core.requests import AskLeastRun, LeastRun, Past, Stages, Steps, Take
-from seqsel.core.settings import Settings
+from seqsel.core.settings import Name, Settings
 from seqsel.errors import InputError
 from seqsel.stats.sums import running_sums
 from seqsel.support import checks
 from seqsel.support.arrays import Floats
+from seqsel.support.text import listing
 
 
 class Decider(Protocol):
@@ -48,6 +59,8 @@ class Engine:
         """Gives the warnings that whoever supplies the observations has for a verdict."""
         self.missing: Callable[[], tuple[str, int]] = lambda: ("", 0)
         """Gives their account of the replications that had no value, and their number."""
+        self.sources: Callable[[Name], list[str]] = lambda name: []
+        """Gives the places at which a system has drawn matched random numbers."""
         self.least_run: Callable[[AskLeastRun], LeastRun | None] = lambda question: None
         """Answers an `AskLeastRun`, for whoever supplies the observations."""
         self.has_asked = False
@@ -169,7 +182,13 @@ class Engine:
             f"The budget of {self.budget:,} observations is spent{short}. Raise it to go on.",
         )
 
-    def note_missing(self) -> None:
+    def finish_again(self) -> None:
+        """Record the verdict anew, after what the supplier of the observations has to say."""
+        stop = self.ledger.events.pop()
+        assert isinstance(stop, Stop)
+        self._finish(stop, outside=False)
+
+    def _note_missing(self) -> None:
         """Record the final account of the replications that had no value."""
         account, count = self.missing()
         if account:
@@ -179,7 +198,10 @@ class Engine:
         for caveat in self.caveats():
             self.note(caveat, warning=True, kind=CAVEAT)
         if stop.status not in ("budget", "interrupted"):
-            self.note_missing()
+            self._note_missing()
+        if stop.best is not None and (places := self.sources(stop.best)):
+            text = f"Random numbers were matched for each source that was found: {listing(places)}."
+            self.note(text, warning=False, kind=SOURCES, **{SOURCES: len(places)})
         self.ledger.record(stop, outside)
 
     def _collect(self, request: Take) -> dict[int, Any]:

@@ -21,6 +21,8 @@ Status = Literal[
 
 _Numbers = TypeVar("_Numbers", float, Floats)
 
+SOURCES = "sources"
+"""The kind of the note that lists the sources of matched numbers, and the key of their count."""
 DRIFT = "drift per observation"
 """In the basis of an elimination, the sign that the system had no steady state."""
 BACKLOG = "backlog grows"

@@ -94,6 +94,10 @@ class Remark:
     left: dict[str, list[int]] = field(default_factory=dict)
     """For each place at which some were left in a queue: how many, how many of those had long
     been passed over, and how many came in all."""
+    draws: int = 0
+    """About how many random numbers it drew, from the generators that our seed reaches."""
+    sources: list[str] = field(default_factory=list)
+    """The places at which it was the first to draw matched numbers."""
 
 
 @dataclass(frozen=True)

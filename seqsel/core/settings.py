@@ -5,7 +5,7 @@ from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import cast
+from typing import Literal, cast
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from seqsel.support import checks
 from seqsel.support.checks import Goal
 
 Name = Hashable
+Crn = bool | Literal["matched"]
 MAX_SYSTEMS = 100_000
 MAX_ENTRANTS = 10_000_000
 """The most systems in a grid or a tournament."""
@@ -63,7 +64,7 @@ class Settings:
     delta: float | None = None
     goal: Goal
     confidence: float = 0.95
-    crn: bool = False
+    crn: Crn = False
     iid: bool = False
     """Whether each system's observations are known to be i.i.d."""
     subset: int = 1
@@ -82,14 +83,15 @@ class Settings:
     def __post_init__(self) -> None:
         self._check_names()
         checks.goal_sign(self.goal)
-        for flag in ("crn", "iid"):
-            if getattr(self, flag) not in (True, False):
-                raise InputError(f"{flag} must be True or False, not {getattr(self, flag)!r}")
+        if self.crn not in (True, False, "matched"):
+            raise InputError(f'crn must be True or False, or "matched", not {self.crn!r}')
+        if self.iid not in (True, False):
+            raise InputError(f"iid must be True or False, not {self.iid!r}")
         # NumPy scalars become plain numbers, which JSON can hold.
         plain: dict[str, object] = {
             "confidence": checks.probability("confidence", self.confidence),
             "subset": checks.whole_number("subset", self.subset, 1),
-            "crn": bool(self.crn),
+            "crn": "matched" if self.crn == "matched" else bool(self.crn),
             "iid": bool(self.iid),
             "limits": one_sided(self.limits),
         }

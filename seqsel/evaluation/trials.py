@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from seqsel.core.settings import Name
+from seqsel.core.settings import Crn, Name
 from seqsel.errors import InputError, SeqselError
 from seqsel.evaluation.outcome import Evaluation, Trial, score
 from seqsel.procedures import Procedure
@@ -33,7 +33,7 @@ def evaluate(
     trials: int = 1000,
     seed: int | None = None,
     confidence: float = 0.95,
-    crn: bool = False,
+    crn: Crn = False,
     subset: int = 1,
     warmup: int | None = None,
     budget: int | None = None,

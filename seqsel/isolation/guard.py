@@ -43,7 +43,7 @@ class Guard:
     def __init__(
         self, reach: Reach, replicating: Iterable[int], known: Usage | None = None
     ) -> None:
-        self._code = list(reach.code)
+        self._code, self.namespaces = list(reach.code), reach.namespaces
         self.tolerates_randomness = False
         """Whether systems may draw from one generator, which still leaves them independent."""
         self.versions = Versions()

@@ -211,6 +211,12 @@ class Reach:
         return self._verdicts[name]
 
     @property
+    def namespaces(self) -> list[dict[str, Any]]:
+        """The globals of all the user's functions that are reached."""
+        places = self._variables.values()
+        return list({id(p.thing): p.thing for p in places if type(p) is containers.Global}.values())
+
+    @property
     def module_names(self) -> set[str]:
         """The names of all the user's modules that anything reached comes from."""
         return {name for name, is_users in self._verdicts.items() if name and is_users}

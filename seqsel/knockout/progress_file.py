@@ -48,8 +48,8 @@ class ProgressFile:
         except OSError as error:
             raise TraceError(f"Cannot read {path}: {error.strerror}") from None
 
-    def begin(self, question: dict[str, Any]) -> None:
-        """Start the file, or see that it is of the same question."""
+    def begin(self, question: dict[str, Any], **details: object) -> None:
+        """Start the file with `question` and `details`, or see that it is of the same question."""
         for key, value in question.items() if self.question else ():
             if (saved := self.question.get(key)) != value:
                 what = "other systems" if key == "systems" else f"{key}={saved!r}, not {value!r}"
@@ -59,7 +59,7 @@ class ProgressFile:
                 )
         if not self.question:
             header = {"format": self._name, "version": self._format.version}
-            self._unwritten = _line(header | question)
+            self._unwritten = _line(header | question | details)
         self.write()
         if self.failure:
             raise TraceError(self.failure)

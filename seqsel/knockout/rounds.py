@@ -4,18 +4,22 @@ import secrets
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from seqsel._version import __version__
+from seqsel.adapters.matching.default import resolved_crn
 from seqsel.adapters.systems import Systems
-from seqsel.core.settings import MAX_SYSTEMS, Settings
+from seqsel.core.settings import MAX_SYSTEMS, Crn, Settings
 from seqsel.errors import InputError, SeqselError
+from seqsel.knockout.earlier_rules import gives_saved_mean
 from seqsel.knockout.entrants import Entrants
 from seqsel.knockout.matches import Match, Rules, Summary
 from seqsel.knockout.progress_file import Format, ProgressFile
 from seqsel.knockout.standings import Tournament, agree
-from seqsel.procedures import OCBA, ChickInoue, CompareWithStandard, Procedure, or_default
+from seqsel.procedures import OCBA, Auto, ChickInoue, CompareWithStandard, Procedure, or_default
 from seqsel.runtime.parallel import hash_seed
 from seqsel.runtime.parallel.pool import Pool
 from seqsel.selection import start
@@ -39,7 +43,7 @@ def tournament(
     procedure: Procedure | None = None,
     group_size: int = 100,
     seed: int | None = None,
-    crn: bool = False,
+    crn: Crn | None = None,
     iid: bool = False,
     warmup: int | None = None,
     workers: "int | Client | None" = None,
@@ -64,13 +68,18 @@ def tournament(
     entrants, file = Entrants(systems), None if trace is None else ProgressFile(trace, _FORMAT)
     if seed is None:
         seed = file.question.get("seed") if file and file.question else secrets.randbelow(2**32)
+    procedure = or_default(procedure)
+    if crn is None and file and file.question:
+        crn = file.question.get("crn")
+    one_match = [entrants.system(i) for i in entrants.numbers()[:group_size].tolist()]
+    crn = resolved_crn(crn, one_match, uses_differences=isinstance(procedure, Auto))
     question: dict[str, Any] = {"goal": goal, "metric": metric, "crn": crn, "iid": iid}
     question["warmup"] = warmup
     given: dict[str, Any] = {"delta": delta, "confidence": confidence, "seed": seed}
     settings = Settings(names=(0, 1), **given, **question)
     assert settings.seed is not None
     question = {key: getattr(settings, key) for key in question}
-    delta, procedure = settings.delta or delta, or_default(procedure)
+    delta = settings.delta or delta
     arguments: dict[str, Any] = question | {
         "delta": delta,
         "procedure": procedure,
@@ -90,7 +99,7 @@ def tournament(
         if file:
             question |= {"delta": delta, "confidence": rules.confidence, "seed": rules.seed}
             question |= {"procedure": repr(procedure), "group_size": rules.group_size}
-            file.begin({"systems": entrants.digest()} | question)
+            file.begin({"systems": entrants.digest()} | question, release=__version__)
         return _Run(rules, pool, file, progress).to_the_end(first_round)
 
 
@@ -126,6 +135,9 @@ class _Run:
         self._rules, self._pool, self._file = rules, pool, file
         entries = file.entries if file else []
         self._saved = {(round, number): Summary(*rest) for round, number, *rest in entries}
+        is_other_release = file is not None and file.question.get("release") != __version__
+        rules_may_differ = is_other_release and isinstance(rules.arguments["procedure"], Auto)
+        self._by_earlier_rules = frozenset(self._saved if rules_may_differ else ())
         self._played: list[tuple[Match, Summary]] = []
         self._warnings: list[str] = []
         self._checks_hash_seed = pool.parcel is not None and pool.parcel.hash_seed_may_matter
@@ -177,8 +189,10 @@ class _Run:
         """Play the quickest of the saved matches again, since the file does not hold the model."""
         match, saved = min(self._played, key=lambda pair: pair[1].observations)
         for _, summary in self._pool.outcomes([match], str):
-            # No error, since a later Auto may decide otherwise, and the file must serve it too.
-            if not agree(summary, saved):
+            is_same = agree(summary, saved) or (
+                match[:2] in self._by_earlier_rules and gives_saved_mean(self._rules, match, saved)
+            )
+            if not is_same:
                 self._warnings.append(
                     f"The saved matches may be of another model: played again, {match} went "
                     "otherwise. If the model has changed, this result is no guide: delete the "
@@ -189,7 +203,8 @@ class _Run:
         if self._file:
             self._file.write()
             self._warnings += filter(None, [self._file.failure])
-        return Tournament._of(self._rules, self._played, status, remark, self._warnings)
+        result = Tournament._of(self._rules, self._played, status, remark, self._warnings)
+        return replace(result, _by_earlier_rules=self._by_earlier_rules)
 
     @contextmanager
     def _progress(self) -> Iterator[Any]:

@@ -7,6 +7,7 @@ from typing import Any
 from seqsel.adapters.systems import options_of
 from seqsel.core.settings import Name
 from seqsel.errors import InputError, ModelError
+from seqsel.knockout.earlier_rules import gives_saved_mean
 from seqsel.knockout.matches import Match, Rules, Summary, summarise
 from seqsel.present.explanation import Explanation
 from seqsel.result import Result
@@ -40,6 +41,8 @@ class Tournament:
     _remark: str
     _rules: Rules = field(compare=False)
     _played: Played = field(compare=False)
+    _by_earlier_rules: frozenset[tuple[int, int]] = field(default=frozenset(), compare=False)
+    """The saved matches that another release's Auto may have played, by round and number."""
 
     @classmethod
     def _of(
@@ -82,8 +85,11 @@ class Tournament:
     def explain(self, name: Name) -> Explanation:
         """Say how a system fared in its last match, which is played again from its seed."""
         match, summary = self._last_match(name)
-        found = self._replay(match, summary).explain(name)
-        where = f"In {match}, among {len(match.group):,} systems"
+        result = self._replay(match, summary)
+        found, where = result.explain(name), f"In {match}, among {len(match.group):,} systems"
+        if not agree(summarise(result), summary):
+            winner = label(self._rules.entrants.name(int(match.group[summary.winner])))
+            where += f", {winner} won by an earlier release's rules. By the present ones"
         won = found.status == "selected" and self.status != "selected"
         status = "in contention" if won else found.status
         return replace(found, sentence=f"{where}: {found.sentence}", status=status)
@@ -136,7 +142,10 @@ class Tournament:
 
     def _replay(self, match: Match, summary: Summary) -> Result:
         result = self._rules.play(match)
-        if not agree(summarise(result), summary):
+        is_same = agree(summarise(result), summary) or (
+            match[:2] in self._by_earlier_rules and gives_saved_mean(self._rules, match, summary)
+        )
+        if not is_same:
             raise ModelError(
                 f"Played again from its seed, {match} went otherwise. Either the model has "
                 "changed, or it keeps state between runs, loops over a set of strings, or has "

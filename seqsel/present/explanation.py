@@ -14,6 +14,7 @@ from seqsel.core.settings import Name
 from seqsel.present.counts import what_was_counted
 from seqsel.present.formulas import BOUNDARIES, MEANINGS, Layout, Row, basis_rows, working
 from seqsel.present.history import History
+from seqsel.present.matching import saving
 from seqsel.snapshot import Snapshot
 from seqsel.stats import boundaries
 from seqsel.support import checks
@@ -163,7 +164,8 @@ def _winner(run: Snapshot) -> Explanation:
         found = _against_runner_up(run, last)
         said += f" {found.sentence}"
     basis = {**run.stop.basis, **found.basis}
-    return _remarking(replace(found, status="selected", sentence=said, basis=basis), *_choices(run))
+    found = replace(found, status="selected", sentence=said, basis=basis)
+    return _remarking(found, *_choices(run), saving(run))
 
 
 def _runner_up(run: Snapshot) -> Elimination | None:

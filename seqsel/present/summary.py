@@ -142,7 +142,7 @@ def _notes(run: Snapshot) -> list[Note]:
 def _facts(run: Snapshot) -> str:
     facts = [f"{run.total:,} observations", label(run.procedure), *question_of(run).facts]
     if run.settings.crn:
-        facts.append("common random numbers")
+        facts.append(f"{'matched' if run.settings.crn == 'matched' else 'common'} random numbers")
     if run.seed is not None:
         facts.append(f"seed {run.seed}")
     if run.surplus:

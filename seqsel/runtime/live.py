@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from typing import NoReturn
 
 from seqsel.core.engine import Engine
-from seqsel.core.events import Elimination, Event
+from seqsel.core.events import Elimination, Event, Stop
 from seqsel.core.observations import NOTHING
 from seqsel.core.requests import AskLeastRun, LeastRun, Stages, Take
 from seqsel.errors import InputError
@@ -44,19 +44,21 @@ class Live:
         self.engine, self.placement, self.ledger = engine, placement, engine.ledger
         self.file = file
         self.recorder = None if file is None else Recorder(file, self.ledger.settings)
+        # A trace that was cut as it came to its end lacks the notes that go before the verdict.
+        lacks_verdict = engine.request is None and any(type(e) is Stop for e in unrecorded[-1:])
         if self.recorder is not None and unrecorded:
             for own in self.ledger.own_variances[-1:]:
                 self.recorder.add_variances(own)
-            for event in unrecorded:
+            for event in unrecorded[:-1] if lacks_verdict else unrecorded:
                 self.recorder.record(event, outside=False)
         self.ledger.journal = self.recorder
         engine.caveats = self._caveats
-        engine.least_run = self._least_run
+        engine.least_run, engine.sources = self._least_run, placement.sources
         self._answer: Answer | None = None
         engine.missing = self._missing
         self._is_exhausted = False
-        if engine.request is None and unrecorded:
-            engine.note_missing()  # The trace was cut as it came to its end.
+        if lacks_verdict:
+            engine.finish_again()
         self._turns: deque[tuple[int, int]] = deque()
         self._ended: dict[int, OutputEnded] = {}
         self._driving = threading.RLock()

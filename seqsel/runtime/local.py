@@ -6,6 +6,7 @@ from collections.abc import Container, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 
 from seqsel.adapters import global_random
+from seqsel.adapters.matching import patches
 from seqsel.adapters.pausing.simulation import PausedElsewhere
 from seqsel.adapters.probe import Probe
 from seqsel.adapters.systems import System, can_restart
@@ -14,6 +15,7 @@ from seqsel.core.requests import Stages
 from seqsel.core.settings import Settings
 from seqsel.errors import ModelError
 from seqsel.isolation.guard import LOOKS_TO_WARN, Guard
+from seqsel.isolation.reach import Reach
 from seqsel.isolation.turns import turn
 from seqsel.runtime.feed import Seen, stages_at_hand
 from seqsel.runtime.source import SLICE_SECONDS, Source
@@ -46,6 +48,10 @@ class LocalFeed:
         self._systems, self._settings, self._seen = systems, settings, seen
         self._guard, self._rerun = guard, rerun
         self._may_draw_globally = may_draw_globally
+        namespaces = guard.namespaces if guard else []
+        if guard is None and settings.crn == "matched":
+            namespaces = Reach(systems).namespaces
+        self._aliases = patches.aliases_in(namespaces)
         self._sources: dict[int, Source] = {}
         self._random_states: dict[int, global_random.State] = {}
         self._parts: dict[int, int] = {}
@@ -191,23 +197,33 @@ class LocalFeed:
         self._running = system
         if self._guard is not None:
             self._guard.versions.enter(system)
+        streams = source.streams
+        drawing = nullcontext() if streams is None else patches.drawing_from(streams, self._aliases)
         # Each replication seeds the global generators anew.
         if source.replicates or not self._may_draw_globally:
-            yield
+            with drawing:
+                yield
             return
         if system in self._random_states:
             global_random.put(self._random_states[system])
         else:
             global_random.seed(source.stream.global_seed)
+            if streams is not None:
+                patches.follow_globals(streams)
         try:
-            yield
+            with drawing:
+                yield
         finally:
             self._random_states[system] = global_random.take()
 
     def _open(self, system: int) -> Source:
         name = self._settings.names[system]
         source = Source(
-            name, self._systems[system], Stream.of(name, self._settings), self._settings
+            name,
+            self._systems[system],
+            Stream.of(name, self._settings),
+            self._settings,
+            self._aliases,
         )
         source.probe.may_draw_globally = self._may_draw_globally
         self._sources[system] = source

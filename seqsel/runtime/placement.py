@@ -20,7 +20,7 @@ from seqsel.core.requests import AskLeastRun, LeastRun, Remark, Stages
 from seqsel.core.settings import Name, Settings
 from seqsel.errors import InputError, SeqselError
 from seqsel.isolation.guard import SharingNoticed
-from seqsel.runtime import backlog
+from seqsel.runtime import backlog, sameness
 from seqsel.runtime.feed import Feed, Seen
 from seqsel.runtime.inspection import Inspection
 from seqsel.runtime.local import LocalFeed
@@ -49,7 +49,7 @@ class Placement:
         self._settings, self._workers, self._isolate = settings, workers, isolate
         self._twins = twins(systems)
         self._all_restart = all(map(can_restart, systems.values()))
-        self.seen = Seen(len(systems))
+        self.seen, self._sameness = Seen(len(systems)), sameness.Sameness(settings)
         self.remarks = Remarks(self._systems, settings.names)
         self.notes: list[str] = []
         """What has been done that the user should hear of."""
@@ -94,12 +94,17 @@ class Placement:
             return self.feed.stages(request, most, longest_block)
         return self.feed.stages(request, most)
 
+    def count(self, systems: Sequence[int], block: Floats) -> None:
+        """Count a block that is used, or was before the run was resumed."""
+        self.seen.add(systems, block)
+        self._sameness.add(systems, block)
+
     def hand_over(self, systems: Sequence[int], block: Floats) -> dict[int, dict[int, Remark]]:
         """Count a block that the procedure is about to be given, with a row for each system.
 
         Return the remarks on it, by system and position.
         """
-        self.seen.add(systems, block)
+        self.count(systems, block)
         found, expected = {}, self.remarks.expected
         for system in sorted(expected.intersection(systems)) if expected else ():
             end, reported = int(self.seen.counts[system]), self.feed.probe(system).remarks
@@ -107,7 +112,17 @@ class Placement:
             if new := {at: reported.pop(at) for at in positions if at in reported}:
                 found[system] = new
             self.remarks.add(system, new.values(), end)
+        for system in systems if self._settings.crn == "matched" else ():
+            self._remark_on_sources(system, found)
         return found
+
+    def _remark_on_sources(self, system: int, found: dict[int, dict[int, Remark]]) -> None:
+        """Add to `found` the sources that are new among the observations that were used."""
+        known, reported = self.remarks.sources[system], self.feed.probe(system).sources
+        for place in sorted(reported.keys() - known):
+            if (position := reported[place]) < self.seen.counts[system]:
+                known.add(place)
+                found.setdefault(system, {}).setdefault(position, Remark()).sources.append(place)
 
     def least_run(self, question: AskLeastRun) -> LeastRun | None:
         """Answer from what the models showed by the last observations that were handed over."""
@@ -231,7 +246,15 @@ class Placement:
                 "loop's last values and are the same design. Use seqsel.grid(), or bind the value "
                 "as in `lambda rng, n=n: ...`."
             )
+        elif self._sameness.holds(self.seen.counts):
+            caveats.append(sameness.WARNING)
         return caveats
+
+    def sources(self, name: Name) -> list[str]:
+        """Return the places at which the observations that were used drew matched numbers."""
+        places = self.remarks.sources[self._settings.index[name]]
+        # Shorter first puts the lines of a file in their order.
+        return sorted(filter(None, places), key=lambda place: (len(place), place))
 
     @property
     def is_remote(self) -> bool:

@@ -23,11 +23,15 @@ class Remarks:
         self._missing: Counter[int] = Counter()
         self.first: dict[int, list[Remark]] = defaultdict(list)
         """On those of each system's first replications that ran a SimPy environment."""
+        self.sources: dict[int, set[str]] = defaultdict(set)
+        """Where each system's observations drew matched numbers."""
 
     def add(self, system: int, remarks: Iterable[Remark], count: int) -> None:
         """Take in new remarks on the first `count` replications of a system."""
         for remark in remarks:
             self._missing[system] += remark.missing
+            if remark.sources:
+                self.sources[system].update(remark.sources)
             if remark.events:
                 self.first[system].append(remark)
         if count >= pending.READ and system not in self._skipping:

@@ -9,6 +9,9 @@ from typing import Any
 import numpy as np
 
 from seqsel.adapters import probe
+from seqsel.adapters.matching.numpy_hooks import follow_rng
+from seqsel.adapters.matching.patches import Aliases
+from seqsel.adapters.matching.streams import Streams
 from seqsel.adapters.replications import Replications, Replicator
 from seqsel.adapters.systems import System
 from seqsel.core import faults, observations, records
@@ -53,15 +56,20 @@ def not_reproduced(name: Name) -> ModelError:
 class Source(Buffer):
     """Draws from a system, checks what it gives, and keeps what is not yet asked for."""
 
-    def __init__(self, name: Name, system: System, stream: Stream, settings: Settings) -> None:
+    def __init__(
+        self, name: Name, system: System, stream: Stream, settings: Settings, aliases: Aliases = ()
+    ) -> None:
         super().__init__()
         self.name, self._system, self.stream = name, system, stream
-        self._settings = settings
+        self._settings, self._aliases = settings, aliases
         self.replicates = isinstance(system, Replications)
         self._iterator: Iterator[Any] | None = None
         self.probe = probe.Probe(
             settings.wanted, settings, drawn=lambda: self.drawn + len(self._items)
         )
+        is_one_run = stream.is_matched and not self.replicates
+        self.streams = Streams(stream.key.hex(), self.probe) if is_one_run else None
+        """Those of one long run with matched numbers. Each replication has its own."""
         self.drawn = 0
         self._items: list[Any] = []
         """What is being drawn, and is not yet checked."""
@@ -127,7 +135,7 @@ class Source(Buffer):
         assert isinstance(self._system, Replications)
         if not isinstance(self._iterator, Replicator):
             token = probe.opening.set(self.probe)
-            self._iterator = Replicator(self._system, self.stream.generator())
+            self._iterator = self._replicator(self._system)
             probe.opening.reset(token)
         self._iterator.position = self.drawn = position
         self.values, self.position, self.end = observations.NOTHING, 0, None
@@ -135,7 +143,7 @@ class Source(Buffer):
 
     def close(self) -> None:
         """Close the system's generator, and release all that it holds."""
-        iterator, self._iterator = self._iterator, None
+        iterator, self._iterator, self.streams = self._iterator, None, None
         self.values, self.position, self.probe.environment = observations.NOTHING, 0, None
         # A system that is no longer needed cannot fail the run by how it tidies up.
         with suppress(Exception):
@@ -247,11 +255,20 @@ class Source(Buffer):
         failure.__cause__ = error
         return failure
 
+    def _replicator(self, system: Replications) -> Replicator:
+        return Replicator(system, self.stream.generator(), self.stream.is_matched, self._aliases)
+
+    def _generator(self) -> np.random.Generator:
+        rng = self.stream.generator()
+        if self.streams is not None:
+            follow_rng(self.streams, rng)
+        return rng
+
     def _open(self) -> Iterator[Any]:
         system = self._system
         if isinstance(system, Replications):
-            return Replicator(system, self.stream.generator())
-        output = system(self.stream.generator()) if callable(system) else system
+            return self._replicator(system)
+        output = system(self._generator()) if callable(system) else system
         if isinstance(output, str | dict) or not isinstance(output, Iterable):
             raise ModelError(
                 f"Its function returned {output!r:.60}, but must yield observations. For one long "

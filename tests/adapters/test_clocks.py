@@ -119,6 +119,7 @@ def test_an_early_end_still_gives_a_verdict_with_a_caution(cut, tmp_path):
 
 def test_an_early_end_of_a_close_race_leaves_it_open_and_unchanged():
     systems, question = seqsel.grid(press, speed=[10, 10.001]), QUESTION | {"delta": 0.01}
+    question["crn"] = False
     run = seqsel.Selection(systems, budget=700, **question)
     assert run.run().status == "budget"
     assert run.result.within < 0.2

@@ -204,7 +204,7 @@ def test_a_plain_script_is_read_too(tmp_path):
         "made = RATE * broken.is_alive + random.random()\n"
     )
     systems = seqsel.grid(seqsel.script(tmp_path / "press.py", metric="made"), RATE=[1, 5])
-    result = seqsel.select(systems, **QUESTION)
+    result = seqsel.select(systems, crn=False, **QUESTION)
     assert "waiting for `wear` (press.py:4)" in " ".join(map(str, result.events))
 
 

@@ -44,7 +44,7 @@ def test_an_interval_is_the_normal_mixture():
 
 def test_a_spent_budget_says_how_good_the_leader_is_and_more_says_more():
     systems = [AR1(phi=0.8), AR1(phi=0.8)]
-    run = seqsel.Selection(systems, delta=0.001, goal="min", seed=1, budget=100)
+    run = seqsel.Selection(systems, delta=0.001, goal="min", seed=1, crn=False, budget=100)
     assert (run.run().within, run.result.mean_intervals[0]) == (math.inf, (-math.inf, math.inf))
     run.budget = 10_000
     early = run.run()

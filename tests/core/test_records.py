@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 import seqsel
 from seqsel.core import records
 
-QUESTION = {"delta": 0.2, "goal": "min", "seed": 1}
+QUESTION = {"delta": 0.2, "goal": "min", "seed": 1, "crn": False}
 KN = QUESTION | {"procedure": seqsel.KN()}
 Pair = namedtuple("Pair", "name cost wait")
 

@@ -20,7 +20,7 @@ from seqsel.procedures.auto.batch_sums import BatchSums
 from seqsel.procedures.auto.first_stage import Output
 from seqsel.stats import boundaries, checkpoints, diagnostics
 
-QUESTION = {"delta": 0.5, "goal": "min", "seed": 1}
+QUESTION = {"delta": 0.5, "goal": "min", "seed": 1, "crn": False}
 
 
 def select(systems, **options):

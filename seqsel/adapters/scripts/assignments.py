@@ -8,7 +8,6 @@ from types import CodeType
 
 GIVEN = "__seqsel__"
 """The global from which a compiled script takes the new values."""
-_SEEDING_CALLS = ("seed", "default_rng", "Random", "RandomState", "SeedSequence", "PCG64")
 _Definition = ast.FunctionDef | ast.ClassDef
 
 
@@ -68,25 +67,19 @@ class Constants:
                 return lines
         return []
 
-    def seedings(self) -> list[ast.Call]:
-        """Return the calls that seed a generator."""
-        calls = (node for node in ast.walk(self._tree) if isinstance(node, ast.Call))
-        return [call for call in calls if ast.unparse(call.func).endswith(_SEEDING_CALLS)]
-
-    def seed_advice(self, seed_name: str | None, varied: Iterable[str]) -> str:
-        """Say how to free a seed that the script fixes."""
-        taken, calls = (seed_name, *varied), self.seedings()
+    def seed_advice(self, seed_name: str | None, varied: Iterable[str], lines: list[int]) -> str:
+        """Say how to free a seed that the script was seen to fix at `lines`."""
+        taken, text = (seed_name, *varied), self._source.split("\n")
         free = [
             name
             for name, (first, *_) in self._top.items()
             if name not in taken and not _is_collection(first)
         ]
-        used = [word for call in calls for word in _words(call)]
+        used = [word for line in lines for word in re.findall(r"\w+", text[line - 1])]
         names = [n for n in free if "seed" in n.lower()] or [n for n in free if n in used]
         if names and seed_name is None:
             name = min(names, key=lambda name: name not in used)
             return f'Free it with --seed-name {name}, or with seed="{name}" in script().'
-        lines = [call.lineno for call in calls if seed_name not in _words(call)]
         name = seed_name or "SEED"
         return (
             f"Take the seed{f' at line {min(lines)}' if lines else ''} from a top-level constant "

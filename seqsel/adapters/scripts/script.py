@@ -1,17 +1,17 @@
 """`script`: replications of a plain Python file, with some of its constants replaced."""
 
-import ast
 import copy
 import importlib
 import importlib.util
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from seqsel.adapters.matching.sources import Line
 from seqsel.adapters.metric import Expression
 from seqsel.adapters.replications import Missing, Replications
 from seqsel.adapters.scripts.assignments import GIVEN, compiled, constants_of
@@ -143,9 +143,10 @@ class _ScriptReplications(Replications):
     def ignores_seed(self) -> bool:
         return self.function.seed_name is None
 
-    @property
-    def seed_advice(self) -> str:
-        return constants_of(self.function.source).seed_advice(self.function.seed_name, self.options)
+    def seed_advice(self, lines: Sequence[Line]) -> str:
+        script = self.function
+        own = [line.number for line in lines if line.file == Path(script.path).name]
+        return constants_of(script.source).seed_advice(script.seed_name, self.options, own)
 
     @property
     def doubts(self) -> list[str]:
@@ -168,19 +169,7 @@ def _doubts(source: str, varied: tuple[str, ...], unmeasured: tuple[str, ...]) -
         for name in varied
         if (lines := constants.lines_after_use(name))
     ]
-    # A fixed seed of a global generator shows as the script runs.
-    fixed = [
-        call.lineno
-        for call in constants.seedings()
-        if call.args
-        and ast.unparse(call.args[0]).isdigit()
-        and not ast.unparse(call.func).endswith("seed")
-    ]
-    return found + [
-        f"The generator at line {line} has the same seed in every replication, so that part of "
-        "the script's randomness is never sampled. If it should be, seed it from --seed-name."
-        for line in fixed
-    ]
+    return found
 
 
 class _Namespace(dict[str, Any]):

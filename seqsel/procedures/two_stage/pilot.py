@@ -29,7 +29,7 @@ def batched_first_stage(
     The evidence comes from observations that are due anyway, by the `sizes` planned, so output
     that is independent costs nothing more.
     """
-    (k, batches), crn = first_stage.shape, tally.settings.crn
+    (k, batches), crn = first_stage.shape, bool(tally.settings.crn)
     rows = yield from _grow(tally, list(first_stage), np.minimum(sizes, _PROBE))
     if _evidence(rows, crn) <= _START:
         return None

@@ -76,6 +76,8 @@ class Channel(Buffer):
         if len(chunk.probe.clocks.readings) > len(self.probe.clocks.readings):
             self.probe.clocks = chunk.probe.clocks
         self.probe.warnings += [w for w in chunk.probe.warnings if w not in self.probe.warnings]
+        for place, after in chunk.probe.sources.items():
+            self.probe.add_source(place, after)
         self._early[chunk.draw.start] = chunk
         while self.end is None and self.received in self._early:
             chunk = self._early.pop(self.received)

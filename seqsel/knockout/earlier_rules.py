@@ -1,0 +1,37 @@
+"""Tell whether a match that another release's Auto decided was played with the present model.
+
+Other rules stop elsewhere, and may pick another winner. But the winner's observations are the same,
+so its saved mean must be the mean of some stretch of them.
+"""
+
+from contextlib import closing
+
+import numpy as np
+
+from seqsel.core.settings import Settings
+from seqsel.knockout.matches import Match, Rules, Summary
+from seqsel.runtime.buffer import OutputEnded
+from seqsel.runtime.feed import Seen
+from seqsel.runtime.local import LocalFeed
+
+_ROUNDING = 1e-10
+
+
+def gives_saved_mean(rules: Rules, match: Match, saved: Summary) -> bool:
+    """Run the saved winner again, for at most as long as the whole match ran."""
+    number, arguments = int(match.group[saved.winner]), rules.arguments
+    question = {key: arguments[key] for key in ("goal", "metric", "crn")}
+    settings = Settings(names=(rules.entrants.name(number),), seed=match.seed, **question)
+    parts, count = [np.zeros(1)], 0
+    with closing(LocalFeed({0: rules.entrants.system(number)}, settings, Seen(1), None)) as feed:
+        try:
+            while count < saved.observations:
+                block = feed.take(0, saved.observations - count)
+                parts.append(settings.estimand.values(block) - saved.mean)
+                count += len(block)
+        except OutputEnded:
+            pass
+    # The deviations from its mean add up to nothing over the stretch, so two running sums agree.
+    sums = np.cumsum(np.concatenate(parts))
+    tolerance = _ROUNDING * max(abs(saved.mean), saved.delta) * np.sqrt(count)
+    return bool((np.diff(np.sort(sums)) <= tolerance).any())
