@@ -218,7 +218,7 @@ class Snapshot(ResultFields):
 def _leader(ledger: Ledger) -> Name:
     settings, means = ledger.settings, ledger.means()
     observed: list[int] = np.flatnonzero(ledger.alive & ~np.isnan(means)).tolist()
-    ranks = settings.sign * means[observed]
+    ranks = settings.sign * (np.array(settings.costs) if settings.costs else means)[observed]
     if settings.limits:
         # A system that meets the limits leads one that may not.
         met = Counter(settings.index[e.system] for e in ledger.events if isinstance(e, LimitMet))

@@ -27,6 +27,7 @@ def observe(
     missing: Literal["error", "skip"] = "error",
     after: float = -math.inf,
     extend: bool = False,
+    cycle: float | None = None,
     patience: int = PATIENCE,
 ) -> Iterator[Any]:
     """Return an iterator of each new item of `outputs`, running `model` just far enough for each.
@@ -42,9 +43,11 @@ def observe(
             lacks counts for nothing in that field alone.
         after: Leave out items that are recorded before this simulated time.
         extend: Run on past the last `until` of a model that runs itself, while it stays the same.
+        cycle: The length of a day, week or year that the model works out from its clock. `Auto`
+            then runs it for two of them at least.
         patience: Raise an error after this many events without an item.
     """
-    simulation = Simulation(model, after, extend)
+    simulation = Simulation(model, after, extend, cycle)
     checks.whole_number("patience", patience, 1)
     check_metric(metric)
     checks.one_of("missing", missing, ("error", "skip"))

@@ -23,6 +23,7 @@ def time_average(
     every: float,
     after: float = -math.inf,
     extend: bool = False,
+    cycle: float | None = None,
     patience: int = PATIENCE,
 ) -> Iterator[Any]:
     """Return an iterator of the exact time-weighted mean of `level` over successive windows.
@@ -35,9 +36,11 @@ def time_average(
         every: The length of a window, in simulated time.
         after: Start the first window at this simulated time.
         extend: Run on past the last `until` of a model that runs itself, while it stays the same.
+        cycle: The length of a day, week or year that the model works out from its clock. `Auto`
+            then runs it for two of them at least.
         patience: Raise an error after this many events at one instant.
     """
-    simulation = Simulation(model, after, extend)
+    simulation = Simulation(model, after, extend, cycle)
     windows = _Windows(simulation, every, patience)
     if not isinstance(level, Mapping):
         return simulation.observations(_averages(windows, _reader("level", level), float))
@@ -59,6 +62,7 @@ def throughput(
     every: float,
     after: float = -math.inf,
     extend: bool = False,
+    cycle: float | None = None,
     patience: int = PATIENCE,
 ) -> Iterator[float]:
     """Return an iterator of how much `counter()` grows in successive windows.
@@ -66,7 +70,7 @@ def throughput(
     A counter that falls to zero has been reset, as at the end of a warm-up, and counts on from
     there. The other arguments are those of `time_average`.
     """
-    simulation = Simulation(model, after, extend)
+    simulation = Simulation(model, after, extend, cycle)
     windows = _Windows(simulation, every, patience)
     return simulation.observations(_increases(windows, _reader("counter", counter)))
 

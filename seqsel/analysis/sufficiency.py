@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from seqsel.stats.diagnostics import FINE_BATCHES, SETTLED, correlation
+from seqsel.core.tuning import FINE_BATCHES, SETTLED
+from seqsel.stats.diagnostics import correlation
 from seqsel.stats.estimators import means_of_batches
 from seqsel.support.arrays import Floats
 

@@ -172,7 +172,7 @@ class Ledger:
         )
         self._weights[rows] = (counted if kept is None else kept.counts)[rows]
         self.stage = int(counted.max())
-        if self.variances is None:
+        if self.variances is None and len(rows) >= np.count_nonzero(self.counts * self.alive):
             self._log, self._pinned_step = PathLog(len(self.alive)), 0
         self._pin()
 
@@ -182,11 +182,16 @@ class Ledger:
             self._keep_means(self._log.pin)
 
     def _keep_means(self, keep: Callable[[int, Indices, Floats], None]) -> None:
-        # Where systems run in turn, a path is drawn against the count of those that are running.
         counted = (self.counts - self.dropped) * self.alive
-        rows, stage = (counted > 0).nonzero()[0], int(counted.max(initial=0))
-        if stage > 0 and len(rows) <= _MAX_PINNED_SYSTEMS:
-            keep(stage, rows, self.means()[rows])
+        rows = (counted > 0).nonzero()[0]
+        if len(rows) > _MAX_PINNED_SYSTEMS:
+            return
+        # Designs that are tested each on its own are drawn against their own counts.
+        stages = counted[rows]
+        if self.settings.objective.is_simulated:
+            stages[:] = stages.max(initial=0)
+        for stage in set(stages.tolist()):
+            keep(stage, rows[stages == stage], self.means()[rows[stages == stage]])
 
     def paths(self) -> Paths:
         """Return the running means so far."""

@@ -125,9 +125,14 @@ class Limit:
             return ""
         if self.share is None:
             return plus_minus(estimate, half_width)
-        if half_width == math.inf:
+        if not 0 < half_width < math.inf:
             return f"{100 * estimate:.{int(0.99 < estimate < 1)}f}%"
-        return plus_minus(100 * estimate, 100 * half_width, "%")
+        low, high = max(0.0, estimate - half_width), min(1.0, estimate + half_width)
+        figure = plus_minus(100 * estimate, 100 * half_width, "%")
+        if low > 0 and high < 1:
+            return figure
+        ends = (plus_minus(100 * end, 100 * half_width, "%").split()[0] for end in (low, high))
+        return f"{figure.split()[0]} ({' to '.join(ends)})"
 
     def _finding(self, estimate: float, half_width: float) -> str:
         """Say, as a clause, how an estimate stands against the limit."""

@@ -7,9 +7,6 @@ from typing import Any, Protocol, TypeVar
 from seqsel.core.events import Event, OwnVariances
 from seqsel.support.arrays import Floats
 
-FIRST_REPLICATIONS = 24
-"""Auto starts with so many, and their clocks are read by the time that it asks for a least run."""
-
 
 @dataclass(frozen=True)
 class Take:
@@ -74,6 +71,8 @@ class LeastRun:
     """Whether no timeout asks for more than the least work for any model."""
     horizon: int = 0
     """If a model has been run on past its own end: its observations by then."""
+    work: float = 0.0
+    """Of an average replication, in events or random draws, as far as those were seen."""
     overloaded: Sequence[tuple[int, str]] = ()
     """Systems whose backlog grows so that their output cannot be trusted, each with a clause."""
 

@@ -51,7 +51,7 @@ class History:
         """Say in a few words how a system ended."""
         if (event := self.run.dropped.get(name)) is None:
             return "selected" if self.run.status == "selected" else "in contention"
-        if not event.stage:
+        if not event.stage or "cost" in event.basis:
             return "not needed"
         if event.limit is not None:
             return f"missed a limit at {event.stage:,}"

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from seqsel.core.events import DRIFT
+from seqsel.core.events import DRIFT, LimitMet
 from seqsel.core.limits import quantity
 from seqsel.core.objectives import LeastCost
 from seqsel.core.settings import Name
@@ -81,7 +81,7 @@ class BestMeanQuestion:
 
 
 class CheapestQuestion:
-    """The systems run one at a time, from the cheapest up. The members are documented above."""
+    """Each is tested on its own, cheapest first. The members are documented above."""
 
     side_by_side = False
     leader_verb = "is being tested"
@@ -95,7 +95,13 @@ class CheapestQuestion:
         self.unreached = {name for name, count in run.observations.items() if not count}
 
     def standing(self) -> str:
-        return f"{label(self._run.leader)} is the cheapest that may meet the limits"
+        run, leader = self._run, self._run.leader
+        cheapest = min(run.survivors, key=lambda name: self.values[run.settings.index[name]])
+        has_met = sum(isinstance(e, LimitMet) and e.system == leader for e in run.events)
+        so_far = has_met == len(run.settings.limits) and leader != cheapest
+        return f"{label(cheapest)} is the cheapest that may meet the limits" + (
+            f", and {label(leader)} does meet them" * so_far
+        )
 
     def accuracy(self) -> str:
         return ""

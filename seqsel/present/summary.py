@@ -53,7 +53,7 @@ def outcomes(run: Snapshot) -> dict[Name, str]:
         run.survivors, "selected" if run.status == "selected" else "in contention"
     )
     for event in run.eliminations:
-        if not event.stage:
+        if not event.stage or "cost" in event.basis:
             found[event.system] = "not needed"
         elif event.limit is None:
             found[event.system] = "out"
@@ -99,8 +99,10 @@ def _reasons(run: Snapshot) -> list[str]:
 
 
 def _needs_words(event: Elimination) -> bool:
-    return bool(event.reason) and (
-        event.limit is None or bool({BACKLOG, NO_VALUES} & {*event.basis})
+    return (
+        bool(event.reason)
+        and "cost" not in event.basis
+        and (event.limit is None or bool({BACKLOG, NO_VALUES} & {*event.basis}))
     )
 
 

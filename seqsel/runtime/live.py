@@ -46,15 +46,16 @@ class Live:
         self.recorder = None if file is None else Recorder(file, self.ledger.settings)
         # A trace that was cut as it came to its end lacks the notes that go before the verdict.
         lacks_verdict = engine.request is None and any(type(e) is Stop for e in unrecorded[-1:])
-        if self.recorder is not None and unrecorded:
-            for own in self.ledger.own_variances[-1:]:
+        if self.recorder is not None and (unrecorded or engine.request is not None):
+            # The trace may have been cut between the observations and the estimates from them.
+            for own in self.ledger.own_variances:
                 self.recorder.add_variances(own)
             for event in unrecorded[:-1] if lacks_verdict else unrecorded:
                 self.recorder.record(event, outside=False)
         self.ledger.journal = self.recorder
         engine.caveats = self._caveats
         engine.least_run, engine.sources = self._least_run, placement.sources
-        self._answer: Answer | None = None
+        self._answers: dict[int, LeastRun | None] = {}
         engine.missing = self._missing
         self._is_exhausted = False
         if lacks_verdict:
@@ -180,9 +181,10 @@ class Live:
 
     def _least_run(self, question: AskLeastRun) -> LeastRun | None:
         least = self.placement.least_run(question)
-        if self.recorder and (self._answer is None or least != self._answer.least_run):
-            self._answer = Answer(self.ledger.total, least)
-            self.recorder.add_answer(self._answer)
+        system = question.systems[0]
+        if self.recorder and (system not in self._answers or least != self._answers[system]):
+            self._answers[system] = least
+            self.recorder.add_answer(Answer(self.ledger.total, least, system))
         return least
 
     def _add_stages(self, request: Stages, most: int, watchdog: Watchdog) -> bool:

@@ -4,8 +4,7 @@ from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
-from itertools import islice
+from functools import partial
 from operator import attrgetter
 from typing import Any
 
@@ -13,7 +12,6 @@ import simpy
 
 from seqsel.adapters import left_out
 from seqsel.adapters.pausing import clocks
-from seqsel.adapters.pausing.cycles import cycles_of
 from seqsel.adapters.probe import Probe
 from seqsel.adapters.systems import System, can_restart, twins
 from seqsel.core.requests import AskLeastRun, LeastRun, Remark, Stages
@@ -128,8 +126,7 @@ class Placement:
         """Answer from what the models showed by the last observations that were handed over."""
         k = len(self._systems)
         if self._settings.iid:
-            readings = self.remarks.readings(question.systems)
-            return clocks.least_run(readings, 0, k, {}) if readings else None
+            return self.remarks.least_run(question.systems)
         readings, horizons = [], []
         for system in question.systems:
             probe, count = self.feed.probe(system), self.seen.counts[system]
@@ -137,7 +134,7 @@ class Placement:
             horizons += [probe.horizon] * bool(0 < probe.horizon < count)
         if not readings:
             return None
-        least = clocks.least_run(readings, question.share, k, self._cycles)
+        least = clocks.least_run(readings, question.share, k)
         # Until the least run is over, a rush that will pass looks like overload.
         judged = [i for i in question.systems if self.seen.counts[i] >= least.observations]
         backlogs = self._backlogs(() if least.warning else judged)
@@ -266,11 +263,6 @@ class Placement:
         """Where observations come from, once it has begun."""
         assert self._feed is not None
         return self._feed
-
-    @cached_property
-    def _cycles(self) -> dict[str, float]:
-        # A large field is a grid of one model.
-        return cycles_of(dict(islice(self._systems.items(), MAX_PROCESSES)))
 
     def _keep_report(self, system: int) -> None:
         probe = self.feed.probe(system) if self._feed else None

@@ -2,10 +2,12 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from statistics import fmean
 
 from seqsel.adapters.pausing import clocks, pending
 from seqsel.adapters.replications import Replications
-from seqsel.core.requests import Remark
+from seqsel.core.requests import LeastRun, Remark
 from seqsel.core.settings import Name
 from seqsel.support.arrays import Indices
 from seqsel.support.text import listing
@@ -23,6 +25,7 @@ class Remarks:
         self._missing: Counter[int] = Counter()
         self.first: dict[int, list[Remark]] = defaultdict(list)
         """On those of each system's first replications that ran a SimPy environment."""
+        self._work: dict[int, list[int]] = defaultdict(list)
         self.sources: dict[int, set[str]] = defaultdict(set)
         """Where each system's observations drew matched numbers."""
 
@@ -32,17 +35,23 @@ class Remarks:
             self._missing[system] += remark.missing
             if remark.sources:
                 self.sources[system].update(remark.sources)
+            if work := max(remark.events, remark.draws):
+                self._work[system].append(work)
             if remark.events:
                 self.first[system].append(remark)
         if count >= pending.READ and system not in self._skipping:
             self.expected.discard(system)
 
-    def readings(self, systems: Iterable[int]) -> list[clocks.Reading]:
-        """Return the clocks of those of `systems` that have any to wait for."""
-        found = (
-            pending.combined([r for r in self.first.get(i, ()) if r.timeouts]) for i in systems
-        )
-        return [reading for reading in found if reading is not None]
+    def least_run(self, systems: Sequence[int]) -> LeastRun | None:
+        """Return the work in a replication of `systems`, and what their clocks ask to wait for."""
+        if not (work := [each for system in systems for each in self._work.get(system, ())]):
+            return None
+        first = (self.first.get(system, ()) for system in systems)
+        found = (pending.combined([r for r in remarks if r.timeouts]) for remarks in first)
+        least = LeastRun(observations=0, reason="")
+        if readings := list(filter(None, found)):
+            least = clocks.least_run(readings, 0, len(self._names))
+        return replace(least, work=fmean(work))
 
     def missing(self, used: Indices) -> tuple[str, int]:
         """Return an account of the replications without a value, and their number."""

@@ -38,6 +38,11 @@ def anytime_z(stage: Any, first_stage: Any, error: float, df: Any) -> Any:
     return np.sqrt(df * np.expm1(squared / df))
 
 
+def student_z(error: float, df: Any) -> Any:
+    """Return a bound on Student's quantile at one stage, of the same form."""
+    return np.sqrt(df * np.expm1(-2 * np.log(2 * error) / df))
+
+
 class Edge(NamedTuple):
     """One boundary at one stage. There W is `scale` × variance ** `power` − `offset`."""
 

@@ -4,10 +4,6 @@ import numpy as np
 
 from seqsel.support.arrays import Flags, Floats
 
-FINE_BATCHES = 128
-# An AR(1) series has this lag-1 correlation among 128 batches once it is as informative as 64
-# independent observations.
-SETTLED = 0.55
 # A stationary series drifts less than a random walk, which passes this about once in 50,000.
 DRIFT_THRESHOLD = 6.0
 _TRANSIENT_THRESHOLD = 4.0

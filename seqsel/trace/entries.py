@@ -88,6 +88,8 @@ class Answer:
 
     total: int
     least_run: LeastRun | None
+    system: int | None = None
+    """The first of those that it is about. Before format 3 there was one answer for all."""
 
 
 @dataclass(frozen=True)
@@ -247,7 +249,8 @@ class _Reader:
                 return _recorded(_event(payload, self._settings), outside=kind == b"O")
             case b"L":
                 content = json.loads(payload)
-                return Answer(content["total"], (x := content["least_run"]) and LeastRun(**x))
+                least = (stored := content.pop("least_run")) and LeastRun(**stored)
+                return Answer(least_run=least, **content)
             case b"R":
                 return self._remarked(json.loads(payload))
             case b"V":

@@ -115,8 +115,9 @@ class _CatchUp:
         return isinstance(event, DeltaFixed) and self._has_delta
 
     def _least_run(self, question: AskLeastRun) -> LeastRun | None:
-        total = self.engine.ledger.total
-        return next((x.least_run for x in reversed(self._answers) if x.total <= total), None)
+        total, about = self.engine.ledger.total, (None, question.systems[0])
+        given = (x for x in reversed(self._answers) if x.total <= total and x.system in about)
+        return next((answer.least_run for answer in given), None)
 
     def _add_stages(self, systems: Sequence[int], block: Floats) -> None:
         while block.shape[1]:

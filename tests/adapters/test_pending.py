@@ -62,7 +62,7 @@ def test_a_breakdown_that_the_first_replications_lack_is_waited_for():
 
 @pytest.mark.parametrize(("machines", "start"), [(1, 0), (4, 0), (1, 5000)])
 def test_the_wait_spans_twenty_breakdowns_of_any_machine(machines, start):
-    result = seqsel.select(lines(worn(800), 5, machines=machines, start=start), **QUESTION)
+    result = seqsel.select(lines(worn(800), 15, machines=machines, start=start), **QUESTION)
     # At least the mean of 24 exponential delays for each machine, less three standard errors. The
     # shape of a Weibull fit has an error of 20%, and is the power to which 100 is raised.
     expected, error = 20 * 800 / 8 / machines, 3 / math.sqrt(24 * machines)
@@ -91,21 +91,21 @@ def test_the_wait_spans_twenty_breakdowns_of_any_machine(machines, start):
 )
 def test_what_no_replication_can_reach_is_neither_waited_for_nor_warned_of(lasts):
     result = seqsel.select(lines(lasts), **QUESTION)
-    assert (result.best, result.stage, result.warnings) == ("worn", 24, [])
+    assert (result.best, result.stage, result.warnings) == ("worn", 160, [])
 
 
-@pytest.mark.parametrize(("mean", "stage"), [(800, 250), (20_000, 24)])
+@pytest.mark.parametrize(("mean", "stage"), [(800, 250), (20_000, 160)])
 def test_a_dear_model_waits_only_so_long_and_warns(mean, stage, monkeypatch):
     monkeypatch.setattr(clocks, "MOST_EVENTS", 10)
     monkeypatch.setattr(clocks, "MOST_EVENTS_EACH", 10)
-    result = seqsel.select(lines(worn(mean), 5), **QUESTION)
+    result = seqsel.select(lines(worn(mean), 15), **QUESTION)
     assert result.stage == stage
     assert "at most 250 observations of a system, which is too few for `wear`" in result.warnings[0]
 
 
 def test_a_budget_that_ends_first_gives_a_verdict_that_says_so():
-    result = seqsel.select(lines(worn(800), 5), budget=100, **QUESTION)
-    assert (result.best, result.stage) == ("steady", 50)
+    result = seqsel.select(lines(worn(800), 50), budget=100, **QUESTION)
+    assert (result.best, result.observations) == ("worn", {"steady": 6, "worn": 94})
     assert "too short for `wear`" in result.warnings[0]
     assert "short of the" in result.to_dict()["promise"]
 
@@ -121,7 +121,7 @@ def test_cheapest_waits_before_it_accepts():
 
 
 def test_workers_and_a_trace_cut_anywhere_give_the_same_wait(tmp_path):
-    systems = lines(worn(40), 5)
+    systems = lines(worn(40), 15)
     whole = seqsel.select(systems, trace=tmp_path / "t", **QUESTION)
     assert least_run(whole) > 24
     assert seqsel.select(systems, workers=2, **QUESTION).events == whole.events
@@ -189,7 +189,7 @@ def test_common_breakdowns_and_long_stays_need_no_wait():
 
     for model in (partial(shop, means=(8, 8)), ward):
         result = seqsel.select(seqsel.grid(seqsel.replications(model), rate=[1, 2]), **QUESTION)
-        assert (result.stage, result.warnings) == (24, [])
+        assert (result.stage, result.warnings) == (160, [])
 
 
 def test_a_plain_script_is_read_too(tmp_path):

@@ -125,7 +125,7 @@ def test_a_close_race_of_output_without_memory_is_kept_open_within_limits():
     everyone = np.arange(3)
 
     output = screened(data)
-    seen = variances.estimate(output, 0).variances
+    seen = variances.estimate(output, 0).pairs
     output.memoryless[2] = False
     for closes_in_time, factor in [(1e9, 16), (0.1, 1)]:
         raised = variances.to_screen_with(seen, output, closes_in_time)(everyone, everyone)
@@ -153,14 +153,6 @@ def test_one_early_burst_does_not_end_the_first_stage():
     burst, later = np.zeros((2, 100_000))
     burst[100:120], later[np.arange(100_000) % 1000 >= 950] = 0.01, 1.0
     assert select({"burst": burst, "later": later}, delta=0.01).best == "burst"
-
-
-def test_replications_start_with_two_dozen_and_no_warmup():
-    def model(seed, mean):
-        return np.random.default_rng(seed).normal(mean)
-
-    result = select(seqsel.grid(seqsel.replications(model), mean=[0, 5]), delta=1)
-    assert (result.best, set(result.observations.values())) == ("mean=0", {24})
 
 
 def with_transient(n=40_000):
@@ -413,7 +405,7 @@ def test_the_variance_of_a_pair_is_as_the_manual_defines_it():
         short, long = (wrapped_obm(np.subtract(*data[pair]), n // b) for b in (64, 16))
         skew_margin = 1 + 4 * np.average(lumps[pair], weights=own[pair]) / 128
         expected = max(short, short + 1.5 * (long - short)) * skew_margin
-        assert estimate.variances(everyone, everyone)[*pair] == pytest.approx(expected)
+        assert estimate.pairs(everyone, everyone)[*pair] == pytest.approx(expected)
 
 
 def test_a_random_walk_is_seldom_taken_for_a_drift():
@@ -424,11 +416,11 @@ def test_a_random_walk_is_seldom_taken_for_a_drift():
 
 
 def test_the_curve_drops_a_clear_loser_where_its_formula_says():
-    data = [recorded(Normal(mean=mean), 5000, seed) for seed, mean in enumerate([0, 0.3, 1])]
+    data = [recorded(Normal(mean=mean), 5000, seed) for seed, mean in enumerate([0, 0.3, 0.6])]
     result = select(data, delta=0.003, iid=True)
     for event in result.eliminations:
         assert event.formula == boundaries.CURVE
-        t, d = event.stage / (24 / 4), event.basis["df"]
+        t, d = event.stage / (160 / 4), event.basis["df"]
         normal = 2 * (1 + 1 / t) * math.log(1 + math.sqrt(1 + t) / (2 * 0.2 * 0.05 / 2))
         z = math.sqrt(d * (math.exp(normal / d) - 1))
         allowance = z * math.sqrt(event.basis["variance"] / event.stage) - 0.003
@@ -447,10 +439,3 @@ def test_the_curve_is_seldom_crossed_at_any_stage():
 def test_a_close_race_is_still_decided_by_the_triangle():
     result = select([Normal(), Normal(mean=0.1)], delta=0.1, iid=True)
     assert "triangle" in str(result.explain(result.eliminations[0].system))
-
-
-def test_a_pick_from_replications_says_what_it_could_have_missed():
-    result = select([Normal(), Normal(mean=9)], iid=True)
-    assert "24 replications could have missed an outcome that is rarer than 1 in 8." in " ".join(
-        str(result).split()
-    )

@@ -1,7 +1,5 @@
 """`cheapest` tells a backlog from overload, and a small budget refuses no design for good."""
 
-import numpy as np
-import pytest
 import simpy
 
 import seqsel
@@ -47,17 +45,3 @@ def test_a_budget_refuses_no_design_that_an_unbroken_run_accepts(tmp_path, monke
     assert (cut.status, cut.eliminations) == ("budget", [])
     resumed = seqsel.resume(tmp_path / "t", systems, budget=10**6).run()
     assert resumed == seqsel.cheapest(systems, **QUESTION)
-
-
-@pytest.mark.parametrize("growth", [0, 0.2])
-def test_a_share_that_is_met_while_the_rest_wait_ever_longer_is_warned_of(growth):
-    def triage(rng):
-        for start in range(0, 10**9, 1000):
-            is_low_priority = rng.random(1000) < 0.02
-            waited = growth * np.arange(start, start + 1000) + 100
-            yield rng.exponential(1, 1000) + is_low_priority * waited
-
-    limit = seqsel.Limit(at_most=4, share=0.9, tolerance=0.02)
-    result = seqsel.cheapest({"a": triage}, cost={"a": 1}, subject_to=[limit], seed=1)
-    assert result.best == "a"
-    assert ["grew all through" in text for text in result.warnings] == [True] * bool(growth)

@@ -17,14 +17,9 @@ from seqsel.adapters.pausing.queues import Queue
 from seqsel.adapters.pausing.simpy_internals import delay_of, events_of, scheduled
 from seqsel.core.events import NEVER
 from seqsel.core.requests import LeastRun
+from seqsel.core.tuning import CYCLES, FLOOR_EVENTS, MOST_EVENTS, MOST_EVENTS_EACH, TIMEOUTS
 from seqsel.stats import checkpoints
 
-TIMEOUTS = 10
-"""How many of its longest timeout a model runs for."""
-FLOOR_EVENTS = 300_000
-"""About a second's work, for all the systems together."""
-MOST_EVENTS, MOST_EVENTS_EACH = 10_000_000, 1_000_000
-"""No timeout is waited for beyond the first in all or, if that is more, the second a system."""
 _QUEUES_FROM = 64
 """No queue is looked for before so many observations."""
 
@@ -45,6 +40,8 @@ class Reading:
     """How many of each to run for."""
     affordable: int = 0
     """So many observations may be waited for, however many events they take."""
+    cycle: float = 0.0
+    """The length of the model's cycle, if the user has stated one."""
     queues: dict[str, Queue] = field(default_factory=dict)
     records: dict[str, int] = field(default_factory=dict)
     """`Clocks.records` as it then was."""
@@ -57,6 +54,7 @@ class Clocks:
         self.readings: list[Reading] = []
         self.due = NEVER
         """The count at which to read next, while an adapter runs the model."""
+        self.cycle = 0.0
         self.records: Counter[str] = Counter()
         """Empty unless `observe` runs the model. Then, how many records it has left out for each
         cause, and under "" how many it has looked at for that."""
@@ -82,7 +80,7 @@ class Clocks:
         pace = (drawn - self._start[0]) / elapsed if elapsed else 0.0
         events = max(number for _, _, number, _ in queue)
         found = queues.read(env, self._samples) if self._are_queues_due(since) else {}
-        reading = Reading(since, max(1.0, events / drawn), pace, timeouts)
+        reading = Reading(since, max(1.0, events / drawn), pace, timeouts, cycle=self.cycle)
         self.readings.append(replace(reading, queues=found, records=dict(self.records)))
 
     def _are_queues_due(self, since: int) -> bool:
@@ -112,16 +110,12 @@ def waiters(event: Any) -> Iterator[str]:
             yield f"`{getattr(callback, '__name__', 'a callback')}`"
 
 
-def least_run(
-    readings: Sequence[Reading], floor_share: float, k: int, cycles: dict[str, float]
-) -> LeastRun:
+def least_run(readings: Sequence[Reading], floor_share: float, k: int) -> LeastRun:
     """Combine the readings of some of `k` systems, which owe `floor_share` of the floor."""
     floor = FLOOR_EVENTS * floor_share / sum(reading.events_each for reading in readings)
     least, reason, warning = floor, "any slow swing, such as a daily cycle, to show", ""
     cap = max(MOST_EVENTS // k, MOST_EVENTS_EACH)
-    # Once a cycle has shown, its swings keep the race going.
-    turns = (replace(r, timeouts=cycles, wording="a cycle of {}", repeats=2) for r in readings)
-    for reading in (*readings, *(turns if cycles else ())):
+    for reading in (*readings, *(_cycle_of(each) for each in readings if each.cycle)):
         most = max(cap / reading.events_each, reading.affordable)
         for waiter, delay in reading.timeouts.items():
             once = delay * reading.pace if delay < math.inf else math.inf
@@ -142,6 +136,11 @@ def least_run(
 
 def _written(delay: float) -> str:
     return f"{delay:,.0f}" if 100 <= delay < 1e9 else f"{delay:.3g}"
+
+
+def _cycle_of(reading: Reading) -> Reading:
+    timeouts = {"the stated cycle": reading.cycle}
+    return replace(reading, timeouts=timeouts, wording="which lasts {}", repeats=CYCLES)
 
 
 def _rounded(count: float) -> int:

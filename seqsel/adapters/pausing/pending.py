@@ -20,13 +20,11 @@ from simpy.resources.resource import Release
 
 from seqsel.adapters.pausing import clocks, closing
 from seqsel.adapters.pausing.simpy_internals import clock, delay_of, next_serial_number, scheduled
-from seqsel.core.requests import FIRST_REPLICATIONS, Remark
+from seqsel.core.requests import Remark
+from seqsel.core.tuning import FIRST_REPLICATIONS, MOST_REPLICATIONS, PENDING_EVENTS
 
 READ = FIRST_REPLICATIONS
 """How many of a system's first replications are read."""
-# One long run waits for ten of its longest timeout. These are means, so it takes more of them.
-_REPEATS = 20
-_AFFORDABLE = 250
 # Models switch a failure off with a mean time of 1e9 or so.
 _NEVER = 100_000
 _MOST_KEPT = 16
@@ -104,7 +102,7 @@ def combined(remarks: Sequence[Remark]) -> clocks.Reading | None:
         return None
     events = fmean(remark.events for remark in remarks)
     wording = "which may come only once in {} replications"
-    return clocks.Reading(READ, events, 1, rarities, wording, _REPEATS, _AFFORDABLE)
+    return clocks.Reading(READ, events, 1, rarities, wording, PENDING_EVENTS, MOST_REPLICATIONS)
 
 
 def _rarity(remarks: Sequence[Remark], waiter: str) -> float:

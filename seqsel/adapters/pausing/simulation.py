@@ -21,6 +21,7 @@ from seqsel.adapters.pausing.horizon import RUN_CODE, ModelChanged, Signs
 from seqsel.adapters.pausing.surroundings import Surroundings
 from seqsel.core.events import NEVER
 from seqsel.errors import InputError, ModelError
+from seqsel.support import checks
 
 Model = simpy.Environment | Callable[[], object]
 PATIENCE = 2_000_000
@@ -41,7 +42,7 @@ class PausedElsewhere(ModelError):
 class Simulation:
     """A model that is paused between events."""
 
-    def __init__(self, model: Model, after: float, extend: bool) -> None:
+    def __init__(self, model: Model, after: float, extend: bool, cycle: float | None) -> None:
         if isinstance(model, simpy.Environment):
             _refuse_real_time(model)
         elif not callable(model):
@@ -50,6 +51,7 @@ class Simulation:
                 f"builds and runs one, not {model!r}. Pass model.run, without calling it. "
                 f"{_OTHER_SIMULATORS}"
             )
+        self._cycle = 0.0 if cycle is None else checks.positive("cycle", cycle)
         self.runs_itself = callable(model)
         self._model, self.after, self._extend = model, after, extend and self.runs_itself
         self.env: simpy.Environment | None = None
@@ -83,7 +85,7 @@ class Simulation:
             pauses = self._to_last_event(self._model, self._model.step)
         else:
             pauses = self._as_written(self._model)
-        self.probe.clocks.due = 1
+        self.probe.clocks.due, self.probe.clocks.cycle = 1, self._cycle
         try:
             yield pauses
         finally:

@@ -44,7 +44,9 @@ function limitAxis(node, limit, left, right, bottom) {
     const point = arrow
       ? svg("text", { x: at(means[i]), y: y + 4, ...middle }, arrow)
       : svg("circle", { cx: x(means[i]), cy: y, r: 3.5, fill: colour });
-    const bar = { x1: at(means[i] - half), x2: at(means[i] + half), y1: y, y2: y };
+    const [least, most] = limit.isShare ? [0, 100] : [-Infinity, Infinity];
+    const ends = [Math.max(means[i] - half, least), Math.min(means[i] + half, most)];
+    const bar = { x1: at(ends[0]), x2: at(ends[1]), y1: y, y2: y };
     const line = svg("line", { ...bar, stroke: colour, "stroke-width": 2 });
     node.append(svg("g", { class: "mark" }, svg("title", {}, `${systems[i].name}: ${limit.figures[i]}`), line, point));
   };

@@ -136,6 +136,8 @@ def _limit(history: History, estimates: LimitEstimates, ax: Axes) -> None:
     names = history.drawn[:_MOST_BARS]
     places, (limit, centres, halves) = history.run.places(names), estimates
     errors = np.where(np.isfinite(halves), halves, np.nan)[places]
+    if limit.share is not None:
+        errors = np.minimum(errors, [centres[places], 1 - centres[places]])
     ax.errorbar(centres[places], range(len(names)), xerr=errors, fmt="o", color=style.COLOURS[0])
     ax.axvline(limit._target, color=style.GREY, linestyle="--")
     _name_rows(ax, names)

@@ -4,18 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from seqsel.core import tuning
 from seqsel.core.events import Note
 from seqsel.core.requests import Steps
 from seqsel.core.settings import Settings
-from seqsel.procedures.auto import variances
 from seqsel.procedures.auto.evidence import Evidence
-from seqsel.procedures.auto.first_stage import WANDERING, Assessment, Output
-from seqsel.stats.diagnostics import FINE_BATCHES, SETTLED
+from seqsel.procedures.auto.first_stage import Assessment, Output
 from seqsel.support.arrays import Flags, Indices
 from seqsel.support.text import listing
-
-GROWTH = 1.25
-"""By how much a run grows between looks, while some of its output is not yet fit."""
 
 
 class Admitted(NamedTuple):
@@ -40,10 +36,12 @@ class Admission:
         found = self._assess(settings, longest_warmup)
         yield from self._note_relapse(found[evidence.objective])
         # Looking more often would only catch more lulls.
-        if evidence.first_stage and evidence.length < self._judged_at * GROWTH:
+        if evidence.first_stage and evidence.length < self._judged_at * tuning.GROWTH:
             return Admitted()
 
-        fit = {x: (found[x].correlations <= SETTLED) & x.counting()[0] & ~x.ready for x in found}
+        fit = {
+            x: (found[x].correlations <= tuning.SETTLED) & x.counting()[0] & ~x.ready for x in found
+        }
         for limit in evidence.limits:
             fit[limit.tested] &= fit[limit.metric] | limit.metric.ready
         if more := (yield from self._growth(settings, found, fit)):
@@ -88,7 +86,7 @@ class Admission:
             self._evidence.leader,
             self._evidence.length,
         )
-        fit = found.correlations <= SETTLED
+        fit = found.correlations <= tuning.SETTLED
         grew = f"The first stage grew past {n:,}: the output"
         if not objective.has_varied(leader, settings.delta):
             text = f"{grew} had hardly varied yet, and rare events might be still to come."
@@ -107,7 +105,7 @@ class Admission:
 
     def _note_relapse(self, found: Assessment) -> Steps[None]:
         evidence = self._evidence
-        if (relapsed := evidence.objective.ready & (found.correlations > SETTLED)).any():
+        if (relapsed := evidence.objective.ready & (found.correlations > tuning.SETTLED)).any():
             text = (
                 f"By stage {evidence.length:,} the output of {evidence.names[relapsed.argmax()]} "
                 "showed slower swings than at first. The variance of such output is raised until "
@@ -137,17 +135,17 @@ def notes_on_first_stage(settings: Settings, evidence: Evidence) -> Steps[None]:
         yield Note(
             stage=n,
             text=f"At first the output of {doubtful} looked independent, as it does before a "
-            f"queue forms. So their variances are raised, up to {variances.MOST_HIDDEN:.0f} "
-            f"times, to keep a close race open until stage {variances.OPEN_FOR:,}. If it truly "
+            f"queue forms. So their variances are raised, up to {tuning.MOST_HIDDEN:.0f} "
+            f"times, to keep a close race open until stage {tuning.OPEN_FOR:,}. If it truly "
             "is independent, iid=True costs less.",
-            basis={"largest factor": variances.MOST_HIDDEN, "stages kept open": variances.OPEN_FOR},
+            basis={"largest factor": tuning.MOST_HIDDEN, "stages kept open": tuning.OPEN_FOR},
         )
 
 
 def _point_out_twin(settings: Settings, evidence: Evidence) -> Steps[None]:
     """Point out a system whose output is the leader's, but for a constant."""
     output, leader = evidence.objective, evidence.leader
-    _, means = output.batches(FINE_BATCHES)
+    _, means = output.batches(tuning.FINE_BATCHES)
     jump = output.ranges[leader]
     alike = np.ptp(means - means[leader], axis=1) <= 1e-9 * jump
     alike[leader] = False
@@ -167,8 +165,8 @@ def _point_out_twin(settings: Settings, evidence: Evidence) -> Steps[None]:
 
 def _step(length: int, correlation: float) -> int:
     """Return how far to go before the next look: farther for output that is far from settled."""
-    return length if correlation > WANDERING else int(length * (GROWTH - 1))
+    return length if correlation > tuning.WANDERING else int(length * (tuning.GROWTH - 1))
 
 
 def _basis(correlation: float) -> dict[str, float]:
-    return {"lag-1 correlation of batch means": float(correlation), "most allowed": SETTLED}
+    return {"lag-1 correlation of batch means": float(correlation), "most allowed": tuning.SETTLED}

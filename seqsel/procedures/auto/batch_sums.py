@@ -6,13 +6,12 @@ and, by the delta method, R's variance. Where every N is one, that is the series
 
 import numpy as np
 
-from seqsel.stats.diagnostics import FINE_BATCHES, ratio
+from seqsel.core import tuning
+from seqsel.stats.diagnostics import ratio
 from seqsel.stats.sums import Sums, running_sums
 from seqsel.support.arrays import Flags, Floats, Indices
 
 _CAPACITY = 512
-# The standard errors by which N̄ must exceed zero for the delta method to be trusted.
-_CLEARLY = 4.0
 
 
 class _Cumulative:
@@ -116,7 +115,7 @@ class BatchSums:
     @property
     def ranges(self) -> Floats:
         """The distance between each system's extremes, warm-up included."""
-        return np.maximum(self.highest - self.lowest, 0.0)
+        return np.asarray(np.maximum(self.highest - self.lowest, 0.0))
 
     @property
     def deviations(self) -> Floats:
@@ -125,16 +124,19 @@ class BatchSums:
             0 * self.origins if self._beyond_one is None else self._beyond_one.last
         )
         variances = ratio(self._squares, count) - ratio(self._totals.last, count) ** 2
-        return np.asarray(np.sqrt(np.maximum(variances, 0.0)))
+        deviations: Floats = np.sqrt(np.maximum(variances, 0.0))
+        return deviations
 
     def counting(self) -> tuple[Flags, Indices]:
         """Say which systems have an N̄ that is clearly above zero, and in how many batches any N."""
         if self._beyond_one is None:
-            return np.ones(len(self.origins), dtype=bool), np.full(len(self.origins), FINE_BATCHES)
-        counts = 1 + self._beyond_one.batches(FINE_BATCHES, 0)[1]
+            return np.ones(len(self.origins), dtype=bool), np.full(
+                len(self.origins), tuning.FINE_BATCHES
+            )
+        counts = 1 + self._beyond_one.batches(tuning.FINE_BATCHES, 0)[1]
         counts[np.abs(counts) < 1e-9] = 0.0
         errors = counts.std(axis=1) / counts.shape[1] ** 0.5
-        return np.asarray(counts.mean(axis=1) > _CLEARLY * errors), (counts > 0).sum(axis=1)
+        return np.asarray(counts.mean(axis=1) > tuning.CLEARLY * errors), (counts > 0).sum(axis=1)
 
     def add(self, totals: Floats, counts: Floats | None = None) -> None:
         """Append a block of stages."""

@@ -6,25 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from seqsel.analysis.warmup import mser
+from seqsel.core import tuning
 from seqsel.core.estimands import Estimand
 from seqsel.procedures.auto.batch_sums import BatchSums
 from seqsel.stats import checkpoints, diagnostics
-from seqsel.stats.diagnostics import FINE_BATCHES, SETTLED
 from seqsel.support.arrays import Flags, Floats, Indices
 
-COARSE_BATCHES = 32
-# With a lag-1 correlation above this, a series is nowhere near `SETTLED`.
-WANDERING = 0.75
-# A first stage tends to end in a lull. So only clear calls are made before this many observations,
-# and before the series is this many times as long as when it last looked unsettled.
-SHORT_SERIES = 512
-MATURITY = 2.0
-# Output that is mostly constant is watched until it has shown this many events, or bursts of them.
-LEAST_UNUSUAL = 8
-LEAST_BURSTS = 24
-LONGEST_WATCH = 1_000_000
-# A system is taken to serve nobody if it has a customer less often than this.
-LONGEST_GAP_IN_RUNS, LONGEST_GAP = 300, 20_000
 _ROUNDING = 1e-9
 
 
@@ -44,9 +31,9 @@ class Output(BatchSums):
         self.estimand, self.iid, self.resolution = estimand, iid, resolution
         self.ready = np.zeros(len(opening), dtype=bool)
         """Which systems are past their first stage."""
-        self.mature_at = np.full(len(opening), 0.0 if iid else SHORT_SERIES)
-        first = self.batches(self.length)[1][:, :FINE_BATCHES]
-        self.memoryless = (diagnostics.correlation(first) <= SETTLED) & (not iid)
+        self.mature_at = np.full(len(opening), 0.0 if iid else tuning.SHORT_SERIES)
+        first = self.batches(self.length)[1][:, : tuning.FINE_BATCHES]
+        self.memoryless = (diagnostics.correlation(first) <= tuning.SETTLED) & (not iid)
         """Which looked independent at first, as output does until a queue forms."""
         self._was_unsettled = self.ready.copy()
 
@@ -67,10 +54,15 @@ class Output(BatchSums):
         if longest_warmup > self.start and not self.ready.all():
             # MSER finds something to cut in most stationary series, so it is asked only about
             # those that plainly start out of line.
-            suspects = diagnostics.starts_apart(self._rows(COARSE_BATCHES, leader)).nonzero()[0]
+            suspects = diagnostics.starts_apart(
+                self._rows(tuning.COARSE_BATCHES, leader)
+            ).nonzero()[0]
             suspects = suspects[~self.ready[suspects % k]]
             if len(suspects):
-                series, (edges, _) = self._rows(FINE_BATCHES, leader), self.batches(FINE_BATCHES)
+                series, (edges, _) = (
+                    self._rows(tuning.FINE_BATCHES, leader),
+                    self.batches(tuning.FINE_BATCHES),
+                )
                 for row in suspects.tolist():
                     edge = int(edges[mser(series[row], batch_size=1)])
                     if self.start < edge <= longest_warmup:
@@ -79,25 +71,27 @@ class Output(BatchSums):
             found = self._correlations(leader, start).reshape(-1, k).max(axis=0)
             correlations[warmups == start] = found[warmups == start]
 
-        unsettled = correlations > SETTLED
-        self.mature_at[unsettled | self._was_unsettled] = max(SHORT_SERIES, MATURITY * self.length)
+        unsettled = correlations > tuning.SETTLED
+        self.mature_at[unsettled | self._was_unsettled] = max(
+            tuning.SHORT_SERIES, tuning.MATURITY * self.length
+        )
         self._was_unsettled = unsettled & ~self.ready
         return Assessment(warmups, correlations)
 
     def counts_nothing(self) -> Flags:
         """Say which systems have gone so long with next to nothing to count that none will come."""
         is_clear, batches = self.counting()
-        patience = LONGEST_GAP_IN_RUNS if self.iid else LONGEST_GAP
+        patience = tuning.LONGEST_GAP_IN_RUNS if self.iid else tuning.LONGEST_GAP
         return np.asarray(~is_clear & (self.length >= patience * (1 + batches)))
 
     def is_calm(self, means: Floats) -> Flags:
         """Say which rows of batch means have moved too little, for long enough, to matter."""
-        calm: Flags = np.ptp(means, axis=1) < self.resolution / 4
-        return calm & (self.length >= SHORT_SERIES)
+        calm: Flags = np.ptp(means, axis=1) < tuning.CALM * self.resolution
+        return calm & (self.length >= tuning.SHORT_SERIES)
 
     def events(self) -> tuple[Indices, Indices, Flags]:
         """Count each system's unusual batches and their bursts; say which are mostly constant."""
-        _, means = self.batches(FINE_BATCHES)
+        _, means = self.batches(tuning.FINE_BATCHES)
         usual = np.sort(means)[:, means.shape[1] // 2, None]
         eventful = (
             np.abs(means - usual)
@@ -108,29 +102,30 @@ class Output(BatchSums):
 
     def has_varied(self, leader: int, delta: float | None) -> bool:
         """Whether the systems have shown events enough between them, or had the time to."""
-        if self.length >= watch(delta, 1_000 if self.iid else 10_000):
+        if self.length >= watch(delta, tuning.WATCH_IN_RUNS if self.iid else tuning.WATCH):
             return True
         events, bursts, quiet = self.events()
         # Within one run events come in bursts, and the first few are seldom the large ones.
         if not self.iid and quiet[leader] and quiet.sum() > 1:
-            return bool(bursts[quiet].sum() >= LEAST_BURSTS)
-        return bool(events.sum() >= LEAST_UNUSUAL)
+            return bool(bursts[quiet].sum() >= tuning.LEAST_BURSTS)
+        return bool(events.sum() >= tuning.LEAST_UNUSUAL)
 
     def _rows(self, batches: int, leader: int | None, start: int = 0) -> Floats:
         _, means = self.batches(batches, start)
         return means if leader is None else np.concatenate([means, means - means[leader]])
 
     def _correlations(self, leader: int | None, start: int) -> Floats:
-        series = self._rows(FINE_BATCHES, leader, start)
+        series = self._rows(tuning.FINE_BATCHES, leader, start)
         correlations, calm = diagnostics.correlation(series), self.is_calm(series)
         if calm.any():
             # A slow drift is calm at first, but will not stay so.
-            drifts = diagnostics.drift(self._rows(COARSE_BATCHES, leader, start))
+            drifts = diagnostics.drift(self._rows(tuning.COARSE_BATCHES, leader, start))
             correlations[calm & (np.abs(drifts) < diagnostics.DRIFT_THRESHOLD)] = 0.0
         return correlations
 
 
 def watch(delta: float | None, least: int) -> int:
     """Return how long to wait for output to vary."""
-    # By then an event that adds 1, and shifts a mean by delta, would have come 20 times.
-    return max(least, math.ceil(min(20 / delta, LONGEST_WATCH)) if delta else 0)
+    return max(
+        least, math.ceil(min(tuning.UNIT_EVENTS / delta, tuning.LONGEST_WATCH)) if delta else 0
+    )

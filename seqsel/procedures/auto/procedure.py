@@ -1,35 +1,35 @@
 """Auto, the default: KN's screening, with the choices that the papers leave to the user."""
 
-import copy
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
-from seqsel.core import records
+from seqsel.core import records, tuning
 from seqsel.core.events import Elimination, Note, Stop
-from seqsel.core.requests import FIRST_REPLICATIONS, Past, Stages, Steps, Take
+from seqsel.core.observations import NOTHING
+from seqsel.core.requests import Past, Stages, Steps, Take
 from seqsel.core.settings import Settings
+from seqsel.procedures.auto.cautions import qualified
 from seqsel.procedures.auto.evidence import Evidence
 from seqsel.procedures.auto.least_run import Wait
+from seqsel.procedures.auto.opening import Opening
 from seqsel.procedures.auto.rule import AutoRule
-from seqsel.procedures.base import Procedure, sample, stacked
+from seqsel.procedures.base import Procedure, stacked
 from seqsel.procedures.sequential import cheapest_first, limited
 from seqsel.procedures.sequential.misses import Miss, infeasible
-from seqsel.stats.diagnostics import FINE_BATCHES
 from seqsel.support import checks
-from seqsel.support.arrays import Floats
 
 _GROUNDS = "For Auto this is measured, not proved."
-_BRIEF = 2000
+_DEFAULT_DELTA = 0.01
 
 
 @dataclass(frozen=True, repr=False)
 class Auto(Procedure):
     """Sequential screening that finds its own warm-up, first stage and batch sizes.
 
-    `n0` makes the first stage at least that long, in place of the least run that Auto reads from a
-    SimPy model's clocks. Give it if there are swings or rare events that no clock shows.
+    `n0` gives every system a first stage of at least that length, in place of the least run that
+    Auto works out. Give it if there are swings or rare events that no clock shows.
     """
 
     n0: int = 0
@@ -43,20 +43,19 @@ class Auto(Procedure):
 
     def _completed(self, settings: Settings) -> Settings:
         if settings.objective.is_simulated and not (settings.delta or settings.relative_delta):
-            return replace(settings, relative_delta=0.01)
+            return replace(settings, relative_delta=_DEFAULT_DELTA)
         return settings
 
     def _steps(self, settings: Settings, budget: int | None) -> Steps[Stop]:
-        least = max(_opening(settings), self.n0)
+        least = max(first_length(settings), self.n0)
         # This comes first so that a run which is cut short says what it was waiting for.
         yield Note(
             stage=0,
-            text=f"Before any is dropped, Auto takes at least {least:,} "
-            f"{'replications' if settings.iid else 'observations'} of each system.",
+            text=f"Before any verdict, Auto takes at least {least:,} "
+            f"{'replications' if settings.iid else 'observations'} of each contender.",
             basis={"least first stage": least},
         )
-        everyone = range(len(settings.names))
-        return (yield from cheapest_first.decide(settings, everyone, partial(self._race, Past())))
+        return (yield from self._decide(settings, range(len(settings.names)), Past()))
 
     def _take_over(self, settings: Settings, past: Past) -> Steps[Stop]:
         misses = [
@@ -68,72 +67,42 @@ class Auto(Procedure):
         ]
         if not past.observations:
             return infeasible(settings, past.events[-1].stage, misses, _GROUNDS)
-        race = partial(self._race, past)
-        stop = yield from cheapest_first.decide(settings, past.observations, race)
+        stop = yield from self._decide(settings, list(past.observations), past)
         if stop.status != "infeasible":
             return stop
         return infeasible(settings, stop.stage, [Miss.behind(stop), *misses], _GROUNDS)
 
+    def _decide(self, settings: Settings, systems: Sequence[int], past: Past) -> Steps[Stop]:
+        race = partial(self._race, past)
+        return cheapest_first.decide(settings, systems, race, tuning.DESIGNS_AT_ONCE)
+
     def _race(self, past: Past, settings: Settings, systems: Sequence[int]) -> Steps[Stop]:
-        evidence = yield from _first_evidence(settings, systems, past)
-        rule = AutoRule(settings, evidence, Wait(settings, self.n0), _is_decided)
+        wait, misses = Wait(settings, self.n0), list[Miss]()
+        if settings.iid and not self.n0:
+            runs = {system: past.observations.get(system, NOTHING) for system in systems}
+            evidence, misses = yield from Opening(settings, wait, _is_decided).run(runs)
+        else:
+            evidence = yield from first_evidence(settings, systems, past)
+        if evidence is None:
+            return infeasible(settings, tuning.HANDFUL, misses, _GROUNDS)
+        rule = AutoRule(settings, evidence, wait, _is_decided, misses)
         stop = yield from limited.race(settings, rule.standing, rule, _GROUNDS, past.events).run()
-        if stop.status != "selected":
-            return stop
-        has_varied = evidence.least_jump or evidence.objective.ranges.any()
-        if evidence.first_stage and not (has_varied or settings.limits):
-            yield Note(
-                stage=stop.stage,
-                text=f"No output varied in {stop.stage:,} observations of each system, so all were "
-                "taken to be constant. If they hang on rarer events, this result is no guide.",
-                warning=True,
-            )
-            return replace(stop, promise="Nothing is promised, since no randomness was seen.")
-        for text in _doubts(evidence, rule.wait):
-            yield Note(stage=stop.stage, text=text, warning=True)
-        caution = self._caution(evidence, rule.wait, stop.stage)
-        return replace(stop, promise=f"{stop.promise}\n{caution}".strip())
-
-    def _caution(self, evidence: Evidence, wait: Wait, n: int) -> str:
-        """Say what so short a run could have missed. It stands beside the promise."""
-        settings = wait.settings
-        if wait.was_cut_short and wait.least_run:
-            return (
-                f"Caution: the budget or the output ended after {evidence.objective.seen:,} "
-                f"observations of each system, short of the {wait.least_run.observations:,} that "
-                f"Auto wanted for {wait.least_run.reason}. If so short a run could miss a rare "
-                "event or a slow swing, the promise does not hold."
-            )
-        if settings.iid:
-            rarity = float(f"{n / -math.log1p(-settings.confidence):.2g}")
-            return (
-                f"Caution: {n:,} replications could have missed an outcome that is rarer than "
-                f"1 in {rarity:,.0f}. If one would change the pick, check with Auto(n0={10 * n})."
-            )
-        if self.n0 or wait.least_run or n >= _BRIEF:
-            return ""
-        return (
-            f"Caution: the pick rests on only {n:,} observations. If so short a run could miss a "
-            "rare event or a slow swing, such as a breakdown or a queue that has yet to form, the "
-            f"promise does not hold: check with Auto(n0={5 * _BRIEF})."
-        )
+        return (yield from qualified(stop, evidence, wait)) if stop.status == "selected" else stop
 
 
-def _opening(settings: Settings) -> int:
-    return FIRST_REPLICATIONS if settings.iid else FINE_BATCHES
+def first_length(settings: Settings) -> int:
+    """Return the fewest observations that a variance is estimated from."""
+    return tuning.FIRST_REPLICATIONS if settings.iid else tuning.FINE_BATCHES
 
 
-def _first_evidence(settings: Settings, systems: Sequence[int], past: Past) -> Steps[Evidence]:
-    """Take the opening stage or, in a run that is taken over, bring `systems` to one length."""
-    recorded = [past.observations.get(system, ()) for system in systems]
-    if not any(map(len, recorded)):
-        opening = yield from sample(systems, _opening(settings), whole=True)
-        return Evidence(settings, systems, opening)
-    warmup = max(past.warmups[system] for system in systems)
+def first_evidence(settings: Settings, systems: Sequence[int], past: Past) -> Steps[Evidence]:
+    """Take the first observations or, in a run that is taken over, bring all to one length."""
+    recorded = {system: past.observations.get(system, NOTHING) for system in systems}
+    warmup, longest = max(past.warmups.get(i, 0) for i in systems), max(map(len, recorded.values()))
     # One more of each starts their sources, whose clocks can then be read.
-    length = max(2 * warmup, _opening(settings), *map(len, recorded)) + 1
-    taken = yield Take({i: length - len(past.observations[i]) for i in systems}, whole=True)
-    data = stacked([records.joined([past.observations[i], taken[i]]) for i in systems])
+    length = max(2 * warmup, first_length(settings), longest) + bool(longest)
+    taken = yield Take({i: length - len(recorded[i]) for i in systems}, whole=True)
+    data = stacked([records.joined([recorded[i], taken[i]]) for i in systems])
     evidence = Evidence(settings, systems, data[:, : warmup or length])
     if warmup:
         evidence.cut(warmup)
@@ -141,12 +110,10 @@ def _first_evidence(settings: Settings, systems: Sequence[int], past: Past) -> S
     return evidence
 
 
-def _is_decided(rule: AutoRule, taken: dict[int, Floats], can_go_on: bool) -> bool:
-    """Whether a new race on the evidence so far, with `taken`, would end but for the least run."""
-    evidence = copy.deepcopy(rule.evidence)
-    evidence.add_parts(taken)
-    trial = AutoRule(rule.settings, evidence, replace(rule.wait, was_cut_short=True), _is_decided)
-    steps = limited.race(rule.settings, trial.standing, trial, _GROUNDS).run()
+def _is_decided(settings: Settings, evidence: Evidence, wait: Wait, can_go_on: bool) -> bool:
+    """Whether a new race on `evidence`, which it uses up, would end but for the least run."""
+    rule = AutoRule(settings, evidence, replace(wait, was_cut_short=True), _is_decided)
+    steps = limited.race(settings, rule.standing, rule, _GROUNDS).run()
     try:
         while not isinstance(next(steps), Take | Stages):
             pass
@@ -155,14 +122,3 @@ def _is_decided(rule: AutoRule, taken: dict[int, Floats], can_go_on: bool) -> bo
         status = finished.value.status
         return bool(status == "selected" or (status == "infeasible" and not can_go_on))
     return False
-
-
-def _doubts(evidence: Evidence, wait: Wait) -> Iterator[str]:
-    """Yield the warnings that the pick calls for."""
-    for each in evidence.limits:
-        yield from each.doubts()
-    if wait.was_cut_short and wait.least_run and not wait.least_run.is_floor:
-        yield (
-            f"The run was too short for {wait.least_run.reason}. If that event matters, "
-            "start again with a larger budget or longer output."
-        )

@@ -1,55 +1,53 @@
 """Auto's part in a race: wait for the model, cut the warm-up, and renew the variances."""
 
+import copy
 import math
-from collections.abc import Callable
+from collections.abc import Iterable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
+from seqsel.core import tuning
 from seqsel.core.estimands import Estimand
 from seqsel.core.events import BACKLOG, Elimination, OwnVariances, Status, Stop, Warmup
 from seqsel.core.requests import Steps, Take
 from seqsel.core.settings import Settings
 from seqsel.procedures import relative_delta
 from seqsel.procedures.auto import overload, stability, variances
-from seqsel.procedures.auto.admission import GROWTH, Admission, notes_on_first_stage
+from seqsel.procedures.auto.admission import Admission, notes_on_first_stage
 from seqsel.procedures.auto.evidence import Evidence
 from seqsel.procedures.auto.least_run import Wait
+from seqsel.procedures.auto.opening import IsDecided
 from seqsel.procedures.sequential.misses import Miss
 from seqsel.procedures.sequential.race import boundary
 from seqsel.procedures.sequential.rule import Estimate, Standing, VarianceRule
 from seqsel.procedures.sequential.screen import SMALL_FIELD
-from seqsel.stats.diagnostics import FINE_BATCHES
 from seqsel.support.arrays import Flags, Floats, Indices
 from seqsel.support.text import label
 
-_RENEWAL = 1.5
-# The share by which a run may outgrow an estimate that is acted on. A crowd loses members at most
-# stages, and its estimates are dear.
-_OLDEST, _OLDEST_IN_A_CROWD = 0.01, 0.25
 _VALUES_AT_ONCE = 1 << 21
 
 
 class AutoRule(VarianceRule):
     """Screens each system once its own output is fit for it, and none before the least run.
 
-    If the budget or the output ends during the least run, `suffices` is asked whether to go on
-    with what there is.
+    If the budget or the output ends during the least run, `is_decided` is asked whether to go
+    on with what there is. `misses` are of those that were dropped before the race began.
     """
 
-    curve_share = 0.2
+    curve_share = tuning.CURVE_SHARE
 
     def __init__(
         self,
         settings: Settings,
         evidence: Evidence,
         wait: Wait,
-        suffices: Callable[["AutoRule", dict[int, Floats], bool], bool],
+        is_decided: IsDecided,
+        misses: Iterable[Miss] = (),
     ) -> None:
-        self.settings, self.evidence, self.wait, self._suffices = settings, evidence, wait, suffices
+        self.settings, self.evidence, self.wait = settings, evidence, wait
+        self._is_decided, self._misses = is_decided, list(misses)
         self._admission, self._estimated_at = Admission(evidence), 0
-        self._misses: list[Miss] = []
 
     @property
     def standing(self) -> Standing:
@@ -92,7 +90,9 @@ class AutoRule(VarianceRule):
         return self.standing
 
     def is_stale(self, stage: int) -> bool:
-        age = _OLDEST if len(self.evidence.systems) <= SMALL_FIELD else _OLDEST_IN_A_CROWD
+        age = (
+            tuning.OLDEST if len(self.evidence.systems) <= SMALL_FIELD else tuning.OLDEST_IN_A_CROWD
+        )
         return stage > self._estimated_at * (1 + age)
 
     def estimate(self, stage: int) -> Estimate:
@@ -100,13 +100,13 @@ class AutoRule(VarianceRule):
         for output in evidence.outputs:
             output.fix()
         edge = boundary(self.settings, self.curve_share, seen.df, evidence.first_stage)
-        closes_in_time = variances.OPEN_FOR * edge.delta**2 / edge.h2
+        closes_in_time = tuning.OPEN_FOR * edge.delta**2 / edge.h2
         may_pass = np.array([each.may_pass() for each in evidence.limits], dtype=bool).T
         all_set = np.isfinite([seen.own, *seen.of_limits]).all() and may_pass.all()
         return replace(
             seen,
             variances=variances.to_screen_with(seen.variances, evidence.objective, closes_in_time),
-            next_update=math.ceil(stage * (_RENEWAL if all_set else GROWTH)),
+            next_update=math.ceil(stage * (tuning.RENEWAL if all_set else tuning.GROWTH)),
             may_pass=may_pass,
         )
 
@@ -126,10 +126,16 @@ class AutoRule(VarianceRule):
     def _seen(self) -> Estimate:
         objective = self.evidence.objective
         seen = variances.estimate(objective, self.evidence.least_jump)
-        return replace(
-            seen,
-            own=seen.own * variances.short_run_factor(objective),
-            of_limits=[each.variances() for each in self.evidence.limits],
+        of_limits = [each.variances() for each in self.evidence.limits]
+        return Estimate(
+            variances=seen.pairs,
+            own=seen.own,
+            of_limits=[raised for raised, _ in of_limits],
+            plain=np.column_stack([seen.plain, *(plain for _, plain in of_limits)]),
+            estimator=f"{seen.estimator}, raised for safety",
+            batch_size=round(objective.length / seen.batches),
+            batches=seen.batches,
+            df=seen.df,
         )
 
     def _drop_without_a_mean(self, feasible: set[int]) -> Steps[Stop | None]:
@@ -152,7 +158,7 @@ class AutoRule(VarianceRule):
         """Drop the systems without a steady state, or return a stop if one may be the pick."""
         evidence = self.evidence
         for number, each in enumerate(evidence.limits):
-            if isinstance(verdict := each.unstable(number, evidence.names), Stop):
+            if isinstance(verdict := stability.against_limit(each, number, evidence.names), Stop):
                 return verdict
             for position, event in verdict.items():
                 estimates = ((x.limit, x.tested.means[position]) for x in evidence.limits)
@@ -162,7 +168,7 @@ class AutoRule(VarianceRule):
                 return None
         accepted = np.array([system in feasible for system in evidence.systems])
         accepted &= evidence.objective.counting()[0]
-        verdict = stability.unstable(
+        verdict = stability.against_leader(
             evidence.objective, self.settings.sign, evidence.names, accepted
         )
         if isinstance(verdict, Stop):
@@ -187,8 +193,7 @@ class AutoRule(VarianceRule):
                 yield from self._cut_warmup(int(warmups.max()), int(warmups.argmax()), waiting)
             if waiting:
                 seen = self._seen()
-                own = np.column_stack([seen.own, *seen.of_limits])
-                yield OwnVariances(evidence.systems, own, seen.df, FINE_BATCHES)
+                yield OwnVariances(evidence.systems, seen.shown, seen.df, tuning.FINE_BATCHES)
         return more
 
     def _cut_warmup(self, start: int, slowest: int, waiting: bool) -> Steps[None]:
@@ -211,7 +216,7 @@ class AutoRule(VarianceRule):
 
     def _extend(self, count: int, waiting: bool) -> Steps[None]:
         systems = self.evidence.systems
-        suffices = partial(self._suffices, self) if waiting and not self.wait.n0 else None
+        suffices = self._suffices if waiting and not self.wait.n0 else None
         most = max(1, _VALUES_AT_ONCE // len(systems))
         for done in range(0, count, most):
             size = min(most, count - done)
@@ -219,6 +224,11 @@ class AutoRule(VarianceRule):
             if self.evidence.add_parts(taken) < size:
                 self.wait.was_cut_short = True
                 return
+
+    def _suffices(self, taken: dict[int, Floats], can_go_on: bool) -> bool:
+        evidence = copy.deepcopy(self.evidence)
+        evidence.add_parts(taken)
+        return self._is_decided(self.settings, evidence, self.wait, can_go_on)
 
     def _fix_delta(self) -> Steps[None]:
         output = self.evidence.objective

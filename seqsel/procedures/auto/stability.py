@@ -1,36 +1,29 @@
 """What Auto does about output that has no steady state, or is very slow to reach it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from seqsel.core import tuning
 from seqsel.core.events import DRIFT, DRIFT_T, Elimination, Stop
 from seqsel.core.settings import Name
-from seqsel.procedures.auto.first_stage import COARSE_BATCHES, WANDERING, Output
+from seqsel.procedures.auto.first_stage import Output
+from seqsel.procedures.auto.limit_output import LimitOutput
 from seqsel.stats import diagnostics
-from seqsel.stats.diagnostics import DRIFT_THRESHOLD, FINE_BATCHES
-from seqsel.support.arrays import Flags
+from seqsel.stats.diagnostics import DRIFT_THRESHOLD
+from seqsel.support.arrays import Flags, Floats
 from seqsel.support.text import number
-
-# The observations after which each verdict may be given. The more a harmless series can look
-# like the fault, the longer the wait: a congested queue drains as steadily as an overloaded
-# one fills, and a busy queue wanders like one at full load.
-DROP_AFTER = 1_000
-STOP_DRIFTING_AFTER = 50_000
-DROP_WANDERING_AFTER = 250_000
-STOP_WANDERING_AFTER = 8_000_000
-# By Markov's inequality, output that is bounded on its good side can seldom stay this many times
-# as far from that bound as its mean is.
-PLAINLY = 5.0
 
 _ADVICE = (
     "Check the model for an overloaded queue, or an output that accumulates. If it is only slow "
     "to settle, give a warmup or longer windows; if it has no steady state, compare "
     "replications of a fixed length."
 )
-_DRAINING = 2.0
-"""The t statistic, over the last quarter, of output that is on its way back."""
-_EIGHTH = COARSE_BATCHES // 8
+_QUARTER = tuning.COARSE_BATCHES // 4
+
+Verdict = dict[int, Elimination] | Stop
+"""The systems to drop, by position, or the stop for one that must be judged and cannot be."""
 
 
 class Trends:
@@ -38,56 +31,65 @@ class Trends:
 
     def __init__(self, output: Output, sign: float) -> None:
         self._output, self._sign = output, sign
-        _, fine = output.batches(FINE_BATCHES)
+        _, fine = output.batches(tuning.FINE_BATCHES)
         self.correlations = diagnostics.correlation(fine)
-        self.wanders = (self.correlations > WANDERING) & ~output.is_calm(fine)
-        _, means = output.batches(COARSE_BATCHES)
+        self.wanders = (self.correlations > tuning.WANDERING) & ~output.is_calm(fine)
+        _, means = output.batches(tuning.COARSE_BATCHES)
         self.drifts = diagnostics.drift(means)
-        self._slopes = (means[:, -1] - means[:, 0]) / (output.length * (1 - 1 / COARSE_BATCHES))
+        self._slopes = np.diff(means).mean(axis=1) * means.shape[1] / output.length
         self.merits = sign * (means + output.origins[:, None])
-        self.quarters = self.merits.reshape(len(means), 4, -1).mean(axis=2)[:, 1:]
-        """The merits of the last three quarters of the run."""
+        self.latest = self.merits[:, -_QUARTER // 2 :]
         # While a backlog is served its waits rise as if under overload. Then they fall steadily.
-        steps = np.diff(self.merits[:, -2 * _EIGHTH - 1 :])
-        self._drains = (
-            steps.mean(axis=1) > _DRAINING * steps.std(axis=1, ddof=1) / (2 * _EIGHTH) ** 0.5
-        )
+        steps = np.diff(self.merits[:, -_QUARTER - 1 :])
+        errors = steps.std(axis=1, ddof=1) / _QUARTER**0.5
+        self._drains = steps.mean(axis=1) > tuning.DRAINING * errors
+
+    @property
+    def quarters(self) -> Floats:
+        """The merits of the last three quarters of the run."""
+        return np.asarray(self.merits.reshape(len(self.merits), 4, -1).mean(axis=2)[:, 1:])
 
     def drifts_below(self, level: float) -> Flags:
         """Say which get steadily worse, and are past `level`: they would level off behind it."""
-        worse = self.merits[:, -_EIGHTH:].max(axis=1) < level
-        return np.asarray((self._sign * self.drifts <= -DRIFT_THRESHOLD) & worse & ~self._drains)
+        worsens = self._sign * self.drifts <= -DRIFT_THRESHOLD
+        return np.asarray(worsens & (self.latest.max(axis=1) < level) & ~self._drains)
 
-    def plainly_below(self, level: float) -> Flags:
-        """Say which began well, were never much better than `level`, and now stay far worse."""
+    def far_below(self, level: float) -> Flags:
+        """Say which have stayed many times as far from their bound as `level` is."""
         output, quarters = self._output, self.quarters
         best = output.highest if self._sign > 0 else -output.lowest
-        began_well = (best >= level) & (self._sign * output.first > quarters.max(axis=1))
-        far = best - np.median(quarters, axis=1) >= PLAINLY * (best - level)
-        return np.asarray(
-            self.wanders
-            & ~output.ready
-            & began_well
-            & far
-            & (quarters.max(axis=1) < level)
-            & ~self._drains
-        )
+        # The bound is the best value seen or, if that falls short of the level, zero.
+        bound = np.where(best >= level, best, 0.0 if level <= 0 else np.inf)
+        is_far = bound - quarters.max(axis=1) > tuning.FAR * (bound - level)
+        has_worsened = bound - quarters[:, -1] >= tuning.WORSENED * (bound - best)
+        return np.asarray(self.wanders & ~output.ready & is_far & has_worsened & ~self._drains)
 
     def long_below(self, level: float) -> Flags:
-        """Say which have wandered below `level` for most of a very long run."""
-        below = self.merits[:, 2 * _EIGHTH :].max(axis=1) < level
-        recovers = self._sign * self.drifts >= DRIFT_THRESHOLD / 3
-        return np.asarray(
-            self.wanders & below & ~recovers & (self._output.length >= DROP_WANDERING_AFTER)
-        )
+        """Say which have been below `level` for most of a very long run, and do not recover."""
+        below = self.merits[:, _QUARTER:].max(axis=1) < level
+        recovers = self._sign * self.drifts >= tuning.DRAINING
+        return np.asarray(below & ~recovers & (self._output.length >= tuning.DROP_WANDERING_AFTER))
 
-    def evidence(self, position: int) -> dict[str, float]:
-        """Return the numbers behind a verdict on one system."""
-        return {
-            DRIFT: float(self._slopes[position]),
-            DRIFT_T: float(self.drifts[position]),
-            "lag-1 correlation of batch means": float(self.correlations[position]),
-        }
+    def elimination(self, position: int, name: Name, drifts: bool, behind: str) -> Elimination:
+        """Return that of a system which `drifts`, or else only wanders, `behind` something."""
+        reason = (
+            f"it has long been far {behind}, and shows no steady state, as if nearly overloaded"
+        )
+        if drifts:
+            reason = (
+                f"it is overloaded, with no steady state: its output {self.in_words(position)}, "
+                f"and is already {behind}"
+            )
+        return Elimination(
+            stage=self._output.length,
+            system=name,
+            by=None,
+            mean=float(self._output.means[position]),
+            by_mean=np.nan,
+            allowance=0.0,
+            basis=self._basis(position),
+            reason=reason,
+        )
 
     def in_words(self, position: int) -> str:
         """Say how one system drifts."""
@@ -97,70 +99,78 @@ class Trends:
 
     def stop(self, position: int, text: str) -> Stop:
         """Return the stop for a system that must be judged, and cannot be."""
-        return Stop(
-            stage=self._output.length,
-            status="unstable",
-            text=f"{text} {_ADVICE}",
-            basis=self.evidence(position),
-        )
+        stage, basis = self._output.length, self._basis(position)
+        return Stop(stage=stage, status="unstable", text=f"{text} {_ADVICE}", basis=basis)
+
+    def stop_for_wandering(self, names: Sequence[Name], chance: str) -> Stop | None:
+        """Return the stop for a series that still wanders after a very long run."""
+        if (n := self._output.length) < tuning.STOP_WANDERING_AFTER or not self.wanders.any():
+            return None
+        worst = int((self.correlations * self.wanders).argmax())
+        text = f"shows no steady state: after {n:,} observations its output still wanders, and it"
+        return self.stop(worst, f"{names[worst]} {text} {chance}.")
+
+    def _basis(self, position: int) -> dict[str, float]:
+        return {
+            DRIFT: float(self._slopes[position]),
+            DRIFT_T: float(self.drifts[position]),
+            "lag-1 correlation of batch means": float(self.correlations[position]),
+        }
 
 
-def may_be_unstable(output: Output) -> bool:
-    """Whether any series is long enough, and slow enough, to be worth a closer look."""
-    if output.iid or output.length < DROP_AFTER:
-        return False
-    return bool(diagnostics.correlation(output.batches(FINE_BATCHES)[1]).max() > WANDERING)
+def trends_of(output: Output, sign: float) -> Trends | None:
+    """Return the trends, if any series is long enough and slow enough to be worth a closer look."""
+    if output.iid or output.length < tuning.DROP_AFTER:
+        return None
+    slowest = diagnostics.correlation(output.batches(tuning.FINE_BATCHES)[1]).max()
+    return Trends(output, sign) if slowest > tuning.WANDERING else None
 
 
-def unstable(
-    output: Output, sign: float, names: Sequence[Name], accepted: Flags
-) -> dict[int, Elimination] | Stop:
-    """Return the unstable systems to drop, by position, or the stop for an unstable leader."""
-    if not (accepted.any() and may_be_unstable(output)):
+def against_limit(each: LimitOutput, number: int, names: Sequence[Name]) -> Verdict:
+    """Judge the systems that are past a limit with no steady state."""
+    limit, sign = each.limit, 1.0 if each.limit.at_most is None else -1.0
+    if (trends := trends_of(each.metric, sign)) is None:
         return {}
-    n, trends, means = output.length, Trends(output, sign), output.means
-    leader = int(np.where(accepted, trends.merits[:, -_EIGHTH:].sum(axis=1), -np.inf).argmax())
-    rival = names[leader]
+    tested = trends if limit.share is None else Trends(each.tested, 1.0)
+    miss, bound = limit._sign * limit._target - limit.tolerance, sign * limit._bound
+    drifting = trends.drifts_below(bound)
+    # A share that has fallen to nothing stands still, while the metric wanders on.
+    far = trends.far_below(bound if limit.share else miss) & (tested.quarters.max(axis=1) < miss)
+    failed = {}
+    for position in np.flatnonzero(
+        drifting | far | (trends.wanders & tested.long_below(miss))
+    ).tolist():
+        event = trends.elimination(position, names[position], drifting[position], "past the limit")
+        mean = float(each.tested.means[position])
+        reason = f"{event.reason}. So far {limit._finding(mean, np.inf)}"
+        failed[position] = replace(
+            event, mean=mean, by_mean=limit._target, reason=reason, limit=number
+        )
+    return failed or trends.stop_for_wandering(names, f"may meet the limit {limit}") or {}
+
+
+def against_leader(output: Output, sign: float, names: Sequence[Name], able: Flags) -> Verdict:
+    """Judge the systems with no steady state against the best of those that are `able` to win."""
+    if not able.any() or (trends := trends_of(output, sign)) is None:
+        return {}
+    leader = int(np.where(able, trends.latest.sum(axis=1), -np.inf).argmax())
+    rival, mean = names[leader], float(output.means[leader])
     if abs(trends.drifts[leader]) >= DRIFT_THRESHOLD:
-        if n < STOP_DRIFTING_AFTER:
-            return {}
-        return trends.stop(
-            leader,
-            f"The leader, {rival}, shows no steady state: after {n:,} observations its output "
-            f"still {trends.in_words(leader)}.",
+        text = (
+            f"The leader, {rival}, shows no steady state: after {output.length:,} observations "
+            f"its output still {trends.in_words(leader)}."
         )
-
-    leaders_worst = trends.merits[leader, 2 * _EIGHTH :].min()
-    drifting = trends.drifts_below(leaders_worst)
-    behind = trends.long_below(leaders_worst)
+        return trends.stop(leader, text) if output.length >= tuning.STOP_DRIFTING_AFTER else {}
+    worst = trends.merits[leader, _QUARTER:].min()
+    drifting, behind = trends.drifts_below(worst), trends.wanders & trends.long_below(worst)
     # Output that piles up on its good side has a bound there, as waits have.
-    room = output.highest - means if sign > 0 else means - output.lowest
-    if room[leader] <= output.ranges[leader] / 4:
-        behind |= trends.plainly_below(sign * means[leader])
-    behind &= not trends.wanders[leader]
-
+    room = output.highest[leader] - mean if sign > 0 else mean - output.lowest[leader]
+    if room <= output.ranges[leader] / (tuning.FAR - 1):
+        behind |= trends.far_below(sign * mean)
     dropped = {
-        position: Elimination(
-            stage=n,
-            system=names[position],
-            by=rival,
-            mean=float(means[position]),
-            by_mean=float(means[leader]),
-            allowance=0.0,
-            basis=trends.evidence(position),
-            reason=f"it shows no steady state: its output {trends.in_words(position)}, as if "
-            f"overloaded, and is already worse than that of {rival}"
-            if drifting[position]
-            else f"it has been far behind {rival} for most of {n:,} observations, and shows no "
-            "steady state yet",
+        i: replace(
+            trends.elimination(i, names[i], drifting[i], f"behind {rival}"), by=rival, by_mean=mean
         )
-        for position in (drifting | behind).nonzero()[0].tolist()
+        for i in np.flatnonzero(drifting | (behind & ~trends.wanders[leader])).tolist()
     }
-    if n >= STOP_WANDERING_AFTER and trends.wanders.any() and not dropped:
-        worst = int(np.where(trends.wanders, trends.correlations, 0).argmax())
-        return trends.stop(
-            worst,
-            f"{names[worst]} shows no steady state: after {n:,} observations its output still "
-            "wanders, and it may be the best.",
-        )
-    return dropped
+    return dropped or trends.stop_for_wandering(names, "may be the best") or {}

@@ -1,60 +1,56 @@
 """Auto's variances. Errors come from estimates that happen to be low, so these lean upwards."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from seqsel.procedures.auto.first_stage import LONGEST_WATCH, Output
-from seqsel.procedures.sequential.rule import Estimate
+from seqsel.core import tuning
+from seqsel.procedures.auto.first_stage import Output
 from seqsel.stats import estimators
-from seqsel.stats.diagnostics import FINE_BATCHES, ratio
+from seqsel.stats.diagnostics import ratio
 from seqsel.stats.pairs import PairVariances, pair_variances
 from seqsel.support.arrays import Floats, Indices
 
-LONG_BATCHES = 16
-SHORT_BATCHES = 64
-# The margins were chosen by experiment; benchmarks/battery.py is their test.
-EXTRAPOLATION = 1.5
-KURTOSIS_WEIGHT = 4.0
-# Until its queue forms, a ward's lengths of stay look independent, and give no hint of how long
-# that will take. A close race between such series is kept open for this many stages, but its
-# variance is raised by no more than this factor. benchmarks/blind_spots.py is their test.
-OPEN_FOR = 20_000
-MOST_HIDDEN = 16.0
-# A pair's variance below this share of a squared range is rounding, not randomness.
-_ROUNDING = 1e-12
+
+class Variances(NamedTuple):
+    """Of one series of each survivor. Its own are infinite until a system is ready."""
+
+    pairs: PairVariances
+    own: Floats
+    plain_pairs: PairVariances
+    plain: Floats
+    """As estimated. The first two are raised for events that have not been seen."""
+    estimator: str
+    batches: int
+    df: int
 
 
-def estimate(output: Output, least_jump: float) -> Estimate:
+def estimate(output: Output, least_jump: float = 0.0) -> Variances:
     """Estimate from all the output so far. A constant system may yet move by `least_jump`."""
     n, k = output.length, len(output.ready)
-    edges, means = output.batches(FINE_BATCHES)
+    edges, means = output.batches(tuning.FINE_BATCHES)
     sizes = np.diff(edges)
     # A last row of zeros stands for a constant: against it, a system has its own variance.
     deviations = np.zeros((k + 1, b := len(sizes)))
     deviations[:k] = (means - output.totals[:, None] / n) * sizes
     terms = deviations / np.sqrt(sizes * (b - 1))
     if output.iid:
-        variances, batches, df = pair_variances(terms), b, b - 1
+        plain, batches, df = pair_variances(terms), b, b - 1
         estimator = "sample variance" if b == n else "bm"
     else:
-        short = _circular_obm(deviations, SHORT_BATCHES, n)
-        variances = _extrapolated(short, _circular_obm(deviations, LONG_BATCHES, n))
-        estimator, batches = "obm", LONG_BATCHES
-        df = estimators.degrees_of_freedom(LONG_BATCHES, 1, "obm")
+        estimator, batches = "obm", tuning.LONG_BATCHES
+        short = _circular_obm(deviations, tuning.SHORT_BATCHES, n)
+        plain = _extrapolated(short, _circular_obm(deviations, batches, n))
+        df = estimators.degrees_of_freedom(batches, 1, "obm")
     jumps = np.where(output.ranges > 0, output.ranges, least_jump)
     jumps = np.append(jumps / np.minimum(output.mean_counts, 1.0), 0.0)
-    variances = _with_unseen_events(variances, terms, jumps, n)
-    own = variances(np.arange(k), np.array([k]))[:, 0]
-    own[~output.ready] = np.inf
-    return Estimate(
-        variances=variances,
-        own=own,
-        estimator=f"{estimator}, raised for safety",
-        batch_size=round(n / batches),
-        batches=batches,
-        df=df,
-    )
+    raised = _with_unseen_events(plain, terms, jumps, output)
+
+    def own(pairs: PairVariances) -> Floats:
+        return np.where(output.ready, pairs(np.arange(k), np.array([k]))[:, 0], np.inf)
+
+    return Variances(raised, own(raised), plain, own(plain), estimator, batches, df)
 
 
 def short_run_factor(output: Output) -> Floats:
@@ -68,7 +64,7 @@ def to_screen_with(seen: PairVariances, output: Output, closes_in_time: float) -
 
     def between(rows: Indices, columns: Indices) -> Floats:
         variances = seen(rows, columns)
-        hidden = np.minimum(MOST_HIDDEN * variances, closes_in_time)
+        hidden = np.minimum(tuning.MOST_HIDDEN * variances, closes_in_time)
         hidden *= memoryless[rows, None] & memoryless[columns]
         variances *= np.maximum(factors[rows, None], factors[columns])
         np.maximum(variances, hidden, out=variances)
@@ -78,7 +74,9 @@ def to_screen_with(seen: PairVariances, output: Output, closes_in_time: float) -
     return between
 
 
-def _with_unseen_events(seen: PairVariances, terms: Floats, jumps: Floats, n: int) -> PairVariances:
+def _with_unseen_events(
+    seen: PairVariances, terms: Floats, jumps: Floats, output: Output
+) -> PairVariances:
     """Raise the variances that rest on few events, or on none."""
     squares = np.square(terms)
     own = squares.sum(axis=1)
@@ -86,20 +84,20 @@ def _with_unseen_events(seen: PairVariances, terms: Floats, jumps: Floats, n: in
     # terms. Only the excess over that counts.
     excess = np.einsum("ij,ij->i", squares, ratio(squares, own[:, None]))
     excess = np.maximum(excess - 3 * own / terms.shape[1], 0.0)
-    weight = 1 / n if n < LONGEST_WATCH else 0.0
+    more_events = tuning.MORE_EVENTS_IN_RUNS if output.iid else tuning.MORE_EVENTS
+    weight = 1 / output.length if output.length < tuning.LONGEST_WATCH else 0.0
 
     def between(rows: Indices, columns: Indices) -> Floats:
-        variances = seen(rows, columns)
-        variances *= 1 + KURTOSIS_WEIGHT * ratio(
-            excess[rows, None] + excess[columns], own[rows, None] + own[columns]
-        )
-        # A difference that has never varied is treated as if it had jumped once.
-        jump = np.maximum(jumps[rows, None], jumps[columns]) ** 2
-        still = (variances <= _ROUNDING * jump) & (rows[:, None] != columns)
-        variances[still] += jump[still] * weight
-        return variances
+        one_event = ratio(excess[rows, None] + excess[columns], own[rows, None] + own[columns])
+        variances = seen(rows, columns) * (1 + more_events * one_event)
+        # Under common random numbers a difference is mostly small, or none, and now and then jumps.
+        return np.maximum(variances, _one_jump(jumps, rows, columns) * weight, out=variances)
 
     return between
+
+
+def _one_jump(jumps: Floats, rows: Indices, columns: Indices) -> Floats:
+    return np.maximum(jumps[rows, None], jumps[columns]) ** 2 * (rows[:, None] != columns)
 
 
 def _circular_obm(deviations: Floats, batches: int, n: int) -> PairVariances:
@@ -120,6 +118,6 @@ def _extrapolated(short: PairVariances, long: PairVariances) -> PairVariances:
 
     def between(rows: Indices, columns: Indices) -> Floats:
         floor = short(rows, columns)
-        return floor + EXTRAPOLATION * np.maximum(long(rows, columns) - floor, 0.0)
+        return floor + tuning.EXTRAPOLATION * np.maximum(long(rows, columns) - floor, 0.0)
 
     return between

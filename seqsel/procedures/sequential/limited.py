@@ -115,6 +115,7 @@ class LimitedRace(Race):
     def _put_in_force(self, estimate: Estimate) -> Steps[None]:
         yield from super()._put_in_force(estimate)
         self._variances, self._may_pass[:] = np.column_stack(estimate.of_limits), estimate.may_pass
+        self._shown = dict(zip(self._screen.systems, estimate.shown[:, 1:], strict=True))
         of_pairs = self._update._boundary
         self._boundaries = [replace(of_pairs, delta=limit.tolerance) for limit in self._limits]
         everyone = np.arange(len(self._met))
@@ -211,7 +212,9 @@ class LimitedRace(Race):
         edge = boundary.nearest(variance, stage)
         error = (1 - self._settings.confidence) / 2
         z = boundaries.anytime_z(stage, self._first_stage, error, boundary.df)
-        half_width = float(z * math.sqrt(variance / stage))
+        half_width = float(
+            z * math.sqrt(self._shown[self._screen.systems[position]][column] / stage)
+        )
         reason = limit._finding(mean, half_width)
         if 0 < limit._sign * (limit._target - mean) < half_width:
             reason += ", so it does not meet that with the tolerance to spare"

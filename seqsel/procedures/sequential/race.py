@@ -132,8 +132,7 @@ class Race:
 
     def _put_in_force(self, estimate: Estimate) -> Steps[None]:
         settings, screen, names = self._settings, self._screen, self._names
-        own = np.column_stack([estimate.own, *estimate.of_limits])
-        yield OwnVariances(screen.systems, own, estimate.df, self._first_stage)
+        yield OwnVariances(screen.systems, estimate.shown, estimate.df, self._first_stage)
         edge = boundary(settings, self._rule.curve_share, estimate.df, self._first_stage)
         last = edge.h2 * screen.set_variances(estimate.variances, edge) / edge.delta**2
         self._bound = max(screen.stage, math.floor(min(last, NEVER)) + 1)

@@ -48,6 +48,8 @@ class Estimate:
     """Of each survivor's objective."""
     of_limits: Sequence[Floats] = ()
     """For each limit, of each survivor's tested series."""
+    plain: Floats | None = None
+    """If those were raised for safety: both as estimated, side by side, for the intervals."""
     estimator: str
     batch_size: int
     batches: int
@@ -56,6 +58,11 @@ class Estimate:
     """The stage at which to estimate again."""
     may_pass: Flags | bool = True
     """By survivor and limit: whether the output has shown enough to be found to meet it."""
+
+    @property
+    def shown(self) -> Floats:
+        """The variances for the intervals: a row for each survivor, a column for each estimand."""
+        return np.column_stack([self.own, *self.of_limits]) if self.plain is None else self.plain
 
 
 class VarianceRule(ABC):

@@ -23,6 +23,7 @@ SMALL_FIELD = 256
 # Up to here the variances of all pairs are held in memory.
 _MAX_TABLED = 2048
 _PAIRS_AT_ONCE = 1 << 20
+_MOST_SCANNED = 1 << 17
 _FRONT_RUNNERS = 16
 _ROUNDING = 2.0**-48
 
@@ -112,7 +113,9 @@ class Screen:
         k = len(self.systems)
         if k > SMALL_FIELD:
             return 1
-        return min(max(min(self._pace, self.stage // 2), 2048 // k, 32), (1 << 17) // k)
+        if k == 1:
+            return _MOST_SCANNED
+        return min(max(min(self._pace, self.stage // 2), 2048 // k, 32), _MOST_SCANNED // k)
 
     def scan(self, block: Floats) -> int:
         """Return the number of stages up to the first elimination, or all if there is none."""
