@@ -4,6 +4,7 @@ import ast
 import math
 import re
 from dataclasses import fields
+from fractions import Fraction
 from typing import Any
 
 import seqsel
@@ -14,6 +15,12 @@ _LIMIT = re.compile(
     r"(?:(?P<share>[\d.]+) *% of )?(?P<metric>.*)(?P<side><=|>=|≤|≥)(?P<bound>[^<>=]+?)"
     r"(?:\+/?-|±)(?P<tolerance>[^%]+)(?P<percent>%?)"
 )
+_NUMBER = r"[-+]?(?:\d+\.\d+|\.?\d+)"
+# Quoted text is matched too, so that what looks like a range inside it is passed over.
+_QUOTED_OR_RANGE = re.compile(
+    rf"""'[^']*'|"[^"]*"|(?<![^,\s])({_NUMBER}) *\.\. *({_NUMBER})(?: *: *({_NUMBER}))?(?![^,\s])"""
+)
+_MOST_IN_A_RANGE = 100_000
 _PARTS = (("<= or >=", "<=|>=|≤|≥"), ("a tolerance", r"\+/?-|±"))
 
 
@@ -26,8 +33,9 @@ def variations(texts: list[str]) -> dict[str, list[Any]]:
 
 
 def _variation(text: str) -> tuple[str, list[Any]]:
-    """Read NAME=A,B,... Each value is a Python literal, or a bare word that stands for text."""
+    """Read NAME=A,B,... Each is a Python literal, a range, or a bare word for text."""
     name, _, listed = text.partition("=")
+    listed = _QUOTED_OR_RANGE.sub(_spelt_out, listed)
     try:
         items = ast.parse(f"[{listed}]", mode="eval").body
         if not name.strip() or not isinstance(items, ast.List) or not items.elts:
@@ -40,9 +48,25 @@ def _variation(text: str) -> tuple[str, list[Any]]:
         ]
     except (SyntaxError, ValueError, TypeError):
         raise InputError(
-            f"Cannot read --vary {text!r}. List each value, as in TILLS=2,3,4 or RULE=fifo,lifo. "
+            f"Cannot read --vary {text!r}. List each value, as in TILLS=2,3,4 or RULE=fifo,lifo, "
+            "or give a range, as in BEDS=23..28 or RATE=0.5..2:0.25. "
             "Other text needs quotes: \"SHIFT='9 to 5','6 to 2'\"."
         ) from None
+
+
+def _spelt_out(found: re.Match[str]) -> str:
+    """Write FIRST..LAST:STEP as a list, with both ends. Fractions keep 0.1 + 0.2 at 0.3."""
+    if found[1] is None:
+        return found[0]
+    kind = float if any("." in part for part in found.groups("")) else int
+    if kind is float and found[3] is None:
+        raise InputError(f"The range {found[0]} needs a step, as in 0.5..2:0.25")
+    first, last, step = map(Fraction, found.groups("1"))
+    if step <= 0 or last < first:
+        raise InputError(f"The range {found[0]} must go upwards, by a step above zero")
+    if (count := (last - first) // step + 1) > _MOST_IN_A_RANGE:
+        raise InputError(f"The range {found[0]} has {count:,} values: {_MOST_IN_A_RANGE:,} at most")
+    return ",".join(repr(kind(first + place * step)) for place in range(count))
 
 
 def limit(text: str) -> "seqsel.Limit":
