@@ -263,8 +263,27 @@ def test_the_matches_that_release_0_2_0_saved_stand(
     played = [[*match[:2], *summary] for match, summary in resumed._played]
     assert played == entries
     assert resumed.observations == sum(entry[5] for entry in entries)
+    assert (resumed.warnings, resumed.match(resumed.best).settings.crn) == ([], False)
     if procedure is not None:
         assert resumed == tournament(close_field(), procedure=procedure, iid=True)
+    elif rules_change:
+        assert "won by an earlier release's rules" in resumed.explain("mean=0.0").sentence
+
+
+def test_another_model_is_noticed_whatever_rules_played_the_saved_matches(tmp_path):
+    path = tmp_path / "matches.jsonl"
+    path.write_bytes((FIXTURES / "tournament-1-auto-unfinished.jsonl").read_bytes())
+    means = [i / 100 for i in range(30)]
+    edited = seqsel.grid(lambda rng, mean: normal(rng, mean + 0.001), mean=means)
+    resumed = tournament(edited, trace=path, procedure=None, iid=True)
+    assert "may be of another model" in resumed.warnings[0]
+    with pytest.raises(seqsel.ModelError, match="went otherwise"):
+        resumed.explain("mean=0.0")
+
+
+def test_auto_plays_its_matches_with_matched_numbers():
+    result = tournament(FIELD, procedure=None, iid=True)
+    assert (result.best, result.match(result.best).settings.crn) == ("mean=29", "matched")
 
 
 def test_the_finals_caution_is_shown_however_it_is_worded(monkeypatch):

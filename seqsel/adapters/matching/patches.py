@@ -25,7 +25,8 @@ _STAND_INS: dict[ModuleType, dict[str, Any]] = {
     np.random: numpy_hooks.STAND_INS,
 }
 _ORIGINALS = {name: getattr(module, name) for module, each in _STAND_INS.items() for name in each}
-_BY_ORIGINAL = {id(_ORIGINALS[n]): new for each in _STAND_INS.values() for n, new in each.items()}
+_BY_ORIGINAL = {_ORIGINALS[n]: new for each in _STAND_INS.values() for n, new in each.items()}
+_KINDS = set(map(type, _BY_ORIGINAL))
 _plain_init = simpy.Process.__init__
 
 
@@ -35,8 +36,13 @@ def aliases_in(namespaces: Iterable[dict[str, Any]]) -> Aliases:
         (namespace, name)
         for namespace in namespaces
         for name, value in list(namespace.items())
-        if id(value) in _BY_ORIGINAL
+        if _stand_in_for(value)
     ]
+
+
+def _stand_in_for(value: object) -> Any:
+    # A worker's copy of `random.random` is equal to the original, but another object.
+    return _BY_ORIGINAL.get(value) if type(value) in _KINDS else None
 
 
 def follow_globals(streams: Streams) -> None:
@@ -50,21 +56,21 @@ def drawing_from(streams: Streams, aliases: Aliases) -> Iterator[None]:
     """Make this thread's draws go to `streams`. All that is patched acts as ever for the others."""
     with turn:
         outer, active.streams = active.streams, streams
-        renamed = [(space, name, space.get(name)) for space, name in aliases]
+        found = [(space, name, space.get(name)) for space, name in aliases]
+        renamed = [(*each, new) for each in found if (new := _stand_in_for(each[-1]))]
         try:
             if outer is None:
                 _patch()
-            for namespace, name, original in renamed:
-                if id(original) in _BY_ORIGINAL:
-                    namespace[name] = _BY_ORIGINAL[id(original)]
+            for namespace, name, _, stand_in in renamed:
+                namespace[name] = stand_in
             python_hooks.set_hooks(streams, on=True)
             numpy_hooks.set_global_hook()
             yield
         finally:
             active.streams = outer
             python_hooks.set_hooks(streams, on=False)
-            for namespace, name, original in renamed:
-                if namespace.get(name) is _BY_ORIGINAL.get(id(original), _BY_ORIGINAL):
+            for namespace, name, original, stand_in in renamed:
+                if namespace.get(name) is stand_in:
                     namespace[name] = original
             if outer is None:
                 _unpatch()
