@@ -19,7 +19,7 @@ def costs_of(systems: Mapping[Name, System], cost: Any) -> tuple[float, ...]:
         raise InputError(
             f"cost must map names to costs, or be a function of the grid's options, not {cost!r}"
         )
-    costs, takes = [], _parameters(cost)
+    costs, takes = [], parameters_of(cost)
     for name, system in systems.items():
         if callable(cost):
             value = _call(cost, name, options_of(system), takes)
@@ -33,7 +33,7 @@ def costs_of(systems: Mapping[Name, System], cost: Any) -> tuple[float, ...]:
     return tuple(costs)
 
 
-def _parameters(cost: Any) -> set[str] | None:
+def parameters_of(cost: Any) -> set[str] | None:
     """Return the names that a function takes, or None if it takes any."""
     try:
         parameters = inspect.signature(cost).parameters

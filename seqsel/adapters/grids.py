@@ -64,7 +64,7 @@ class _Option:
             self.values = self.texts = values[: MAX_ENTRANTS + 1]
         else:
             self.values = list(itertools.islice(values, MAX_ENTRANTS + 1))
-            self.texts = list(map(_written, self.values))
+            self.texts = list(map(written, self.values))
         if not self.values:
             raise InputError(f"grid() was given no values for {name}")
 
@@ -100,7 +100,7 @@ class Product:
 
     def system(self, position: int) -> System:
         """Make the system of a combination."""
-        return _bound(self._function, {o.name: o.values[i] for o, i in self._at(position)})
+        return bound(self._function, {o.name: o.values[i] for o, i in self._at(position)})
 
     def position(self, name: object) -> int | None:
         """Return the number of the combination with this name, if there is one."""
@@ -241,7 +241,7 @@ class _Systems(_Reversible, ValuesView[System]): ...
 class _Entries(_Reversible, ItemsView[str, System]): ...
 
 
-def _bound(system: Callable[..., Iterable[Any]], options: dict[str, Any]) -> System:
+def bound(system: Callable[..., Iterable[Any]], options: dict[str, Any]) -> System:
     if isinstance(system, Replications):
         return system.bind(options)
     design: Any = partial(system, **options)
@@ -249,7 +249,7 @@ def _bound(system: Callable[..., Iterable[Any]], options: dict[str, Any]) -> Sys
     return cast(System, design)
 
 
-def _written(value: object) -> str:
+def written(value: object) -> str:
     # A name seeds its stream, so it must not hold a memory address.
     text = str(value)
     return getattr(value, "__name__", type(value).__name__) if " at 0x" in text else text

@@ -17,7 +17,6 @@ from seqsel.errors import InputError, SeqselError
 from seqsel.knockout.earlier_rules import gives_saved_mean
 from seqsel.knockout.entrants import Entrants
 from seqsel.knockout.matches import Match, Rules, Summary
-from seqsel.knockout.progress_file import Format, ProgressFile
 from seqsel.knockout.standings import Tournament, agree
 from seqsel.procedures import OCBA, Auto, ChickInoue, CompareWithStandard, Procedure, or_default
 from seqsel.runtime.parallel import hash_seed
@@ -26,6 +25,7 @@ from seqsel.selection import start
 from seqsel.support import checks
 from seqsel.support.checks import Goal
 from seqsel.trace.frames import FilePath
+from seqsel.trace.progress_file import Format, ProgressFile
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -6,6 +6,7 @@ import os
 import time
 import zlib
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from seqsel.errors import TraceError
@@ -13,6 +14,7 @@ from seqsel.trace import disk
 from seqsel.trace.frames import FilePath, as_path
 
 _SYNC_SECONDS = 1.0
+_START = b'{"format": "seqsel '
 
 
 class Format(NamedTuple):
@@ -31,7 +33,7 @@ class ProgressFile:
     """Reads the file at `path`, if there is one. It is open only while a line is written."""
 
     def __init__(self, path: FilePath, format: Format) -> None:
-        self._path, self._format = as_path(path).absolute(), format
+        self.path, self._format = as_path(path).absolute(), format
         self._name = f"seqsel {format.run}"
         self.question: dict[str, Any] = {}
         self.entries: list[list[Any]] = []
@@ -54,7 +56,7 @@ class ProgressFile:
             if (saved := self.question.get(key)) != value:
                 what = "other systems" if key == "systems" else f"{key}={saved!r}, not {value!r}"
                 raise TraceError(
-                    f"{self._path} holds a {self._format.run} with {what}. To go on with it, ask "
+                    f"{self.path} holds a {self._format.run} with {what}. To go on with it, ask "
                     "the same question. To start anew, choose another name or delete the file."
                 )
         if not self.question:
@@ -73,7 +75,7 @@ class ProgressFile:
         """Write what is owed after the last whole line. What fails is tried again next time."""
         length, self._length = self._length, None
         try:
-            with self._path.open("r+b" if self._size else "ab") as file:
+            with self.path.open("r+b" if self._size else "ab") as file:
                 if length not in (None, file.seek(0, os.SEEK_END)):
                     self._length = -1
                     raise OSError(0, "another run is writing to it")
@@ -85,14 +87,14 @@ class ProgressFile:
                     self._synced_at = time.monotonic()
         except OSError as error:
             self.failure = (
-                f"Cannot save the {self._format.entries} in {self._path}: {error.strerror}."
+                f"Cannot save the {self._format.entries} in {self.path}: {error.strerror}."
             )
         else:
             self._length = self._size = self._size + len(self._unwritten)
             self._unwritten, self.failure = b"", ""
 
     def _read(self) -> None:
-        with self._path.open("rb") as file:
+        with self.path.open("rb") as file:
             if not (first := file.readline(1 << 16)):
                 return
             self.question, self._size = self._header(first), len(first)
@@ -106,7 +108,7 @@ class ProgressFile:
                     self.entries.append(entry)
                 except (ValueError, TypeError):
                     raise TraceError(
-                        f"{self._path} is damaged at line {number:,}. Delete that line, and "
+                        f"{self.path} is damaged at line {number:,}. Delete that line, and "
                         f"{self._format.redone}."
                     ) from None
                 self._size += len(line)
@@ -120,15 +122,26 @@ class ProgressFile:
             is_ours = False
         if not is_ours:
             raise TraceError(
-                f"{self._path} exists, and is not the file of a {self._format.run}. "
+                f"{self.path} exists, and is not the file of a {self._format.run}. "
                 "Choose another name."
             )
         if is_newer:
             raise TraceError(
-                f"{self._path} has format {header['version']}, from a newer seqsel; this one "
+                f"{self.path} has format {header['version']}, from a newer seqsel; this one "
                 f"reads up to format {self._format.version}. Upgrade seqsel to go on with it."
             )
         return header
+
+
+def is_progress_file(path: Path) -> bool:
+    """Whether `path` is a file that starts as these do."""
+    try:
+        if path.is_file():
+            with path.open("rb") as file:
+                return file.read(len(_START)) == _START
+    except OSError:
+        pass
+    return False
 
 
 def _line(entry: object) -> bytes:
