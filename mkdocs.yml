@@ -26,6 +26,7 @@ nav:
       - wrapping.md
       - limits.md
       - choosing.md
+      - matching.md
       - debugging.md
       - trace.md
       - parallel.md
