@@ -42,7 +42,7 @@ class Case:
     designs: tuple
     means: tuple[float, ...]
     delta: float
-    """That of the close race. For replications, about a tenth of their standard deviation."""
+    """For replications, about a fifteenth of their standard deviation."""
     is_long_run: bool = False
 
     @property
@@ -72,17 +72,15 @@ class Case:
 
 _MINUTES, _FAULTY = (1.2, 1.3, 1.4), (0.15, 0.2, 0.25)
 CASES = [
-    Case(models.clinic, (12, 10, 8), (24.596, 22.130, 20.082), 0.8),
-    Case(models.callers, (9, 10, 11), (68.754, 48.168, 32.382), 3.5),
-    Case(models.machines, (4.5, 5, 5.5), (341.388, 380.205, 419.473), 5.5),
-    Case(models.stock, (25, 30, 35), (38.385, 37.068, 37.726), 0.5),
-    Case(models.line, ((2, 2, 2), (3, 2, 1), (1, 3, 2)), (48.125, 48.452, 48.881), 0.55),
-    Case(models.priorities, ((0, 1, 2), (1, 0, 2), (0, 0, 0)), (11.326, 11.449, 12.829), 1.2),
-    Case(models.bank, _MINUTES, tuple(m / (1 - (m / 2) ** 2) for m in _MINUTES), 0.04, True),
-    Case(models.rework, _FAULTY, tuple(0.65 / 0.35 + p / (0.5 - p) for p in _FAULTY), 0.04, True),
+    Case(models.clinic, (12, 10, 8), (24.596, 22.130, 20.082), 0.55),
+    Case(models.callers, (9, 10, 11), (68.754, 48.168, 32.382), 2.3),
+    Case(models.machines, (4.5, 5, 5.5), (341.388, 380.205, 419.473), 3.7),
+    Case(models.stock, (25, 30, 35), (38.385, 37.068, 37.726), 0.33),
+    Case(models.line, ((2, 2, 2), (3, 2, 1), (1, 3, 2)), (48.125, 48.452, 48.881), 0.37),
+    Case(models.priorities, ((0, 1, 2), (1, 0, 2), (0, 0, 0)), (11.326, 11.449, 12.829), 0.8),
+    Case(models.bank, _MINUTES, tuple(m / (1 - (m / 2) ** 2) for m in _MINUTES), 0.08, True),
+    Case(models.rework, _FAULTY, tuple(0.65 / 0.35 + p / (0.5 - p) for p in _FAULTY), 0.08, True),
 ]
-SLIPPAGE_DELTA = 2
-"""Times that of the close race. Short runs are the ones in which a rare jump can hide."""
 _IN_RELEASE = """
 import json, sys
 sys.path.insert(0, sys.argv[1])
@@ -131,7 +129,7 @@ def slippage(cases: list[Case], seeds: range) -> None:
     """Print how often the default is right when both rivals are exactly delta behind."""
     rows = []
     for case in cases:
-        trials = [case.trial(seed, (1, 1), SLIPPAGE_DELTA * case.delta) for seed in seeds]
+        trials = [case.trial(seed, (1, 1), case.delta) for seed in seeds]
         right, counts = zip(*trials, strict=True)
         chance = stats.binom.cdf(sum(right), len(seeds), 0.95)
         cells = f"{sum(right)} of {len(seeds)}", f"{chance:.2f}", f"{statistics.fmean(counts):,.0f}"
