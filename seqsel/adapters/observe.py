@@ -1,5 +1,6 @@
 """`observe`: the items that a SimPy model appends to a list, as they come."""
 
+import logging
 import math
 from collections.abc import Callable, Generator, Iterator, Sized
 from itertools import repeat
@@ -10,11 +11,13 @@ from seqsel.adapters.lists import ListReader, Test, check_list
 from seqsel.adapters.metric import Metric, check_metric
 from seqsel.adapters.pausing.simpy_internals import clock
 from seqsel.adapters.pausing.simulation import PATIENCE, Model, Simulation
+from seqsel.core.customers import totalled
 from seqsel.errors import InputError
 from seqsel.support import checks
 
 Outputs = Sized | Callable[[], Sized]
 _LEAST_EVENTS_BETWEEN_AUDITS = 16
+_SHARE_OF_PATIENCE_TO_EXPLORE = 0.02
 
 
 def observe(
@@ -45,7 +48,8 @@ def observe(
         extend: Run on past the last `until` of a model that runs itself, while it stays the same.
         cycle: The length of a day, week or year that the model works out from its clock. `Auto`
             then runs it for two of them at least.
-        patience: Raise an error after this many events without an item.
+        patience: Raise an error after this many events without an item. Under limits, a design
+            that has had none at all by then is taken to serve nobody, and misses them.
     """
     simulation = Simulation(model, after, extend, cycle)
     checks.whole_number("patience", patience, 1)
@@ -58,6 +62,10 @@ def observe(
             raise InputError(f"{name} must be a function of a record, not {test!r}")
     reader = ListReader(metric, ready, where, skips=missing == "skip")
     return simulation.observations(_Observer(simulation, outputs, reader, patience).values())
+
+
+class _ServesNobody(Exception):
+    """A design that is tested against limits has yet to give an item, and is not waited for."""
 
 
 class _Observer:
@@ -74,7 +82,27 @@ class _Observer:
         self._last_time = 0.0
 
     def values(self) -> Generator[Any, None, None]:
-        """Yield the value of each new item."""
+        """Yield the value of each new item or, if there is never one, records of nobody."""
+        try:
+            return (yield from self._items())
+        except _ServesNobody as silence:
+            advice, probe = str(silence), self._simulation.probe
+        if not probe.is_exploring:
+            logging.getLogger("seqsel").warning(
+                "A design gave no observation up to time %g, so it is taken to serve nobody, and "
+                "misses the limits. %s",
+                self._simulation.now,
+                advice.partition(" If this design")[0],
+            )
+        assert probe.settings is not None
+        yield from repeat(totalled([], probe.settings, skips=True))
+
+    @property
+    def _may_serve_nobody(self) -> bool:
+        settings = self._simulation.probe.settings
+        return bool(settings and settings.limits and settings.keeps_empty_runs and not self._given)
+
+    def _items(self) -> Generator[Any, None, None]:
         simulation = self._simulation
         if self._fetch is None:
             self._reader.skip(self._outputs)
@@ -97,6 +125,8 @@ class _Observer:
                     yield from self._run_freely()
                 if simulation.run_is_over:
                     simulation.probe.horizon = self._given
+        if self._may_serve_nobody and not simulation.runs_itself and simulation.now:
+            raise _ServesNobody(simulation.probe.ending)
         simulation.probe.ending += self._advice_at_the_end()
 
     def _read(self) -> list[Any]:
@@ -114,9 +144,16 @@ class _Observer:
         self._idle += 1
         if fresh:
             self._idle, self._passed_over, self._last_time = 0, 0, simulation.now
-        elif self._idle > self._patience:
-            raise simulation.stalled(self._patience, self._advice_on_silence())
+        elif self._idle > self._patience * _SHARE_OF_PATIENCE_TO_EXPLORE:
+            self._check_patience()
         return fresh
+
+    def _check_patience(self) -> None:
+        is_spent = self._idle > self._patience
+        if self._may_serve_nobody and (is_spent or self._simulation.probe.is_exploring):
+            raise _ServesNobody(self._advice_on_silence())
+        if is_spent:
+            raise self._simulation.stalled(self._patience, self._advice_on_silence())
 
     def _can_run_freely(self) -> bool:
         items = self._reader.items

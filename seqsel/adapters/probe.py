@@ -38,6 +38,8 @@ class Probe:
     warned_after: dict[str, int] = field(default_factory=dict)
     """For those warnings that may arise in a surplus: how many observations came before."""
     clocks: Clocks = field(default_factory=Clocks)
+    is_exploring: bool = False
+    """For the adapter to know: nothing is promised of this run, so it need not wait as long."""
     skips_missing: bool = False
     """Whether a field that a record lacks is to count for nothing, in that field alone."""
     sources: dict[str, int] = field(default_factory=dict)
