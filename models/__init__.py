@@ -1,6 +1,6 @@
 """Models with known answers, to learn from and to test with. They use only the public API."""
 
-from . import agile, clinic, flow_line
+from . import agile, call_centre, clinic, flow_line
 from .problems import Problem, configure
 from .processes import AR1, MA1, MM1, Normal
 from .queue import mm1_queue
@@ -12,6 +12,7 @@ __all__ = [
     "Normal",
     "Problem",
     "agile",
+    "call_centre",
     "clinic",
     "configure",
     "flow_line",

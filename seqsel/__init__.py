@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     )
     from seqsel.questions import cheapest, compare_with_standard, select
     from seqsel.result import Result
+    from seqsel.searching.question import search
     from seqsel.selection import Selection, load, resume
 
 __all__ = [
@@ -83,6 +84,7 @@ __all__ = [
     "replications",
     "resume",
     "script",
+    "search",
     "select",
     "throughput",
     "time_average",
@@ -102,6 +104,7 @@ _HOMES = {
     "evaluation": "evaluate",
     "procedures": "Auto Bechhofer CompareWithStandard GroupScreening KN KNPlus KNPlusPlus OCBA "
     "ChickInoue NelsonMatejcik Rinott RinottPlus SubsetRinott",
+    "searching.question": "search",
     "selection": "Selection load resume",
     "adapters.observe": "observe",
     "adapters.grids": "grid",

@@ -16,6 +16,7 @@ from seqsel.cli.app import app
 
 ROOT = Path(__file__).parents[1]
 MODULES = ["", ".analysis", ".comparison", ".constants", ".evaluation", ".knockout", ".models"]
+MODULES += [".searching"]
 AGILE = ["Parameters", "steady_state", "terminating"]
 
 
@@ -45,7 +46,7 @@ def described(name, thing):
 
 MADE_BY_SEQSEL = {
     *("Comparison", "Evaluation", "Explanation", "Interval", "Request", "Result", "Tournament"),
-    *("Elimination", "Event", "Note", "Stop", "VarianceUpdate", "Warmup"),
+    *("Elimination", "Event", "Note", "Stop", "Search", "VarianceUpdate", "Warmup"),
 }
 
 

@@ -1,4 +1,4 @@
-"""`seqsel example`: the operator policies of the agile cell, and the staff of a clinic."""
+"""`seqsel example`: the agile cell's policies, a clinic's staff, and a call centre's roster."""
 
 import sys
 from typing import Annotated, Any
@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 import seqsel
+from seqsel.cli import search
 from seqsel.cli.options import AsJson, Csv, with_options
 from seqsel.cli.run import check_csv, conclude
 from seqsel.cli.run_options import RunOptions
@@ -21,6 +22,10 @@ _CLINIC_INTRODUCTION = """\
 Patients see a nurse and then a doctor. What is the cheapest staff, in dollars an hour, with which
 95% of them wait no more than 30 minutes in all? Each observation is one patient.
 """
+_ROSTER_INTRODUCTION = """\
+A call centre works five overlapping shifts, each of 1 to 16 agents. Which of the million rosters
+is the cheapest that answers 80% of callers within a minute? Each observation is one day.
+"""
 _STANDARD_INTRODUCTION = """\
 One operator sets up the jobs of two stations, first come, first served (FIFO). Is any of six
 other policies clearly cheaper? Each observation is the mean holding cost per hour, in dollars,
@@ -32,24 +37,27 @@ _FIRST_STAGE = 10
 
 @with_options
 def example(
-    name: Annotated[str, typer.Argument(help="Which example: agile or clinic.")],
+    name: Annotated[str, typer.Argument(help="Which example: agile, clinic or roster.")],
     options: RunOptions,
     standard: Annotated[bool, typer.Option("--standard", help=_STANDARD_HELP)] = False,
     as_json: AsJson = False,
     csv: Csv = None,
 ) -> None:
-    """Run an example: the best of seven operator policies, or a clinic's cheapest staff.
+    """Run an example: the best operator policy, a clinic's staff, or a search for a roster.
 
-    Unless told otherwise both use seed 1, and agile has delta 0.15 and common random numbers.
+    Unless told otherwise all use seed 1, and agile has delta 0.15 and common random numbers.
     """
     from seqsel.questions import answer
 
     check_csv(csv)
-    systems, question = problem(checks.look_up("example", name, EXAMPLES))
+    name = checks.look_up("example", name, (*EXAMPLES, "roster"))
     if standard:
         if name != "agile":
             raise InputError("--standard is for the agile example")
         return conclude(_against_fifo(options, as_json), as_json, csv)
+    if name == "roster":
+        return search.conclude(_roster(options), as_json, csv)
+    systems, question = problem(name)
     with options.arguments(**question) as arguments:
         print(_INTRODUCTION if name == "agile" else _CLINIC_INTRODUCTION, file=sys.stderr)
         return conclude(answer(systems, **arguments), as_json, csv)
@@ -63,6 +71,15 @@ def problem(name: str) -> tuple[Any, dict[str, Any]]:
         return agile.steady_state(), {"delta": 0.15, "goal": "min", "crn": True, "seed": 1}
     question = {"cost": clinic.cost, "subject_to": [clinic.SEEN_IN_TIME], "goal": "min", "seed": 1}
     return clinic.staffings(), question
+
+
+def _roster(options: RunOptions) -> Any:
+    from seqsel.models import call_centre
+
+    question = {"over": call_centre.ROSTERS, "cost": call_centre.wages, "goal": "min", "seed": 1}
+    with options.arguments(**question, subject_to=[call_centre.ANSWERED_IN_TIME]) as arguments:
+        print(_ROSTER_INTRODUCTION, file=sys.stderr)
+        return search.answer(seqsel.replications(call_centre.day), arguments)
 
 
 def _against_fifo(options: RunOptions, as_json: bool) -> "seqsel.Result":

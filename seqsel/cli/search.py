@@ -1,0 +1,88 @@
+"""`seqsel search`: find a good design among more than can be listed."""
+
+import json
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import seqsel
+from seqsel.cli import parsing
+from seqsel.cli.model_file import load_systems, printing_to_stderr
+from seqsel.cli.options import AsJson, Csv, with_options
+from seqsel.cli.run import check_csv
+from seqsel.cli.run_options import ModelOptions
+from seqsel.errors import InputError, SeqselError
+
+if TYPE_CHECKING:
+    from seqsel.searching import Search
+
+_MODEL_HELP = "A plain script; or a file or module with :NAME, the variable that holds one system."
+_ALLOWED_HELP = 'What a design must satisfy, such as "EARLY + LATE <= 30". Repeatable.'
+_START_HELP = "One option of a design to start from. Give one for each --vary."
+_Report = Annotated[Path | None, typer.Option(help="Also write the report to this HTML file.")]
+
+
+@with_options
+def search(
+    model: Annotated[str, typer.Argument(metavar="SCRIPT.py|MODEL.py:NAME", help=_MODEL_HELP)],
+    options: ModelOptions,
+    allowed: Annotated[list[str] | None, typer.Option(metavar="TEST", help=_ALLOWED_HELP)] = None,
+    start: Annotated[list[str] | None, typer.Option(metavar="NAME=A", help=_START_HELP)] = None,
+    report: _Report = None,
+    as_json: AsJson = False,
+    csv: Csv = None,
+) -> None:
+    """Search all combinations of the values in --vary, and confirm the best that is found.
+
+    With --trace, the same command goes on with a search that was stopped.
+    """
+    from seqsel.adapters.metric import Expression
+
+    if not options.vary:
+        raise InputError("Say what to search over, as in --vary EARLY=1..20 --vary LATE=1..20")
+    check_csv(csv)
+    tests = list(map(Expression, allowed or ()))
+    question: dict[str, Any] = {"over": parsing.variations(options.vary), "start": _start(start)}
+    if tests:
+        question["allowed"] = lambda **values: all(test(values) for test in tests)
+    with printing_to_stderr(), options.arguments(**options.objective()) as arguments:
+        is_named = ":" in model and model.rpartition(":")[2].isidentifier()
+        system = load_systems(model) if is_named else options._script(model)
+        result = answer(system, question | arguments)
+    conclude(result, as_json, csv, report)
+
+
+def _start(texts: list[str] | None) -> dict[str, Any] | None:
+    given = parsing.variations(texts or [])
+    if any(len(values) != 1 for values in given.values()):
+        raise InputError("Each --start gives one value, as in --start EARLY=5 --start LATE=8")
+    return {name: value for name, [value] in given.items()} or None
+
+
+def answer(system: Any, arguments: dict[str, Any]) -> "Search":
+    """Search, and print what had been found if an error ends that."""
+    if "subset" in arguments:
+        raise InputError("A search picks one design: leave out --subset")
+    try:
+        return seqsel.search(system, **arguments)
+    except SeqselError as error:
+        if error.result is not None and error.result.leader is not None:
+            print(f"The state so far:\n{error.result}\n", file=sys.stderr)
+        error.result = None
+        raise
+
+
+def conclude(result: "Search", as_json: bool, csv: Path | None, report: Path | None = None) -> None:
+    """Print a result, and exit with status 3 if nothing was confirmed."""
+    print(json.dumps(result.to_dict(), indent=2) if as_json else result)
+    if as_json or not sys.stdout.isatty():
+        for warning in result.warnings:
+            print(f"Warning: {warning}", file=sys.stderr)
+    if csv is not None:
+        result._write_csv(csv)
+    if report is not None:
+        result.report(report)
+    if result.status != "selected":
+        raise typer.Exit(3)

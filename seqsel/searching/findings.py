@@ -1,0 +1,112 @@
+"""What a search has found so far, and the estimates that follow from it."""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from seqsel.core.settings import Settings
+from seqsel.searching.confirmation import Confirmation, Race, Races
+from seqsel.searching.exploration import Exploration
+from seqsel.searching.samples import Samples, half_widths
+from seqsel.searching.space import Design, Space
+from seqsel.support.arrays import Floats
+
+_MOST_FOR_A_STEP = 32
+
+
+class Estimate(NamedTuple):
+    """Of the objective, and then of what each limit tests. NaN if there is none."""
+
+    means: Floats
+    half_widths: Floats
+
+
+@dataclass
+class Findings:
+    """The parts of one search. A space that `is_whole` is raced without being explored."""
+
+    space: Space
+    settings: Settings
+    samples: Samples
+    exploration: Exploration
+    races: Races
+    is_whole: bool
+    finalists: list[Design] = field(default_factory=list)
+    confirmation: Confirmation | None = None
+    warnings: list[str] = field(default_factory=list)
+    _steps: dict[Design, Estimate] = field(default_factory=dict)
+
+    @property
+    def has_costs(self) -> bool:
+        """Whether the objective is known without simulating."""
+        return self.settings.costs is not None
+
+    @property
+    def observations(self) -> int:
+        """The total so far."""
+        return self.samples.observations + self.races.observations
+
+    @property
+    def leader(self) -> Design | None:
+        """The best design so far."""
+        if self.confirmation:
+            return self.confirmation.leader
+        for race in self.races.done:
+            place = race.result.settings.index.get(race.result.leader)
+            return race.winner or (None if place is None else race.field[place])
+        return self.exploration.history[-1].design if self.exploration.history else None
+
+    def last_race(self, design: Design | None) -> Race | None:
+        """Return the last race that a design was entered for."""
+        return next((race for race in reversed(self.races.done) if design in race.field), None)
+
+    def visited(self) -> dict[Design, int]:
+        """Return the observations of each design that has any."""
+        counts = {x: len(y) * self.samples.length for x, y in self.samples.series.items()}
+        for race in self.races.done:
+            for design, count in zip(race.field, race.result.observations.values(), strict=True):
+                counts[design] = counts.get(design, 0) + count
+        return {design: count for design, count in counts.items() if count}
+
+    def raced(self) -> dict[Design, Estimate]:
+        """Return the estimates that rest on fresh seeds, each from the design's last race."""
+        found = {}
+        for race in self.races.done:
+            run = race.result._snapshot
+            columns = [(run.mean_array, run.bounds.half_widths())]
+            columns += [(each.means, each.half_widths) for each in run.limit_estimates]
+            means, halves = np.array(columns).transpose(1, 2, 0)
+            for i in np.flatnonzero(run.counted > 0).tolist():
+                found[race.field[i]] = self._with_cost(race.field[i], means[i], halves[i])
+        return found
+
+    def explored(self, design: Design) -> Estimate:
+        """Return the estimates of the exploration, which favour whatever it chose."""
+        means = np.full(len(self.settings.estimands), math.nan)
+        if size := self.samples.size(design):
+            [means], _ = self.samples.estimates([design], size)
+        return self._with_cost(design, means, np.full(len(means), math.inf))
+
+    def measure_steps(self) -> None:
+        """Set a step in each option against the pick, on the seeds of the exploration."""
+        assert self.leader is not None
+        others = self.space.poll(self.leader, 1, partners=1)
+        size = min(self.exploration.size, _MOST_FOR_A_STEP)
+        means, errors = self.samples.estimates([self.leader, *others], size)
+        levels = self.raced()[self.leader].means + means[1:] - means[0]
+        halves = half_widths(errors[1:] - errors[0], self.settings.confidence)
+        self._steps = {x: self._with_cost(x, levels[i], halves[i]) for i, x in enumerate(others)}
+
+    def steps(self) -> dict[Design, Estimate]:
+        """Return the estimates of designs that are a step from the pick."""
+        if not (self.is_whole and self.races.done and (pick := self.races.done[0].winner)):
+            return self._steps
+        raced = self.raced()
+        return {x: raced.get(x) or self.explored(x) for x in self.space.poll(pick, 1, partners=1)}
+
+    def _with_cost(self, design: Design, means: Floats, halves: Floats) -> Estimate:
+        if self.has_costs:
+            means[0], halves[0] = self.space.costs([design])[0], 0.0
+        return Estimate(means, halves)

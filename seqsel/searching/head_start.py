@@ -1,0 +1,142 @@
+"""Auto, with a head start for the first system, so that it stays unless another is better.
+
+The head start is half of delta, and the race is to within the other half. So a rival that is
+better by delta still leads by enough to win, and one that only ties trails by enough to lose.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from seqsel.core import records
+from seqsel.core.estimands import COUNT
+from seqsel.core.events import Elimination, Note, Stop, Warmup
+from seqsel.core.requests import Past, Stages, Steps, Take
+from seqsel.core.settings import Name, Settings
+from seqsel.procedures import Auto
+from seqsel.support.arrays import Floats
+from seqsel.support.text import label, number, percent
+
+
+@dataclass(frozen=True, repr=False)
+class HeadStart(Auto):
+    """The races of a search. Auto is given shifted observations, and the record has true ones."""
+
+    def _steps(self, settings: Settings, budget: int | None) -> Steps[Stop]:
+        shift = _Shift(settings)
+        yield Note(
+            stage=0,
+            text=f"{label(settings.names[0])} is the design to beat, and has a head start of "
+            f"{number(shift.size)}, which is half of delta.",
+        )
+        return (yield from shift.around(super()._steps(shift.inner, budget)))
+
+    def _take_over(self, settings: Settings, past: Past) -> Steps[Stop]:
+        shift = _Shift(settings)
+        shifted = {i: shift.applied(i == 0, row) for i, row in past.observations.items()}
+        return shift.around(super()._take_over(shift.inner, replace(past, observations=shifted)))
+
+
+@dataclass(frozen=True)
+class _ShiftedWatch:
+    watch: Any
+    shifted: Callable[[Floats], Floats]
+
+    def scan(self, block: Floats) -> int:
+        return int(self.watch.scan(self.shifted(block)))
+
+
+class _Shift:
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self.size = settings, settings.indifference_zone / 2
+        # The shifted objective gets a field of its own, since a limit may test the same metric.
+        self._field = f"{settings.metric or 'value'} "
+        self.inner = replace(settings, delta=self.size, metric=self._field)
+
+    def around(self, steps: Steps[Stop]) -> Steps[Stop]:
+        """Pass on all that `steps` asks for and finds."""
+        reply: Any = None
+        while True:
+            try:
+                step = steps.send(reply)
+            except StopIteration as finished:
+                return self._with_promise(finished.value)
+            if isinstance(step, Stages):
+                shifted = partial(self.applied, np.array(step.systems)[:, None] == 0)
+                reply = shifted((yield replace(step, watch=_ShiftedWatch(step.watch, shifted))))
+            elif isinstance(step, Take):
+                reply = self._parts((yield self._whole(step)))
+            else:
+                reply = yield self._unshifted(step)
+
+    def applied(self, is_first: Any, observations: Floats) -> Floats:
+        """Return `observations` with the shifted objective beside their other fields."""
+        if not observations.size:
+            return observations
+        estimand, fields = self._settings.estimand, records.columns(observations)
+        shift = self._settings.sign * self.size * is_first
+        if (counts := estimand.counts(observations)) is not None:
+            fields[records.part_name(self._field, COUNT)], shift = counts, shift * counts
+        fields[self._field] = estimand.values(observations) + shift
+        table = np.stack(list(fields.values()), axis=-1)
+        return np.asarray(table.view(records.dtype_of(tuple(fields)))[..., 0])
+
+    def _parts(self, taken: dict[int, Floats]) -> dict[int, Floats]:
+        return {system: self.applied(system == 0, part) for system, part in taken.items()}
+
+    def _whole(self, take: Take) -> Take:
+        assert take.whole
+        if (suffices := take.suffices) is None:
+            return take
+        return replace(take, suffices=lambda taken, flag: suffices(self._parts(taken), flag))
+
+    def _true(self, name: Name, mean: float) -> float:
+        return mean - self._settings.sign * self.size * (name == self._settings.names[0])
+
+    def _unshifted(self, event: Any) -> Any:
+        if isinstance(event, Warmup):
+            return replace(event, means=tuple(map(self._true, event.systems, event.means)))
+        is_of_objective = isinstance(event, Elimination) and event.limit is None
+        if not is_of_objective or self._settings.names[0] not in (event.system, event.by):
+            return event
+        mean, by_mean = self._true(event.system, event.mean), self._true(event.by, event.by_mean)
+        event = replace(event, mean=mean, by_mean=by_mean)
+        if event.by is None or (event.reason and not event.formula):
+            return event
+        if (gap := self._settings.sign * (by_mean - mean)) > event.allowance:
+            return replace(event, reason="")
+        reason = (
+            f"it {'led' if gap < 0 else 'trailed'} {label(event.by)} by {number(abs(gap))}, so "
+            f"with that one's head start of {number(self.size)} it trailed by more than the "
+            f"{number(event.allowance)} allowed for chance"
+        )
+        return replace(event, reason=reason, formula="")
+
+    def _with_promise(self, stop: Stop) -> Stop:
+        if stop.status != "selected" or not stop.promise.startswith("Promised"):
+            return stop
+        said = promise(self._settings, "other system of this race")
+        return replace(stop, promise="\n".join([said, *cautions(stop)]))
+
+
+def promise(settings: Settings, rival: str) -> str:
+    """Word the promise that no such `rival` is better than the pick."""
+    better = settings.objective.better(settings.delta)
+    claim = f"no {rival} is {better}"
+    if settings.limits:
+        claim = (
+            f"the pick misses no limit by more than its tolerance, and no {rival} that meets all "
+            f"limits with the tolerance to spare is {better}"
+        )
+    return (
+        f"Promised, with probability at least {percent(settings.confidence)}: {claim}. "
+        "This is measured, not proved."
+    )
+
+
+def cautions(stop: Stop) -> list[str]:
+    """Return what Auto has added to its promise."""
+    return [x for x in stop.promise.splitlines() if not x.startswith(("Promised", "Not promised"))]

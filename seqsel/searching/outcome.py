@@ -1,0 +1,145 @@
+"""How a search ended, and the ways to look at that."""
+
+import csv
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from seqsel.errors import InputError
+from seqsel.present import spreadsheet
+from seqsel.present.explanation import Explanation
+from seqsel.result import Result
+from seqsel.searching import pictures
+from seqsel.searching.findings import Findings
+from seqsel.searching.space import Design
+from seqsel.searching.wording import Account
+from seqsel.support import extras
+from seqsel.support.plain import as_json
+from seqsel.support.text import label
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Search:
+    """The design that a search found, and what is promised of it. Print it to read that."""
+
+    status: str
+    """As for a `Result`. Only "selected" is confirmed."""
+    best: str | None
+    """The name of the pick; None unless it was confirmed."""
+    leader: str | None
+    """The best design so far, which is no decision unless it is `best`."""
+    options: dict[str, Any] | None
+    """Those of the pick, or else of the leader. None if no design met the limits."""
+    mean: float | None
+    """The pick's objective: its cost, or its estimate from fresh seeds alone."""
+    observations: int
+    """The total, of exploring and confirming."""
+    visited: int
+    """How many designs were simulated."""
+    finalists: list[str]
+    """The best designs of the exploration, with its leader first."""
+    warnings: list[str]
+    delta: float | None
+    seed: int | None
+    final: Result | None = field(compare=False)
+    """The last race that the pick or leader ran in; None if it came to none."""
+    races: list[Result] = field(compare=False)
+    """All the races, in order."""
+    _account: Account = field(compare=False)
+
+    @classmethod
+    def _of(cls, found: Findings, status: str) -> "Search":
+        account, space = Account(found, status), found.space
+        leader, races = account.leader, [race.result for race in found.races.done]
+        name = space.name(leader) if leader else None
+        return cls(
+            status=status,
+            best=name if status == "selected" else None,
+            leader=name,
+            options=space.values(leader) if leader else None,
+            mean=float(account.estimate.means[0]) if status == "selected" else None,
+            observations=found.observations,
+            visited=len(account.visited),
+            finalists=list(map(space.name, found.finalists)),
+            warnings=account.warnings,
+            delta=account.delta,
+            seed=found.settings.seed,
+            final=account.final,
+            races=races,
+            _account=account,
+        )
+
+    def explain(self, name: str | Mapping[str, Any]) -> Explanation:
+        """Say how a design fared in its last race. Give its name, or its options."""
+        found = self._account.found
+        design = self._design(name)
+        if race := found.last_race(design):
+            why = race.result.explain(found.space.name(design))
+            number = [each is race for each in found.races.done].index(True) + 1
+            return replace(why, sentence=f"In race {number}: {why.sentence}")
+        status: Any = "in contention" if self.best is None else "dropped"
+        sentence = self._account.why_not_raced(design)
+        return Explanation(
+            system=found.space.name(design), status=status, stage=0, sentence=sentence
+        )
+
+    def to_frame(self) -> "DataFrame":
+        """Return a pandas frame with a row for each design that was simulated."""
+        pandas = extras.require("pandas", extra="pandas", purpose="to_frame()")
+        frame: DataFrame = pandas.DataFrame(self._account.columns()).set_index("system")
+        return frame
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return plain data that JSON can hold."""
+        plain = {f.name: getattr(self, f.name) for f in fields(self) if f.compare}
+        account = self._account
+        plain["promise"] = "\n".join(account.verdict())
+        plain["steps"] = [step._asdict() for step in account.steps()]
+        plain["final"] = self.final and self.final.to_dict()
+        return dict(as_json(plain))
+
+    def plot(self) -> "Figure":
+        """Draw the search's progress, the pick's options, and what a step in each would do."""
+        return pictures.figure(self._account)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write the same as one HTML page that works offline."""
+        pictures.write_page(self._account, path)
+
+    def __str__(self) -> str:
+        return self._account.as_text()
+
+    def __repr__(self) -> str:
+        return f"<Search {self.status}: best={self.best!r}, {self.visited:,} designs visited>"
+
+    def _repr_html_(self) -> str:
+        return self._account.as_html()
+
+    def _write_csv(self, path: Path) -> None:
+        table = self._account.columns()
+        rows = (map(spreadsheet._cell, row) for row in (table, *zip(*table.values(), strict=True)))
+        try:
+            with path.open(
+                "w", encoding="utf-8-sig", errors="backslashreplace", newline=""
+            ) as file:
+                csv.writer(file).writerows(rows)
+        except OSError as error:
+            raise InputError(f"Cannot write {path}: {error.strerror}") from None
+
+    def _design(self, name: str | Mapping[str, Any]) -> Design:
+        account, space = self._account, self._account.found.space
+        if isinstance(name, Mapping):
+            return space.design(name, "The design to explain")
+        entered = [design for race in account.found.races.done for design in race.field]
+        near = space.neighbours(account.leader) if account.leader else []
+        for design in (*entered, *near, *account.visited):
+            if space.name(design) == name:
+                return design
+        example = f" Names are written like {label(self.leader)!r}." if self.leader else ""
+        raise InputError(f"The search did not come to a design named {name!r}.{example}")

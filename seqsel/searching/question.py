@@ -1,0 +1,206 @@
+"""`search`: check the question, explore, and confirm."""
+
+import hashlib
+import secrets
+import sys
+import time
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from seqsel.adapters.costs import Cost
+from seqsel.adapters.grids import written
+from seqsel.adapters.matching.default import resolved_crn
+from seqsel.adapters.replications import Replications
+from seqsel.core.limits import Limit
+from seqsel.core.settings import Crn, Settings
+from seqsel.errors import InputError, SeqselError
+from seqsel.procedures import Auto
+from seqsel.searching.confirmation import Confirmation, Race, Races
+from seqsel.searching.exploration import Exploration
+from seqsel.searching.findings import Findings
+from seqsel.searching.head_start import HeadStart
+from seqsel.searching.outcome import Search
+from seqsel.searching.samples import BudgetSpent, Samples
+from seqsel.searching.simulator import Simulator, seed_for
+from seqsel.searching.space import Design, Space
+from seqsel.selection import start as start_selection
+from seqsel.support.checks import Goal
+from seqsel.support.text import label, number
+from seqsel.trace.frames import FilePath
+from seqsel.trace.progress_file import Format, ProgressFile
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+MOST_RACED_WHOLE = 200
+_FORMAT = Format("search", 1, entries="samples", redone="its work will be done again")
+_SECONDS_BETWEEN_LINES = 2.0
+_OTHER_MODEL = (
+    "The saved samples may be of another model: made again, the first came out otherwise. If the "
+    "model has changed, this result is no guide: delete the file, or choose another trace=."
+)
+
+
+def search(
+    system: Callable[..., Iterable[Any]],
+    /,
+    over: Mapping[str, Iterable[Any]],
+    *,
+    allowed: Callable[..., object] | None = None,
+    start: Mapping[str, Any] | None = None,
+    goal: Goal | None = None,
+    metric: str | None = None,
+    per: str | None = None,
+    delta: float | str | None = None,
+    cost: Cost | None = None,
+    subject_to: Iterable[Limit] = (),
+    confidence: float = 0.95,
+    procedure: Auto | None = None,
+    seed: int | None = None,
+    crn: Crn | None = None,
+    iid: bool = False,
+    warmup: int | None = None,
+    budget: int | None = None,
+    workers: "int | Client | None" = None,
+    isolate: bool | None = None,
+    trace: FilePath | None = None,
+    progress: bool | None = None,
+) -> Search:
+    """Find a good design among more than can be listed, and confirm that no neighbour is better.
+
+    The objective is `goal`, `metric`, `per` and `delta` as for `select`, or `cost` as for
+    `cheapest`. The other arguments are those of `select`, but for these:
+
+    Args:
+        system: What `grid` takes: `replications(fn)`, a `script`, or a function of a generator.
+        over: The values of each option. Numbers are neighbours in their order, and other values
+            are all neighbours.
+        allowed: A function of the options, which says without simulating whether a design may be
+            tried.
+        start: The options of a design to start from, such as today's. It is always a finalist.
+        procedure: `Auto`, with its options, for the races that confirm.
+        trace: A file to save progress in. If it exists, the search goes on from it.
+    """
+    space, procedure = Space(system, over, allowed, cost), procedure or Auto()
+    if type(procedure) is not Auto:
+        raise InputError(f"A search confirms its pick with Auto, not with {procedure!r}")
+    if goal is None and cost is None:
+        raise InputError('search() needs an objective: goal="min", goal="max" or a known cost=')
+    file = None if trace is None else ProgressFile(trace, _FORMAT)
+    if seed is None:
+        seed = int(file.question["seed"]) if file and file.question else secrets.randbelow(2**32)
+    given = [] if start is None else [space.design(start, "start=")]
+    whole = space.listed(MOST_RACED_WHOLE)
+    designs = whole or space.starts(given, seed_for(seed, "starts"))
+
+    question: dict[str, Any] = {"goal": goal, "metric": metric, "per": per, "delta": delta}
+    question |= {"cost": cost, "subject_to": subject_to, "confidence": confidence, "seed": seed}
+    question |= {"crn": crn, "iid": iid, "warmup": warmup, "procedure": procedure}
+    resources: dict[str, Any] = {"workers": workers, "isolate": isolate}
+    # What `select` would refuse is refused now, before any file is made or process started.
+    trial = start_selection(space.systems(designs[:2]), budget=budget, **question, **resources)
+    # Even where the races test each design on its own, the exploration compares them.
+    settings = replace(trial.ledger.settings, crn=resolved_crn(crn, [system] * 2, True))
+    question["subject_to"] = settings.limits
+    if file:
+        file.begin(_identity(space, settings, procedure, given, whole))
+    simulator = Simulator(space, settings, designs[:2], isinstance(system, Replications))
+    samples = Samples(simulator, file, trial.engine.budget)
+    exploration = Exploration(space, settings, samples)
+    races = Races(space, file, resources | {"progress": progress})
+    findings = Findings(space, settings, samples, exploration, races, is_whole=bool(whole))
+    return _Run(findings, question, workers, progress).to_the_end(designs, given, file)
+
+
+def _identity(
+    space: Space, settings: Settings, procedure: Auto, given: list[Design], whole: list[Design]
+) -> dict[str, Any]:
+    """Return what must be the same for a file to be of this search."""
+    values = [(each.name, list(map(written, each.values))) for each in space.options]
+    known = repr((values, whole)).encode()
+    names = ("goal", "metric", "per", "delta", "relative_delta", "confidence", "seed", "crn")
+    return {name: getattr(settings, name) for name in (*names, "iid", "warmup")} | {
+        "subject_to": [limit._as_dict() for limit in settings.limits],
+        "has_costs": settings.costs is not None,
+        "procedure": repr(procedure),
+        "start": list(map(space.name, given)),
+        "systems": hashlib.sha256(known).hexdigest(),
+    }
+
+
+class _Run:
+    def __init__(
+        self, findings: Findings, question: dict[str, Any], workers: Any, progress: bool | None
+    ) -> None:
+        self._found, self._question, self._workers = findings, question, workers
+        on_terminal = sys.stderr is not None and sys.stderr.isatty()
+        self._shows = sys.stderr is not None and (on_terminal if progress is None else progress)
+        self._next_line_at = 0.0
+        findings.samples.on_progress = self._show_leader
+
+    def to_the_end(
+        self, designs: list[Design], given: list[Design], file: ProgressFile | None
+    ) -> Search:
+        found = self._found
+        try:
+            status = self._race_all(designs) if found.is_whole else self._search(designs, given)
+        except BudgetSpent:
+            status = "budget"
+        except KeyboardInterrupt:
+            status = "interrupted"
+        except SeqselError as error:
+            error.result = Search._of(found, "running")
+            raise
+        finally:
+            if file:
+                file.write()
+                found.warnings += filter(None, [file.failure])
+        return Search._of(found, status)
+
+    def _race_all(self, designs: list[Design]) -> str:
+        race = self._found.races.run(designs, self._found.samples.budget, **self._question)
+        return race.result.status
+
+    def _search(self, starts: list[Design], given: list[Design]) -> str:
+        found, samples = self._found, self._found.samples
+        with samples.simulating(self._workers):
+            found.warnings += [] if samples.is_of_this_model() else [_OTHER_MODEL]
+            found.finalists = found.exploration.finalists(starts, given)
+        found.confirmation = Confirmation(found.space, found.finalists, found.has_costs)
+        if (status := found.confirmation.run(self._race)) == "selected":
+            samples.budget = samples.budget and samples.budget - found.races.observations
+            # The pick stands, even if this last look around it is cut short.
+            with suppress(BudgetSpent, KeyboardInterrupt), samples.simulating(self._workers):
+                self._shows = False
+                found.measure_steps()
+        return status
+
+    def _race(self, field: list[Design]) -> Race:
+        found, question = self._found, self._question
+        count, budget = len(found.races.done) + 1, found.samples.budget
+        if budget is not None and (budget := budget - found.observations) <= 0:
+            raise BudgetSpent
+        # These errors of all the races that there may be add up to that of the search.
+        error = (1 - found.settings.confidence) / (count * (count + 1))
+        own: dict[str, Any] = {"seed": seed_for(question["seed"], f"race {count}")}
+        own["confidence"] = 1 - error
+        if not found.has_costs:
+            head_start = HeadStart(**vars(question["procedure"]))
+            own |= {"delta": found.exploration.delta, "procedure": head_start}
+        self._say(f"Race {count}, among {len(field):,} designs.")
+        return found.races.run(field, budget, **question | own)
+
+    def _show_leader(self) -> None:
+        history = self._found.exploration.history
+        if self._shows and history and time.monotonic() >= self._next_line_at:
+            self._next_line_at = time.monotonic() + _SECONDS_BETWEEN_LINES
+            lead = history[-1]
+            misses = "" if lead.meets_limits else ", but misses a limit"
+            self._say(f"Exploring, at {number(lead.objective)}{misses}.")
+
+    def _say(self, text: str) -> None:
+        if self._shows and (leader := self._found.leader):
+            name, total = label(self._found.space.name(leader)), self._found.observations
+            print(f"{text} Best so far: {name} ({total:,} observations)", file=sys.stderr)

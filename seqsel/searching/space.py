@@ -1,0 +1,232 @@
+"""The designs that a search may try, and which of them are neighbours."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from seqsel.adapters.costs import Cost, costs_of, parameters_of
+from seqsel.adapters.grids import bound, written
+from seqsel.adapters.systems import System
+from seqsel.errors import InputError, SeqselError
+from seqsel.support import checks
+
+Design = tuple[int, ...]
+"""For each option, the place of its value."""
+Change = tuple[int, int]
+"""An option, and a new place for it."""
+
+MAX_OPTIONS = 100
+MAX_NUMBERS, MAX_NAMES = 1_000_000, 100
+"""The most values of one option. Each name is a neighbour of all the others."""
+EXCHANGE_RATES = (1, 2, 3)
+"""Under a budget, a step of one option may be worth so many of another."""
+_PARTNERS, _SCANNED = 2, 12
+_STARTS, _EVEN_DRAWS = 64, 1000
+_MOST_LISTED = _MOST_DRAWN = 50_000
+
+
+class Option:
+    """One option's values. Numbers are put in order."""
+
+    def __init__(self, name: object, values: object) -> None:
+        if not isinstance(name, str):
+            raise InputError(f"The keys of over= are the names of options, not {name!r}")
+        if isinstance(values, str) or not isinstance(values, Iterable):
+            raise InputError(f"over= needs a list of values for each option: {name}=[{values!r}]")
+        listed = list(itertools.islice(values, MAX_NUMBERS + 1))
+        self.name, self.size = name, len(listed)
+        self.is_ordered = all(issubclass(kind, Real | Decimal) for kind in set(map(type, listed)))
+        if not 0 < self.size <= (most := MAX_NUMBERS if self.is_ordered else MAX_NAMES):
+            raise InputError(f"The option {name} must have from 1 to {most:,} values")
+        # A set of names has no order that would be the same in the next run.
+        is_set = isinstance(values, set | frozenset)
+        self.values = sorted(listed, key=None if self.is_ordered else lambda x: written(x) * is_set)
+        if len(set(listed if self.is_ordered else map(written, listed))) < self.size:
+            raise InputError(f"The option {name} has the same value twice")
+
+    def around(self, place: int, step: int) -> list[int]:
+        """Return the places a step down and up, or those of all the other names."""
+        step = max(1, min(step, self.size // 4))
+        near = max(0, place - step), min(self.size - 1, place + step)
+        return [
+            other for other in (near if self.is_ordered else range(self.size)) if other != place
+        ]
+
+
+class Space:
+    """All combinations of some options that are `allowed`."""
+
+    def __init__(
+        self,
+        system: Callable[..., Iterable[Any]],
+        over: Mapping[str, Iterable[Any]],
+        allowed: Callable[..., object] | None,
+        cost: Cost | None,
+    ) -> None:
+        if not callable(system):
+            raise InputError(f"search() needs a function or replications(fn), not {system!r:.60}")
+        if not isinstance(over, Mapping) or not over:
+            raise InputError('over= maps options to their values, as in {"nurses": range(1, 9)}')
+        if len(over) > MAX_OPTIONS:
+            raise InputError(f"{len(over):,} options are too many: {MAX_OPTIONS} at most")
+        if allowed is not None and not callable(allowed):
+            raise InputError(f"allowed must be a function of the options, not {allowed!r}")
+        self.options = [Option(name, values) for name, values in over.items()]
+        self.size = math.prod(option.size for option in self.options)
+        self._system, self._allowed, self._cost = system, allowed, cost
+        self._allowed_takes = parameters_of(allowed)
+
+    def values(self, design: Design) -> dict[str, Any]:
+        """Return a design's options by name."""
+        return {each.name: each.values[i] for each, i in zip(self.options, design, strict=True)}
+
+    def name(self, design: Design, only: Sequence[str] = ()) -> str:
+        """Return the name that `grid` would give a design, or that of `only` some options."""
+        values = self.values(design)
+        return ", ".join([f"{name}={written(values[name])}" for name in only or values])
+
+    def systems(self, designs: Iterable[Design]) -> dict[Any, System]:
+        """Return a system for each design, by name."""
+        return {self.name(each): bound(self._system, self.values(each)) for each in designs}
+
+    def costs(self, designs: Iterable[Design]) -> list[float]:
+        """Return the known costs, rounded so that the order of a sum's terms breaks no tie."""
+        return [float(f"{cost:.12g}") for cost in costs_of(self.systems(designs), self._cost)]
+
+    def design(self, given: object, what: str) -> Design:
+        """Return the design with the options that the user has `given` as `what`."""
+        names = [option.name for option in self.options]
+        if not isinstance(given, Mapping) or set(given) != set(names):
+            raise InputError(f"{what} must give a value to each of {', '.join(names)}, and no more")
+        design = tuple(_place(option, given[option.name]) for option in self.options)
+        if not self.is_allowed(design):
+            raise InputError(f"{what} is {self.name(design)}, which is not allowed")
+        return design
+
+    def is_allowed(self, design: Design) -> bool:
+        """Ask the user's function."""
+        if self._allowed is None:
+            return True
+        values, takes = self.values(design), self._allowed_takes
+        try:
+            return bool(self._allowed(**{n: values[n] for n in values if not takes or n in takes}))
+        except Exception as error:
+            said = error if isinstance(error, SeqselError) else f"{type(error).__name__}: {error}"
+            raise InputError(f"Cannot tell if {self.name(design)} is allowed. {said}") from error
+
+    def listed(self, most: int) -> list[Design]:
+        """Return all allowed designs or, unless it is plain that there are so few, none."""
+        if self.size > _MOST_LISTED:
+            return []
+        everything = itertools.product(*(range(option.size) for option in self.options))
+        found = list(itertools.islice(filter(self.is_allowed, everything), most + 1))
+        if not found:
+            raise InputError(f"None of the {self.size:,} designs is allowed")
+        return found if len(found) <= most else []
+
+    def starts(self, given: Sequence[Design], seed: int) -> list[Design]:
+        """Return some allowed designs from all over the space, after those `given`."""
+        # Where designs that are too small serve nobody, the largest shows the way.
+        sizes = [option.size for option in self.options]
+        landmarks = tuple(size // 2 for size in sizes), tuple(size - 1 for size in sizes)
+        found = [*given, *itertools.islice(self.drawn(seed), _STARTS)]
+        found += filter(self.is_allowed, landmarks)
+        if not found:
+            raise InputError(
+                f"None of {_MOST_DRAWN:,} designs that were drawn at random is allowed. "
+                "Give one that is as start= (on the command line, with --start)."
+            )
+        found = list(dict.fromkeys(found))
+        return found if len(found) > 1 else found + self.poll(found[0], 1)
+
+    def drawn(self, seed: int) -> Iterator[Design]:
+        """Yield allowed designs at random, for as long as it seems worth trying."""
+        # RandomState gives the same numbers in every version of NumPy.
+        rng, sizes = np.random.RandomState(seed), [option.size for option in self.options]
+        for attempt in range(_MOST_DRAWN):
+            # Even draws all have much the same total. Lopsided ones meet any budget or fixed total.
+            power = 1.0 if attempt < _EVEN_DRAWS or attempt % 2 else math.exp(rng.uniform(-2, 3.5))
+            shares = np.minimum(rng.random_sample(len(sizes)) ** power, 1 - 1e-9)
+            if self.is_allowed(design := tuple((shares * sizes).astype(int).tolist())):
+                yield design
+
+    def neighbours(self, design: Design) -> list[Design]:
+        """Return the allowed designs with one option a step away, or one up and another down."""
+        changes = self._changes(design, 1)
+        ups = [(i, to) for i, to in changes if self.options[i].is_ordered and to > design[i]]
+        downs = [(i, to) for i, to in changes if self.options[i].is_ordered and to < design[i]]
+        moves = [[change] for change in changes]
+        moves += [[up, down] for up in ups for down in downs if up[0] != down[0]]
+        return list(filter(self.is_allowed, (changed(design, move) for move in moves)))
+
+    def poll(self, design: Design, step: int, partners: int = _PARTNERS) -> list[Design]:
+        """Return designs that show what a step does in each option.
+
+        Where a step is not allowed by itself, each of a few other options makes up for it.
+        """
+        found, changes = [], self._changes(design, step)
+        for position, change in enumerate(changes):
+            if self.is_allowed(moved := changed(design, [change])):
+                found.append(moved)
+                continue
+            others = [x for x in changes[position:] + changes[:position] if x[0] != change[0]]
+            tries = (
+                changed(moved, [further])
+                for rate in EXCHANGE_RATES
+                for other in others
+                if (further := self.stretched(design, other, rate))
+            )
+            found += itertools.islice(filter(self.is_allowed, tries), partners)
+        return list(dict.fromkeys(found))
+
+    def with_parts(self, design: Design, moved: Sequence[Design]) -> list[Design]:
+        """Add to some designs near `design` those that make just one of their changes."""
+        parts = (changed(design, [x]) for each in moved for x in differences(design, each))
+        known = dict.fromkeys(moved)
+        return [*known, *(x for x in dict.fromkeys(parts) if x not in known and self.is_allowed(x))]
+
+    def scan(self, design: Design) -> list[Design]:
+        """Return allowed designs that differ in one option, all over its range."""
+        moves = [[change] for step in (1, 2) for change in self._changes(design, step)]
+        for i, option in enumerate(self.options):
+            moves += [[(i, to)] for to in range(0, option.size, 1 + option.size // _SCANNED)]
+        found = dict.fromkeys(changed(design, move) for move in moves)
+        return [other for other in found if other != design and self.is_allowed(other)]
+
+    def stretched(self, design: Design, change: Change, times: int) -> Change | None:
+        """Return the change that goes so many `times` as far, if there is one."""
+        option, place = self.options[change[0]], design[change[0]]
+        to = place + times * (change[1] - place)
+        exists = times == 1 or (option.is_ordered and 0 <= to < option.size)
+        return (change[0], to) if exists else None
+
+    def _changes(self, design: Design, step: int) -> list[Change]:
+        return [(i, to) for i, x in enumerate(self.options) for to in x.around(design[i], step)]
+
+
+def changed(design: Design, changes: Iterable[Change]) -> Design:
+    """Return `design` after some changes."""
+    places = list(design)
+    for option, place in changes:
+        places[option] = place
+    return tuple(places)
+
+
+def differences(design: Design, other: Design) -> Sequence[Change]:
+    """Return the changes that lead from `design` to `other`."""
+    return [(i, place) for i, place in enumerate(other) if place != design[i]]
+
+
+def _place(option: Option, value: object) -> int:
+    if option.is_ordered and isinstance(value, Real | Decimal):
+        # A step of 0.1 seldom lands on the very number that the user would write.
+        for place, each in enumerate(option.values):
+            if math.isclose(each, value, rel_tol=1e-12):
+                return place
+    texts = list(map(written, option.values))
+    return texts.index(checks.look_up(f"value of {option.name} like", written(value), texts[:1000]))

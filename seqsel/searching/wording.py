@@ -1,0 +1,233 @@
+"""Put a search's findings into words and tables."""
+
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from seqsel.core.limits import quantity
+from seqsel.present import summary
+from seqsel.searching import head_start
+from seqsel.searching.findings import Estimate, Findings
+from seqsel.searching.space import Design, differences
+from seqsel.support import markup
+from seqsel.support.text import encodable, label, number, percent, plus_minus, table, wrapped
+
+_MOST_STEPS_PRINTED = 24
+_WIDTHS = 26, 21, 28
+"""Those of the table of steps, which fits a terminal."""
+_WHY_IT_STOPPED = {
+    "budget": "The budget is spent. Raise it to go on; with trace=, nothing is simulated again.",
+    "interrupted": "It was stopped by Ctrl-C. With trace=, the same call goes on from there.",
+    "running": "An error ended it.",
+}
+_NOT_PROMISED = (
+    "Not promised: that it is the best of all. A far-off design may be better. A neighbour has "
+    "one option a step away, or one up and another down."
+)
+_NO_NEIGHBOUR = (
+    "No neighbour of the pick is allowed, so it was set against the other finalists alone. If "
+    "one option follows from the others, leave it out and work it out in the model."
+)
+
+
+class Step(NamedTuple):
+    """What a step from the pick would do to the objective, and how the tightest limit would be."""
+
+    step: str
+    change: float
+    half_width: float
+    limit: str
+    misses: bool
+
+
+class Account:
+    """A search that has stopped with some `status`."""
+
+    def __init__(self, found: Findings, status: str) -> None:
+        self.found, self.status, settings = found, status, found.settings
+        self.leader = None if status == "infeasible" else found.leader
+        self.visited, self._raced = found.visited(), found.raced()
+        results = [race.result for race in found.races.done]
+        race = found.last_race(self.leader)
+        self.final = race.result if race else next(reversed(results), None)
+        self.delta = results[-1].settings.delta if results else found.exploration.delta
+        self.objective = "cost" if found.has_costs else quantity(settings.estimand)
+        # What was said of an earlier leader does not bear on this one.
+        since = [each is self.final for each in results].index(True) if results else 0
+        warnings = [*found.warnings, *(text for each in results[since:] for text in each.warnings)]
+        if status == "selected" and not found.is_whole and self.leader:
+            warnings += [] if found.space.neighbours(self.leader) else [_NO_NEIGHBOUR]
+        self.warnings = list(dict.fromkeys(warnings))
+
+    @property
+    def estimate(self) -> Estimate:
+        """That of the leader."""
+        assert self.leader is not None
+        return self._estimate(self.leader)
+
+    def headline(self) -> str:
+        """Say in a sentence what was found."""
+        if self.status == "infeasible":
+            return "No design that was tried meets the limits."
+        if self.leader is None:
+            return f"No pick: stopped ({self.status}) before any design led."
+        name, settings = label(self.found.space.name(self.leader)), self.found.settings
+        if self.status != "selected":
+            return f"No pick: stopped ({self.status}). The leader, unconfirmed, is {name}."
+        way = "smallest" if settings.goal == "min" else "largest"
+        within = " within the limits" if settings.limits else ""
+        return f"Selected: {name} (goal: the {way} {self.objective}{within})."
+
+    def verdict(self) -> list[str]:
+        """Return the paragraphs that say what is promised, or why nothing is."""
+        found = self.found
+        if self.status in _WHY_IT_STOPPED or self.final is None:
+            return [_WHY_IT_STOPPED[self.status], "Nothing is promised."]
+        if found.is_whole:
+            raced = f"All {len(self.final.means):,} allowed designs were raced, as by select()."
+            return [raced, *summary.verdict(self.final._snapshot)]
+        if self.status == "selected":
+            said = head_start.promise(
+                replace(found.settings, delta=self.delta), "neighbour or finalist"
+            )
+            return [said, _NOT_PROMISED, *head_start.cautions(self.final._snapshot.stop)]
+        if self.status != "infeasible":
+            return [label(found.races.done[-1].result._snapshot.stop.text), "Nothing is promised."]
+        assert found.leader is not None
+        nearest = found.last_race(found.leader)
+        assert nearest is not None
+        name = found.space.name(found.leader)
+        return [
+            f"{label(name)} came nearest: {nearest.result._snapshot.dropped[name].why}. Its "
+            "neighbours miss too. A far-off design may not; if you know of one, give it as start=."
+        ]
+
+    def figures(self) -> list[str]:
+        """Return a line for each of the leader's estimates."""
+        if self.leader is None:
+            return []
+        (mean, *means), (half, *halves) = self.estimate
+        source = f"on fresh seeds, with {percent(self.found.settings.confidence)} intervals"
+        if self.leader not in self._raced:
+            source = "on the seeds that it was chosen by, which flatter it"
+        elif self.final and not self.found.is_whole:
+            source = f"on fresh seeds, with {self.final.settings.confidence:.2%} intervals"
+        limits = zip(self.found.settings.limits, means, halves, strict=True)
+        lines = [f"{limit}: {limit._figure(x, width)}" for limit, x, width in limits]
+        return [f"Its estimates, {source}:", f"{self.objective}: {plus_minus(mean, half)}", *lines]
+
+    def steps(self) -> list[Step]:
+        """Return what a step in each option would do."""
+        steps, space, limits = [], self.found.space, self.found.settings.limits
+        for design, (means, halves) in self.found.steps().items():
+            assert self.leader is not None
+            options = [space.options[i].name for i, _ in differences(self.leader, design)]
+            text, misses = "", False
+            if limits:
+                spare = [
+                    x._sign * (m - x._target) / x.tolerance
+                    for x, m in zip(limits, means[1:], strict=True)
+                ]
+                i = int(np.argmin(spare))
+                which = f"{label(limits[i]._estimand)} " * (len(limits) > 1)
+                text, misses = which + limits[i]._figure(means[i + 1], halves[i + 1]), spare[i] < 0
+            change = float(means[0] - self.estimate.means[0])
+            name = label(space.name(design, options))
+            steps.append(Step(name, change, float(halves[0]), text.strip(), bool(misses)))
+        return steps
+
+    def step_rows(self) -> list[list[str]]:
+        """Return the steps as a table with a heading, or nothing."""
+        limits, steps = self.found.settings.limits, self.steps()
+        limit = "tightest limit" if len(limits) > 1 else "".join(map(str, limits))
+        rows = [["a step to", f"change in {self.objective}", limit]]
+        for step in steps:
+            change = "+" * (step.change > 0) + plus_minus(step.change, step.half_width)
+            found = f"{step.limit}{', short' * step.misses}"
+            rows.append([step.step, "" if math.isnan(step.change) else change, found])
+        return rows if steps else []
+
+    def footnotes(self) -> list[str]:
+        """Return the small print."""
+        found, races = self.found, len(self.found.races.done)
+        lines = []
+        if found.steps() and not found.is_whole:
+            lines = [
+                "The steps were measured on the seeds of the exploration, and promise nothing."
+            ]
+        size = found.space.size
+        return [
+            *lines,
+            f"{len(self.visited):,} designs were simulated, of "
+            f"{f'{size:,}' if size < 1e9 else f'about 10^{math.log10(size):.0f}'} combinations. "
+            f"{found.observations:,} observations, {found.races.observations:,} of them in "
+            f"{races} race{'s' * (races != 1)}; seed {found.settings.seed}.",
+        ]
+
+    def why_not_raced(self, design: Design) -> str:
+        """Say what became of a design that was in no race."""
+        found, name = self.found, label(self.found.space.name(design))
+        objective, size = float(found.explored(design).means[0]), found.samples.size(design)
+        if found.has_costs and self.status == "selected" and objective >= self.estimate.means[0]:
+            return f"{name} needed no test: at {number(objective)} it is no cheaper than the pick."
+        if not size:
+            return f"{name} was never simulated, so nothing is known of it."
+        return (
+            f"{name} was in no race, so nothing is promised of it. It was explored on {size:,} "
+            f"samples, and its {self.objective} was {number(objective)}."
+        )
+
+    def columns(self) -> dict[str, list[Any]]:
+        """Return a table by column, with a row for each design that was simulated."""
+        space, designs = self.found.space, list(self.visited)
+        titles = [self.objective, *map(str, self.found.settings.limits)]
+        means = np.array([self._estimate(x).means for x in designs]).reshape(-1, len(titles))
+        outcomes = dict.fromkeys(self._raced, "raced")
+        outcomes |= (
+            {self.leader: "selected" if self.status == "selected" else "leads"}
+            if self.leader
+            else {}
+        )
+        closing: dict[str, list[Any]] = dict(zip(titles, means.T.tolist(), strict=True)) | {
+            "observations": list(self.visited.values()),
+            "outcome": [outcomes.get(design, "explored") for design in designs],
+        }
+        columns: dict[str, list[Any]] = {"system": list(map(space.name, designs))}
+        for i, option in enumerate(space.options):
+            is_taken = option.name in columns or option.name in closing
+            columns[option.name + " (option)" * is_taken] = [option.values[x[i]] for x in designs]
+        return columns | closing
+
+    def as_text(self) -> str:
+        """Return the summary as plain text."""
+        rows = [list(map(_cut, map(encodable, row), _WIDTHS)) for row in self.step_rows()]
+        if (hidden := len(rows) - 1 - _MOST_STEPS_PRINTED) > 0:
+            rows[-hidden:] = [[f"{hidden:,} more are in report()", "", ""]]
+        parts = [
+            wrapped([self.headline()]),
+            wrapped(self.verdict()),
+            wrapped(self.figures()[:1] + [f"  {line}" for line in self.figures()[1:]]),
+            table(rows, "<><") if rows else "",
+            wrapped(f"Warning: {warning}" for warning in self.warnings),
+            wrapped(self.footnotes()),
+        ]
+        return encodable("\n\n".join(filter(None, parts)))
+
+    def as_html(self) -> str:
+        """Return the summary as HTML."""
+        return markup.for_notebook(
+            markup.paragraphs([self.headline()], "strong"),
+            markup.paragraphs([*self.verdict(), *self.figures()]),
+            markup.table(self.step_rows(), "<><"),
+            markup.paragraphs([f"Warning: {warning}" for warning in self.warnings], "strong"),
+            markup.paragraphs(self.footnotes(), "small"),
+        )
+
+    def _estimate(self, design: Design) -> Estimate:
+        return self._raced.get(design) or self.found.explored(design)
+
+
+def _cut(text: str, width: int) -> str:
+    return text if len(text) <= width else f"{text[: width - 3]}..."

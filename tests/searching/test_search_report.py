@@ -1,0 +1,71 @@
+import random
+import shutil
+
+import pytest
+
+import seqsel
+
+HOSTILE = "<img src=x onerror=alert(1)>$x^$\x1b[2J"
+
+
+def service(seed, early, late, rule):
+    return early + late + 2 * (rule == HOSTILE) + random.Random(seed).gauss(0, 0.1)
+
+
+def search(**arguments):
+    question = {"over": {"early": range(21), "late": range(11), "rule": ["plain", HOSTILE]}}
+    question |= {"cost": lambda early, late: 3 * early + 2 * late, "crn": True, "seed": 1}
+    limit = seqsel.Limit(at_least=16.5, tolerance=0.1)
+    return seqsel.search(seqsel.replications(service), subject_to=[limit], **question | arguments)
+
+
+@pytest.fixture(scope="module")
+def results():
+    small = {"early": range(4, 7), "late": [9, 10], "rule": [HOSTILE]}
+    return search(), search(over=small), search(budget=1), search(over=small | {"late": [1]})
+
+
+def test_the_page_shows_progress_options_and_steps(results, tmp_path):
+    api, faults = pytest.importorskip("playwright.sync_api"), []
+    with api.sync_playwright() as playwright:
+        path = shutil.which("chromium") or shutil.which(playwright.chromium.executable_path)
+        if path is None:
+            pytest.skip("No Chromium was found. Install it, or run `playwright install chromium`.")
+        page = playwright.chromium.launch(executable_path=path).new_page(offline=True)
+        page.on("pageerror", lambda error: faults.append(error))
+        page.on("console", lambda message: faults.append(message.text))
+        page.on("request", lambda sent: sent.url.startswith("file:") or faults.append(sent.url))
+        for result, start in zip(
+            results[::-1], ["No design", "No pick", *["Selected"] * 2], strict=True
+        ):
+            result.report(tmp_path / "report.html")
+            page.goto((tmp_path / "report.html").as_uri())
+            assert page.inner_text("h1").startswith(start)
+
+        assert "early=5, late=10, rule=<img src=x" in page.inner_text("h1")
+        assert page.locator("#progress circle").count() > 2
+        early, late, _ = (bar.bounding_box()["width"] for bar in page.locator("#options i").all())
+        assert early / late == pytest.approx((5 / 20) / (10 / 10), rel=0.02)
+        rows = [row.split("\t") for row in page.locator("#steps tr").all_inner_texts()[1:]]
+        assert [(row[0], row[1], "short" in row[2]) for row in rows] == [
+            ("early=4", "-3", True),
+            ("early=6", "+3", False),
+            ("late=9", "-2", True),
+            ("rule=plain", "0", True),
+        ]
+    assert not faults
+
+
+def test_the_plot_the_text_and_the_notebook_take_any_result(results):
+    pytest.importorskip("matplotlib").use("agg")
+    import matplotlib.pyplot
+
+    for result in results:
+        figure = result.plot()
+        figure.canvas.draw()
+        assert len(result.to_frame()) == result.visited
+        assert max(map(len, str(result).splitlines())) < 80
+        assert str(result).replace("\n", "").isprintable()
+    assert [bar.get_width() for bar in results[0].plot().axes[2].patches] == [-3, 3, -2, 0]
+    assert "rule=&lt;img src=x" in results[0]._repr_html_()
+    matplotlib.pyplot.close("all")
