@@ -107,9 +107,8 @@ class Confirmation:
         return "selected" if self.won else "infeasible"
 
     def _field(self) -> list[Design]:
-        rivals = dict.fromkeys(
-            [self.leader, *self._finalists, *self._space.neighbours(self.leader)]
-        )
+        near = self._space.neighbours(self.leader) or self._space.poll(self.leader, 1)
+        rivals = dict.fromkeys([self.leader, *self._finalists, *near])
         left = [x for x in rivals if x not in self._refused and x not in self._beaten]
         if self._has_costs and self.won:
             # That the leader meets the limits stands, so only cheaper designs need a test.

@@ -67,12 +67,14 @@ class Exploration:
                 steps |= self._jumps(self._ranked(list(steps))[0])
             ranked = self._ranked(list(steps))
             ends = ranked + ends
+            self._note(ranked)
             is_done = self.size >= _LEAST_SIZE and self._is_settled(ranked[0], 1)
             if is_done or self.size >= _LARGEST_SIZE:
                 return list(dict.fromkeys([*list(dict.fromkeys(ends))[:_FINALISTS], *given]))
             self.size *= 2
-            self._note(ranked)
-            kept = self._ranked(ranked)[: math.ceil(len(ranked) / 2)]
+            # On a new sample the best may just miss a limit, which its next step will mend.
+            kept = ranked if self._settings.limits else self._ranked(ranked)
+            kept = kept[: math.ceil(len(kept) / 2)]
             steps = {design: min(2 * steps[design], self._longest_step()) for design in kept}
 
     def _spread_out(self, ranked: list[Design]) -> list[Design]:

@@ -142,7 +142,13 @@ class Space:
                 "Give one that is as start= (on the command line, with --start)."
             )
         found = list(dict.fromkeys(found))
-        return found if len(found) > 1 else found + self.poll(found[0], 1)
+        if len(found) == 1 and len(found := found + self.poll(found[0], 1)) == 1:
+            raise InputError(
+                f"{self.name(found[0])} is the only allowed design that was found, and no step "
+                "from it is allowed. If one option follows from the others, leave it out and work "
+                "it out in the model."
+            )
+        return found
 
     def drawn(self, seed: int) -> Iterator[Design]:
         """Yield allowed designs at random, for as long as it seems worth trying."""

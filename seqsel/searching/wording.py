@@ -27,7 +27,7 @@ _NOT_PROMISED = (
     "one option a step away, or one up and another down."
 )
 _NO_NEIGHBOUR = (
-    "No neighbour of the pick is allowed, so it was set against the other finalists alone. If "
+    "No neighbour of the pick is allowed, so only a few designs were set against it. If "
     "one option follows from the others, leave it out and work it out in the model."
 )
 
@@ -109,11 +109,10 @@ class Account:
         if self.leader is None:
             return []
         (mean, *means), (half, *halves) = self.estimate
-        source = f"on fresh seeds, with {percent(self.found.settings.confidence)} intervals"
-        if self.leader not in self._raced:
-            source = "on the seeds that it was chosen by, which flatter it"
-        elif self.final and not self.found.is_whole:
-            source = f"on fresh seeds, with {self.final.settings.confidence:.2%} intervals"
+        source = "on the seeds that it was chosen by, which flatter it"
+        if self.final and self.leader in self._raced:
+            confidence = percent(round(self.final.settings.confidence, 5))
+            source = f"on fresh seeds, with {confidence} intervals"
         limits = zip(self.found.settings.limits, means, halves, strict=True)
         lines = [f"{limit}: {limit._figure(x, width)}" for limit, x, width in limits]
         return [f"Its estimates, {source}:", f"{self.objective}: {plus_minus(mean, half)}", *lines]
@@ -155,7 +154,8 @@ class Account:
         lines = []
         if found.steps() and not found.is_whole:
             lines = [
-                "The steps were measured on the seeds of the exploration, and promise nothing."
+                "The steps promise nothing. They were measured on the seeds of the exploration, "
+                "and their intervals are for the change from the pick."
             ]
         size = found.space.size
         return [

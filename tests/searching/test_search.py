@@ -178,6 +178,12 @@ def test_a_fixed_total_with_a_named_choice_and_a_ratio():
     assert (result.mean, result.delta) == pytest.approx((100, 1), rel=0.02)
 
 
+def test_a_pick_without_neighbours_is_raced_and_warned_of():
+    result = search(over=dict.fromkeys("xy", range(300)), allowed=lambda x, y: x + 2 * y == 29)
+    assert result.options == {"x": 21, "y": 4}
+    assert "No neighbour of the pick is allowed" in result.warnings[0]
+
+
 def test_a_small_space_is_raced_whole():
     over = {"x": range(19, 24), "y": range(3, 6)}
     result, systems = search(over=over), seqsel.grid(seqsel.replications(bowl), **over)
