@@ -2,6 +2,7 @@
 
 import dis
 import math
+import operator
 import random
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -287,30 +288,38 @@ class Replicator:
         after = _next_global_draws() if self._probe.may_draw_globally else ()
         self._first.append((value, after))
         self._fixed_seeds.add(streams.seedings.values())
-        count, findings = len(self._first), self._fixed_seeds.findings()
         # The next draws can repeat only if the model has reseeded the global generator.
-        fixed = count == 2 and any(a == b for a, b in zip(after, self._first[0][1], strict=False))
-        if not (fixed or count == FIRST_COMPARED):
-            return
+        is_reseeded = len(self._first) == 2 and any(map(operator.eq, after, self._first[0][1]))
+        if is_reseeded:
+            self._report_fixed_seeds(refuses=self._are_alike)
+        elif len(self._first) == FIRST_COMPARED:
+            self._report_fixed_seeds(refuses=self._are_alike and self._ignores_seeds(seed, streams))
+
+    @property
+    def _are_alike(self) -> bool:
+        return len({value for value, _ in self._first}) == 1
+
+    def _report_fixed_seeds(self, refuses: bool) -> None:
+        findings = self._fixed_seeds.findings()
         advice = self._system.seed_advice(self._fixed_seeds.lines)
-        are_alike = all(earlier == value for earlier, _ in self._first)
-        has_drawn = streams.draws or (after and after != _first_global_draws(seed))
-        if are_alike and (fixed or (not has_drawn and self._ignores_its_seed(seed, value))):
-            self.is_refused = True
+        if refuses:
+            self.is_refused, (value, _) = True, self._first[0]
             raise ModelError(
-                f"Its first {count} replications all gave {value[0]}, so the model seems to fix "
-                f"its own seed. {'. '.join(findings) or _USUAL_WAYS}. {advice}"
+                f"Its first {len(self._first)} replications all gave {value[0]}, so the "
+                f"model seems to fix its own seed. {'. '.join(findings) or _USUAL_WAYS}. {advice}"
             )
         for finding in findings:
             text = f"{finding}, so that part of the randomness is never sampled. {advice}"
-            self._probe.warnings += [text] * (text not in self._probe.warnings)
+            if text not in self._probe.warnings:
+                self._probe.warnings.append(text)
 
-    def _ignores_its_seed(self, seed: int, value: tuple[float, ...]) -> bool:
-        """Whether its seed cannot reach a model that gave `value`, and drew nothing that was seen.
+    def _ignores_seeds(self, seed: int, streams: Streams) -> bool:
+        """Whether neither the global generators nor its own seed reached the latest replication.
 
         Equal results alone prove nothing, since a rare event may be all that varies.
         """
-        if {*value} <= {0, 1}:
+        value, after = self._first[-1]
+        if {*value} <= {0, 1} or streams.draws or (after and after != _first_global_draws(seed)):
             return False
         return self._system.ignores_seed or self._repeats_without(seed, value)
 

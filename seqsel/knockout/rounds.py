@@ -66,13 +66,15 @@ def tournament(
     """
     _check_options(group_size, procedure, not_for_this)
     entrants, file = Entrants(systems), None if trace is None else ProgressFile(trace, _FORMAT)
+    saved = file.question if file else {}
     if seed is None:
-        seed = file.question.get("seed") if file and file.question else secrets.randbelow(2**32)
+        seed = saved.get("seed", secrets.randbelow(2**32))
     procedure = or_default(procedure)
-    if crn is None and file and file.question:
-        crn = file.question.get("crn")
-    one_match = [entrants.system(i) for i in entrants.numbers()[:group_size].tolist()]
-    crn = resolved_crn(crn, one_match, uses_differences=isinstance(procedure, Auto))
+    crn = resolved_crn(
+        saved.get("crn") if crn is None else crn,
+        list(map(entrants.system, entrants.numbers()[:group_size].tolist())),
+        uses_differences=isinstance(procedure, Auto),
+    )
     question: dict[str, Any] = {"goal": goal, "metric": metric, "crn": crn, "iid": iid}
     question["warmup"] = warmup
     given: dict[str, Any] = {"delta": delta, "confidence": confidence, "seed": seed}

@@ -315,9 +315,10 @@ def day(seed, mean):
 )
 def test_workers_and_a_resumed_run_give_the_serial_result(systems, tmp_path):
     whole = seqsel.select(systems, **QUESTION)
-    budget = sum(whole.observations.values()) // 2
-    seqsel.select(systems, trace=tmp_path / "t", budget=budget, **QUESTION)
-    resumed = seqsel.resume(tmp_path / "t", systems, budget=10**6).run()
+    with seqsel.Selection(systems, trace=tmp_path / "t", **QUESTION) as run:
+        run.step()
+        assert run.result.status == "running"
+    resumed = seqsel.resume(tmp_path / "t", systems).run()
     assert whole.settings.crn == resumed.settings.crn == "matched"
     assert resumed.means == whole.means
     assert seqsel.select(systems, isolate=False, **QUESTION) == whole
@@ -343,7 +344,8 @@ def test_a_script_is_matched_wherever_its_file_is(tmp_path):
     paths = tmp_path / "a.py", tmp_path / "b.py"
     here, there = (seqsel.select(scripted(path, seed="SEED"), **QUESTION) for path in paths)
     assert here.means == there.means
-    assert here.means["EXTRA=3"] - here.means["EXTRA=0"] == pytest.approx(3)
+    cheap, dear = (each.repeat(5) for each in scripted(paths[0], seed="SEED").values())
+    assert dear - cheap == pytest.approx(3)
     assert "matched random numbers" in " ".join(str(here).split())
     assert "each source that was found: a.py:6." in " ".join(str(here.explain(here.best)).split())
 

@@ -1,8 +1,8 @@
 """Hand the draws of a NumPy `Generator` or `RandomState`, such as the global one, to the streams.
 
 Either takes its bit generator's `lock` before each draw, whoever calls it and under whatever name:
-SciPy and pandas too. A `_Switch` stands in for that lock, and at that moment points
-the generator at the stream of the source.
+SciPy and pandas too. A `_Switch` stands in for that lock, and at that moment points the
+generator at the stream of the source.
 """
 
 import pickle
@@ -81,8 +81,8 @@ class _Bits:
         uses_state = name not in ("spawn", "seed_seq", "_seed_seq")
         return getattr(self._switch.left() if uses_state else self._switch.own, name)
 
-    def __reduce_ex__(self, protocol: Any) -> Any:
-        return self._switch.left().__reduce_ex__(protocol)
+    def __reduce__(self) -> Any:
+        return self._switch.left().__reduce__()
 
     @property
     def state(self) -> Any:

@@ -113,9 +113,7 @@ def _role(module: str | None) -> Literal["model", "library", "simpy", "seqsel"]:
 
 def _place(frames: list[FrameType]) -> str:
     """Write calls for the user, as in "laws.py:8 from clinic.py:40"."""
-    return " from ".join(
-        dict.fromkeys(f"{line.file}:{line.number}" for line in map(Line.of, frames))
-    )
+    return " from ".join(f"{file}:{line}" for file, line in dict.fromkeys(map(Line.of, frames)))
 
 
 def _path(frames: list[FrameType]) -> str:
