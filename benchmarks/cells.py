@@ -29,7 +29,11 @@ def measure(cell: Cell, trials: int, seed: int) -> tuple[float, float]:
     for trial in range(trials):
         question = {"seed": seed * trials + trial, "isolate": False, "crn": False} | cell.question
         result = ask(cell.systems, **question)
-        right += result.best == cell.right and result.status in ("selected", "infeasible")
+        right += result.best == cell.right and result.status in (
+            "selected",
+            "infeasible",
+            "unstable",
+        )
         used += sum(result.observations.values())
     return right / trials, used / trials
 

@@ -14,7 +14,7 @@ from seqsel.models import MM1
 _AT_ONCE = 512
 
 
-def _records(total, count) -> np.ndarray:
+def records(total, count) -> np.ndarray:
     return np.rec.fromarrays([total, count * 1.0], names="total,count").view(np.ndarray)
 
 
@@ -23,28 +23,28 @@ def busy_days(rng, mean: float) -> Iterator[np.ndarray]:
     while True:
         busy = rng.random(_AT_ONCE) < 0.25
         callers = rng.poisson(np.where(busy, 90, 10))
-        yield _records(rng.gamma(callers, np.where(busy, 10, 1) * mean / 7.75), callers)
+        yield records(rng.gamma(callers, np.where(busy, 10, 1) * mean / 7.75), callers)
 
 
 def fill_rate(rng, mean: float) -> Iterator[np.ndarray]:
     """Demand is exponential, so a stock of s meets 1 - exp(-s) of it."""
     while True:
         demand = rng.standard_exponential(_AT_ONCE)
-        yield _records(np.minimum(demand, -math.log1p(-mean)), demand)
+        yield records(np.minimum(demand, -math.log1p(-mean)), demand)
 
 
 def rare_class(rng, mean: float) -> Iterator[np.ndarray]:
     """One run in twenty has an emergency, whose wait is exponential."""
     while True:
         present = rng.random(_AT_ONCE) < 0.05
-        yield _records(present * rng.exponential(mean, _AT_ONCE), present)
+        yield records(present * rng.exponential(mean, _AT_ONCE), present)
 
 
 def class_in_queue(rng, mean: float) -> Iterator[np.ndarray]:
     """The waits of one customer in ten, at an M/M/1 queue that starts empty."""
     for waits in MM1(arrival_rate=mean / (1 + mean), first_wait=0)(rng):
         present = rng.random(len(waits)) < 0.1
-        yield _records(waits * present, present)
+        yield records(waits * present, present)
 
 
 def busy_spells(rng, mean: float) -> Iterator[np.ndarray]:
@@ -54,7 +54,7 @@ def busy_spells(rng, mean: float) -> Iterator[np.ndarray]:
             np.tile([False, True], 16), rng.geometric([1 / 30, 1 / 10], (16, 2)).ravel()
         )
         callers = rng.poisson(np.where(busy, 9, 1))
-        yield _records(rng.gamma(callers, np.where(busy, 10, 1) * mean / 7.75), callers)
+        yield records(rng.gamma(callers, np.where(busy, 10, 1) * mean / 7.75), callers)
 
 
 def few_customers(seed: int, mean: float) -> list[float]:

@@ -42,9 +42,58 @@ def tuned() -> dict[str, Cell]:
     return cells
 
 
+def _bursts(rng, mean: float, once_in: int, adds: float) -> Iterator[np.ndarray]:
+    """The ordinary cost is skewed too, and a repair's is exponential."""
+    while True:
+        repairs = (rng.random(_AT_ONCE) < 1 / once_in) * rng.exponential(adds * once_in, _AT_ONCE)
+        yield rng.gamma(4, (mean - adds) / 4, _AT_ONCE) + repairs
+
+
+def _profits(rng, **day) -> Iterator[np.ndarray]:
+    return (200 - block for block in costs(rng, **day))
+
+
+def _shortfalls(rng, mean: float) -> Iterator[np.ndarray]:
+    """Sales less 95% of an exponential demand of 100, from a stock that makes this their mean."""
+    stock = -100 * np.log((5 - mean) / 100)
+    while True:
+        demand = rng.exponential(100, _AT_ONCE)
+        yield np.minimum(demand, stock) - 0.95 * demand
+
+
+def held_out() -> dict[str, Cell]:
+    """Return cells that were written after the rule was fixed."""
+    cells = {}
+    for once_in, adds, delta in [(12, 6, 2), (25, 5, 2)]:
+        what, day = f"1 of {once_in}", partial(_bursts, once_in=once_in, adds=adds)
+        steady = partial(_bursts, mean=20, once_in=1, adds=0)
+        rivals = [partial(day, mean=20 + delta)] * 3
+        cells[f"repairs of any size in {what}, in three rivals"] = _race([steady, *rivals], delta)
+        cells[f"repairs of any size in {what}, in all"] = _race(
+            [partial(day, mean=20), *rivals], delta
+        )
+        limit, designs = (
+            Limit(at_most=20, tolerance=delta),
+            [*rivals, partial(day, mean=20 - delta)],
+        )
+        cells[f"repairs of any size in {what}, against a limit"] = _cheapest(designs, limit, 3)
+        profit = partial(_profits, once_in=once_in, adds=adds)
+        rivals = [partial(_profits, mean=100), partial(profit, mean=100 + delta)]
+        cells[f"a loss in {what}, in the rival's profit"] = _race(rivals, delta, "max")
+        lucky = [
+            partial(costs, mean=100 + delta, once_in=once_in, adds=adds),
+            partial(costs, mean=100),
+        ]
+        cells[f"a windfall in {what}, in the pick's profit"] = _race(lucky, delta, "max")
+    designs = [partial(_shortfalls, mean=mean) for mean in (-2, 2)]
+    limit = Limit(at_least=0, tolerance=2)
+    return cells | {"a shortage in 1 of 14, against a limit": _cheapest(designs, limit, 1)}
+
+
 def main() -> None:
     options = studies.arguments(__doc__, trials=400)
     print_table("Skewed replications", tuned, options)
+    print_table("Held out", held_out, options)
 
 
 if __name__ == "__main__":

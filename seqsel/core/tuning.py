@@ -29,6 +29,8 @@ TIMEOUTS = 10
 """How many of its longest timeout a long run lasts, so that a breakdown is seen several times."""
 PENDING_EVENTS = 20
 """The same for replications. Their delays give only a mean time, so it takes more."""
+WEAR_OUT = 0.5
+"""How much of a Weibull fit to those delays counts. Its figure is rough, and leans high."""
 CYCLES = 2
 """How many turns of a stated cycle. Once it has shown, its swings keep the race going."""
 MOST_EVENTS, MOST_EVENTS_EACH, MOST_REPLICATIONS = 10_000_000, 1_000_000, 250
@@ -52,7 +54,7 @@ OLDEST, OLDEST_IN_A_CROWD = 0.01, 0.25
 """The share by which a run may outgrow an estimate that is acted on. A crowd's are dear."""
 LEAST_UNUSUAL, LEAST_BURSTS = 8, 24
 """Mostly constant output must show so many unusual batches or, in one run, bursts of them."""
-WATCH, WATCH_IN_RUNS, WATCH_OF_A_LIMIT, LONGEST_WATCH = 10_000, 1000, 100, 1_000_000
+WATCH, WATCH_IN_RUNS, LONGEST_WATCH = 10_000, 1000, 1_000_000
 """The least and the most that those are waited for. Some output really is constant."""
 UNIT_EVENTS = 20
 """Within those, the wait lasts until so many events of size 1 would have moved a mean by delta."""
@@ -75,7 +77,7 @@ OPEN_FOR, MOST_HIDDEN = 20_000, 16.0
 """Until its queue forms, a ward's stays look independent. Without a least run, a close race of
 such series is kept open for so many stages, but by no larger a factor on its variance."""
 MOST_STRETCHED = 9.0
-"""The most by which a limit's variance is raised for a mean that may be low by chance."""
+"""The most by which a limit's variance is raised in one long run, where a low mean may be a lull."""
 
 # Output without a steady state. The more a harmless series can look so, the longer the wait.
 

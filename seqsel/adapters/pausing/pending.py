@@ -21,7 +21,7 @@ from simpy.resources.resource import Release
 from seqsel.adapters.pausing import clocks, closing
 from seqsel.adapters.pausing.simpy_internals import clock, delay_of, next_serial_number, scheduled
 from seqsel.core.requests import Remark
-from seqsel.core.tuning import FIRST_REPLICATIONS, MOST_REPLICATIONS, PENDING_EVENTS
+from seqsel.core.tuning import FIRST_REPLICATIONS, MOST_REPLICATIONS, PENDING_EVENTS, WEAR_OUT
 
 READ = FIRST_REPLICATIONS
 """How many of a system's first replications are read."""
@@ -137,8 +137,8 @@ def _slowest(processes: list[list[float]]) -> list[list[float]]:
 def _runs_to_an_event(logs: list[float], count: float, may_wear_out: bool) -> float:
     """Return the replications to one event among `count` processes with these log delays."""
     # Wear-out makes an early failure rarer than the mean life suggests, so Weibull's law is fitted
-    # too. It also shows what no run can reach. Its figure is rough and leans high, so half counts.
+    # too. It also shows what no run can reach.
     shape = math.pi / math.sqrt(6) / stdev(logs)
-    worn = math.exp(min(shape * fmean(logs) + np.euler_gamma, 100)) / 2 / count
+    worn = math.exp(min(shape * fmean(logs) + np.euler_gamma, 100)) * WEAR_OUT / count
     by_mean = fmean(map(math.exp, logs)) / count
     return max(by_mean, worn) if may_wear_out or worn >= _NEVER else by_mean

@@ -52,9 +52,9 @@ class LimitOutput:
             of_metric = ratio(variances.estimate(self.metric).own, self.metric.deviations**2)
             memory = np.maximum(ratio(own, tested.deviations**2), of_metric)
             own = np.maximum(own, least_variance(self.limit) * memory)
-        elif not is_share:
+        elif not (is_share or tested.iid):
             # A busy queue also slows down: its variance goes with the fourth power of its mean.
-            own *= np.minimum(self._stretch() ** (2 if tested.iid else 4), tuning.MOST_STRETCHED)
+            own *= np.minimum(self._stretch() ** 4, tuning.MOST_STRETCHED)
         own *= np.maximum(*map(variances.short_run_factor, (tested, self.metric)))
         return np.maximum(own, least_variance(self.limit) / tested.mean_counts), seen.plain
 
@@ -72,7 +72,7 @@ class LimitOutput:
     def may_pass(self) -> Flags:
         """Say which systems have shown enough of what could break the limit, or had the time to."""
         tested = self.tested
-        least = tuning.WATCH_OF_A_LIMIT if tested.iid else tuning.WATCH
+        least = 0 if tested.iid else tuning.WATCH
         waited = tested.length >= watch(self.limit.tolerance, least)
         events, bursts, quiet = tested.events()
         if tested.iid:
