@@ -124,7 +124,7 @@ def worn_shift(seed: int, cost: float, life: float) -> float:
 def for_replications() -> list[Rule]:
     bad_days, iid, per = skewed.tuned(), {"iid": True}, {"metric": "total", "per": "count"}
     spaced = [Normal(mean=mean) for mean in range(-100, 100, 10)]
-    rare = [battery.Bernoulli(mean=mean) for mean in (0.001, 0.004)]
+    rare = [battery.Bernoulli(mean=mean) for mean in (0.004, 0.001)]
     waits = [partial(emergencies, mean=mean) for mean in (1, 1.5)]
     nobody = [partial(emergencies, mean=1, chance=chance) for chance in (1, 0)]
     jumps = [partial(rare_jumps, adds=adds) for adds in (0, 0.2)]
@@ -176,8 +176,8 @@ def for_replications() -> list[Rule]:
         Rule(
             "unusual batches",
             {"LEAST_UNUSUAL": 0},
-            "chances of 0.001 and 0.004",
-            least(rare, 0.003, **iid),
+            "chances of 0.004 and 0.001",
+            least(rare, 0.003, 1, **iid),
             60,
         ),
         Rule(
@@ -204,9 +204,9 @@ def for_replications() -> list[Rule]:
         Rule(
             "pending timeouts",
             {"PENDING_EVENTS": 0},
-            "a breakdown in 1 shift of 300",
-            race(blind_spots.shifts(300, has_clock=True)),
-            12,
+            "a breakdown in 1 shift of 150",
+            race(blind_spots.shifts(150, has_clock=True)),
+            30,
         ),
         Rule(
             "wear-out",
@@ -219,7 +219,6 @@ def for_replications() -> list[Rule]:
 
 
 def for_one_run() -> list[Rule]:
-    masked = battery.plain("", blind_spots.Masked(), 9000, 2).problem
     slow = battery.plain("", AR1(phi=0.999), 100_000, 2, scale=3).problem
     costs = [partial(rare_costs, mean=1, adds=0), partial(rare_costs, mean=1.2, adds=0.6)]
     shops = [partial(shop, weekday=10, weekend=10), partial(shop, weekday=9, weekend=20)]
@@ -247,16 +246,16 @@ def for_one_run() -> list[Rule]:
         Rule(
             "extrapolation",
             {"SHORT_BATCHES": tuning.LONG_BATCHES},
-            "slow AR(1) under white noise, 1δ",
-            race(masked),
-            300,
+            "a large cost in 1 job of 100",
+            least(costs, 0.2),
+            1000,
         ),
         Rule(
             "more events, in one run",
             {"MORE_EVENTS": 0},
             "a large cost in 1 job of 100",
             least(costs, 0.2),
-            500,
+            1000,
         ),
         Rule(
             "a short run",

@@ -60,7 +60,7 @@ UNIT_EVENTS = 20
 """Within those, the wait lasts until so many events of size 1 would have moved a mean by delta."""
 CLEARLY = 4.0
 """The standard errors by which a ratio's count must exceed zero for the delta method to hold."""
-LONGEST_GAP, LONGEST_GAP_IN_RUNS = 20_000, 300
+LONGEST_GAP, LONGEST_GAP_IN_RUNS = 20_000, 1000
 """A system that has a customer less often than this is taken to serve nobody."""
 
 # Variances. Errors come from estimates that happen to be low, so all of these lean upwards.
@@ -77,7 +77,7 @@ OPEN_FOR, MOST_HIDDEN = 20_000, 16.0
 """Until its queue forms, a ward's stays look independent. Without a least run, a close race of
 such series is kept open for so many stages, but by no larger a factor on its variance."""
 MOST_STRETCHED = 9.0
-"""The most by which a limit's variance is raised in one long run, where a low mean may be a lull."""
+"""The most that a limit's variance is raised in one long run, where a low mean may be a lull."""
 
 # Output without a steady state. The more a harmless series can look so, the longer the wait.
 
