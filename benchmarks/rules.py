@@ -47,7 +47,7 @@ def changed(values: dict[str, object]) -> Iterator[None]:
     with ExitStack() as stack:
         for name, value in values.items():
             if "." in name:
-                stack.enter_context(mock.patch(f"seqsel.procedures.auto.{name}", value))
+                stack.enter_context(mock.patch(f"seqsel.{name}", value))
             for module in modules if name in shipped else ():
                 if vars(module).get(name) is shipped[name]:
                     stack.enter_context(mock.patch.object(module, name, value))
@@ -168,7 +168,7 @@ def for_replications() -> list[Rule]:
         ),
         Rule(
             "one jump",
-            {"variances._one_jump": lambda *_: 0},
+            {"procedures.auto.variances._one_jump": lambda *_: 0},
             "common days, a loss in 1 of 300",
             least(jumps, 0.1, crn=True, **iid),
             100,
@@ -182,7 +182,10 @@ def for_replications() -> list[Rule]:
         ),
         Rule(
             "a share's least variance",
-            {"limit_output.least_variance": lambda _: 0, "variances._one_jump": lambda *_: 0},
+            {
+                "procedures.auto.limit_output.least_variance": lambda _: 0,
+                "procedures.auto.variances._one_jump": lambda *_: 0,
+            },
             share,
             limits.cells()[share],
             60,
@@ -283,11 +286,11 @@ def for_one_run() -> list[Rule]:
             {"FLOOR_EVENTS": 1},
             "stays at 20 or 21 servers, in SimPy",
             race(blind_spots.in_simpy(ward)),
-            12,
+            30,
         ),
         Rule(
             "ten timeouts",
-            {"TIMEOUTS": 0},
+            {"adapters.pausing.clocks._waits": lambda env: ()},
             "breakdowns, with a low floor",
             race(blind_spots.in_simpy(blind_spots.machines(0.04))),
             20,
@@ -313,7 +316,7 @@ def for_overload() -> list[Rule]:
     return [
         Rule(
             "a drift",
-            {"stability.Trends.drifts_below": lambda self, _: self.wanders & False},
+            {"procedures.auto.stability.Trends.drifts_below": lambda self, _: self.wanders & False},
             "a load of 1.3, with a limit of 500",
             cheapest(queues(1.3, 0.5), 500, 10, 1),
             10,
