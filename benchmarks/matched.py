@@ -11,7 +11,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -86,8 +86,10 @@ import json, sys
 sys.path.insert(0, sys.argv[1])
 import seqsel
 del sys.path[0]
-from benchmarks.matched import CASES, race
-print(json.dumps(race(CASES[int(sys.argv[2])], range(*map(int, sys.argv[3:])))))
+from benchmarks.matched import CASES, race, replace
+name, delta, seeds = json.loads(sys.argv[2])
+case = replace(next(case for case in CASES if case.name == name), delta=delta)
+print(json.dumps(race(case, seeds)))
 """
 
 
@@ -102,8 +104,8 @@ def race(case: Case, seeds: range, **options) -> tuple[int, float, float]:
 def _baseline(case: Case, seeds: range, release: str | None) -> tuple[int, float, float]:
     if release is None:
         return race(case, seeds, crn=False)
-    arguments = release, CASES.index(case), seeds.start, seeds.stop
-    command = [sys.executable, "-c", _IN_RELEASE, *map(str, arguments)]
+    question = json.dumps([case.name, case.delta, list(seeds)])
+    command = [sys.executable, "-c", _IN_RELEASE, release, question]
     return tuple(json.loads(subprocess.check_output(command)))
 
 
@@ -167,8 +169,10 @@ def main() -> None:
     parser.add_argument("--first-seed", type=int, default=9000, help="tune on seeds below this")
     parser.add_argument("--only", nargs="+", choices=[case.name for case in CASES])
     parser.add_argument("--release", help="a checkout to be the baseline; by default, crn=False")
+    parser.add_argument("--scale", type=float, default=1, help="a factor for delta and the gaps")
     options = parser.parse_args()
     cases = [case for case in CASES if not options.only or case.name in options.only]
+    cases = [replace(case, delta=options.scale * case.delta) for case in cases]
     seeds = range(options.first_seed, options.first_seed + options.trials)
     studies = {
         "races": partial(races, release=options.release),
