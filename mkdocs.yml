@@ -25,6 +25,7 @@ nav:
   - How to:
       - wrapping.md
       - limits.md
+      - what-if.md
       - search.md
       - choosing.md
       - matching.md

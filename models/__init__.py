@@ -1,6 +1,6 @@
 """Models with known answers, to learn from and to test with. They use only the public API."""
 
-from . import agile, call_centre, clinic, flow_line
+from . import agile, call_centre, clinic, flow_line, ward
 from .problems import Problem, configure
 from .processes import AR1, MA1, MM1, Normal
 from .queue import mm1_queue
@@ -17,4 +17,5 @@ __all__ = [
     "configure",
     "flow_line",
     "mm1_queue",
+    "ward",
 ]

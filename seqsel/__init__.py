@@ -36,8 +36,9 @@ if TYPE_CHECKING:
         RinottPlus,
         SubsetRinott,
     )
-    from seqsel.questions import cheapest, compare_with_standard, select
+    from seqsel.questions import cheapest, compare_with_standard, select, what_if
     from seqsel.result import Result
+    from seqsel.scenarios.result import WhatIf
     from seqsel.searching.question import search
     from seqsel.selection import Selection, load, resume
 
@@ -71,6 +72,7 @@ __all__ = [
     "TraceError",
     "VarianceUpdate",
     "Warmup",
+    "WhatIf",
     "__version__",
     "analysis",
     "cheapest",
@@ -89,6 +91,7 @@ __all__ = [
     "throughput",
     "time_average",
     "tournament",
+    "what_if",
 ]
 
 _SUBPACKAGES = ("analysis", "constants", "models")
@@ -111,7 +114,8 @@ _HOMES = {
     "adapters.replications": "replications",
     "adapters.scripts.script": "script",
     "adapters.windows": "throughput time_average",
-    "questions": "cheapest compare_with_standard select",
+    "questions": "cheapest compare_with_standard select what_if",
+    "scenarios.result": "WhatIf",
 }
 
 

@@ -1,19 +1,22 @@
 """The questions that one call answers."""
 
-from collections.abc import Iterable, Sized
+from collections.abc import Iterable, Mapping, Sized
 from dataclasses import fields
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from seqsel.adapters.costs import Cost
+from seqsel.adapters.matching.default import resolved_crn
 from seqsel.adapters.systems import Systems, by_name
 from seqsel.constants.quantiles import Case
 from seqsel.core.limits import Limit
 from seqsel.core.settings import Crn, Name
 from seqsel.errors import InputError
-from seqsel.procedures import Procedure
+from seqsel.procedures import Auto, Procedure, ToPrecision
 from seqsel.procedures.two_stage.nelson_goldsman import COUNTERPRODUCTIVE, CompareWithStandard
 from seqsel.result import Result
 from seqsel.runtime.live import Live
+from seqsel.scenarios.arguments import study_of
+from seqsel.scenarios.result import WhatIf
 from seqsel.selection import drive, start
 from seqsel.support import checks
 from seqsel.support.checks import Goal
@@ -188,3 +191,60 @@ def _to_the_end(live: Live, progress: bool | None) -> Result:
         return Result._of(live.ledger, live.placement.surplus)
     finally:
         live.placement.close()
+
+
+def what_if(
+    systems: Systems,
+    *,
+    baseline: Name | Mapping[str, Any] = None,
+    precision: float | str | Mapping[str, float | str] = "5%",
+    metric: str | Iterable[str] | None = None,
+    per: Mapping[str, str] | None = None,
+    subject_to: Iterable[Limit] = (),
+    cost: Cost | None = None,
+    confidence: float = 0.95,
+    procedure: Auto | None = None,
+    seed: int | None = None,
+    crn: Crn | None = None,
+    iid: bool = False,
+    warmup: int | None = None,
+    budget: int | None = None,
+    workers: "int | Client | None" = None,
+    isolate: bool | None = None,
+    trace: FilePath | None = None,
+    progress: bool | None = None,
+) -> WhatIf:
+    """Simulate each of `systems` until its intervals are as tight as asked, and return the table.
+
+    The other arguments are those of `select`.
+
+    Args:
+        baseline: The name of the system to set the others against, or its options as a dict.
+        precision: The half-width to reach: of each difference if there is a baseline, else of each
+            mean. A number or a share for every metric, or a mapping for those that are to decide.
+        metric: The metrics to keep. By default, every number that the systems give.
+        per: Maps a metric to its denominator. Its figures are then of the ratio of their totals.
+        subject_to: Limits to set each system against, to within their tolerances.
+        cost: As for `cheapest`. The plots are then of each metric against cost.
+        procedure: `Auto(n0=...)`, for a least run in place of the one that is worked out.
+    """
+    if procedure is not None and not isinstance(procedure, Auto):
+        raise InputError(f"what_if() selects nothing, so it takes Auto(n0=...), not {procedure!r}")
+    named = by_name(systems)
+    live = start(
+        named,
+        study=study_of(named, baseline, precision, metric, per, cost),
+        procedure=ToPrecision(procedure.n0 if procedure else 0),
+        crn=resolved_crn(crn, named.values(), uses_differences=baseline is not None),
+        goal="min",
+        subject_to=subject_to,
+        confidence=confidence,
+        seed=seed,
+        iid=iid,
+        warmup=warmup,
+        budget=budget,
+        workers=workers,
+        isolate=isolate,
+        trace=trace,
+    )
+    return cast(WhatIf, _to_the_end(live, progress))

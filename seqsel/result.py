@@ -2,7 +2,7 @@
 
 import os
 from dataclasses import dataclass, field, fields, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from seqsel.core.events import Elimination
 from seqsel.core.ledger import Ledger
@@ -10,6 +10,7 @@ from seqsel.core.settings import Name
 from seqsel.present import spreadsheet, summary
 from seqsel.present.explanation import Explanation, explain
 from seqsel.present.report import page, plots
+from seqsel.scenarios.result import WhatIf
 from seqsel.snapshot import ResultFields, Snapshot
 from seqsel.support import extras
 from seqsel.support.plain import as_json
@@ -30,6 +31,9 @@ class Result(ResultFields):
 
     @classmethod
     def _of(cls, ledger: Ledger, surplus: int = 0) -> "Result":
+        """The ledger of a `what_if`, which `load` and `resume` may hold too, gives a `WhatIf`."""
+        if ledger.settings.study is not None:
+            return cast(Result, WhatIf._of(ledger))
         snapshot = Snapshot.of(ledger, surplus)
         return cls(**_named(snapshot, *_SHARED_FIELDS), _snapshot=snapshot)
 
@@ -69,8 +73,11 @@ class Result(ResultFields):
     def to_frame(self) -> "DataFrame":
         """Return a pandas frame with a row for each system: its options, metrics and outcome."""
         pandas = extras.require("pandas", extra="pandas", purpose="to_frame()")
-        frame: DataFrame = pandas.DataFrame(spreadsheet.columns(self._snapshot)).set_index("system")
+        frame: DataFrame = pandas.DataFrame(self._columns()).set_index("system")
         return frame
+
+    def _columns(self) -> dict[str, list[Any]]:
+        return spreadsheet.columns(self._snapshot)
 
     def explain(self, name: Name) -> Explanation:
         """Say why a system is out, or how close it is to going, with the arithmetic."""

@@ -149,6 +149,8 @@ class Selection:
 
     def explain(self, name: Name) -> Explanation:
         """Say why a system is out, or how close it is to going, with the arithmetic."""
+        if self._ledger.settings.study is not None:
+            raise InputError("A what_if drops no system, so it has nothing to explain: print it")
         return self.result.explain(name)
 
     def environment(self, name: Name) -> simpy.Environment:

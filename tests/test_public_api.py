@@ -46,7 +46,7 @@ def described(name, thing):
 
 MADE_BY_SEQSEL = {
     *("Comparison", "Evaluation", "Explanation", "Interval", "Request", "Result", "Tournament"),
-    *("Elimination", "Event", "Note", "Stop", "Search", "VarianceUpdate", "Warmup"),
+    *("Elimination", "Event", "Note", "Stop", "Search", "VarianceUpdate", "Warmup", "WhatIf"),
 }
 
 

@@ -8,8 +8,8 @@ from typing import Any
 
 from seqsel.adapters.left_out import LeftOut
 from seqsel.adapters.metric import Metric, value_of
-from seqsel.core.records import Wanted
-from seqsel.core.usable import SCALAR_TYPES, is_missing
+from seqsel.core.records import Wanted, spelt_out
+from seqsel.core.usable import SCALAR_TYPES, is_missing, metrics_of
 from seqsel.errors import InputError, ModelError
 
 Test = Callable[[Any], object] | None
@@ -121,6 +121,7 @@ class ListReader:
             raise _changed(number, self._values[offset], now)
         if now is record and isinstance(contents := _contents(record), dict):
             # The whole record is the value, and has changed along with itself.
+            wanted = spelt_out(wanted, metrics_of(contents))
             for name in filter(None, wanted) if any(wanted) else _only_number(contents):
                 if not _alike(then := self._copies[offset].get(name), contents.get(name)):
                     raise _changed(number, then, contents.get(name))

@@ -23,7 +23,7 @@ from seqsel.adapters.pausing import pending
 from seqsel.core.customers import totalled
 from seqsel.core.estimands import COUNT
 from seqsel.core.observations import as_record, lacking
-from seqsel.core.records import Record, part_name
+from seqsel.core.records import Record, part_name, spelt_out
 from seqsel.core.requests import Remark
 from seqsel.core.short_blocks import ShortBlocks
 from seqsel.core.usable import SCALAR_TYPES, TIMES, is_missing
@@ -329,6 +329,7 @@ class Replicator:
         if isinstance(result := as_record(result, wanted), Record):
             if any(result.fields.get(part_name(name, COUNT)) == 0 for name in result.fields):
                 return ()
+            wanted = spelt_out(wanted, result.fields)
             return tuple(result.fields[name] if name else float(result) for name in wanted)
         is_number = isinstance(result, Real) and not isinstance(result, TIMES)
         return (float(result),) if is_number and math.isfinite(result) else ()

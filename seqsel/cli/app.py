@@ -17,6 +17,7 @@ from seqsel.cli.example import example
 from seqsel.cli.report import report
 from seqsel.cli.run import run
 from seqsel.cli.search import search
+from seqsel.cli.what_if import what_if
 from seqsel.errors import ModelError, SeqselError
 from seqsel.support.text import SPELL_OUT, label
 
@@ -28,7 +29,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (example, run, search, debug, report, compare, analyze):
+for command in (example, run, what_if, search, debug, report, compare, analyze):
     app.command()(command)
 
 

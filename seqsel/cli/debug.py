@@ -14,6 +14,7 @@ from seqsel.cli.run_options import ModelOptions
 from seqsel.errors import InputError
 
 _TARGET_HELP = "A trace, a model as for `seqsel run`, or an example: agile or clinic."
+_NO_DECISIONS = "is of a what-if, which drops no system and so has no decisions to step through."
 
 
 @with_options
@@ -38,11 +39,15 @@ def _open(target: str, options: ModelOptions, stack: ExitStack) -> "seqsel.Selec
 
     path = Path(target)
     if target in EXAMPLES and not path.is_file() and not Path(f"{target}.py").exists():
+        if target == "ward":
+            raise InputError(f"The ward example {_NO_DECISIONS} Run `seqsel example ward`.")
         systems, question = problem(target)
         return seqsel.Selection(systems, **stack.enter_context(options.arguments(**question)))
     if options == ModelOptions() and path.suffix != ".py" and (path.exists() or ":" not in target):
         # A model needs a goal at least, so this can only be meant as a trace.
-        return seqsel.load(path)
+        if isinstance((replay := seqsel.load(path)).result, seqsel.WhatIf):
+            raise InputError(f"{target} {_NO_DECISIONS} Use `seqsel report {target}`.")
+        return replay
     if is_trace(path):
         raise InputError(f"{target} is a trace, which holds its own settings: give no options")
     arguments = stack.enter_context(options.arguments(**options.objective()))

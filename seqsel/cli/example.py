@@ -7,13 +7,14 @@ import typer
 
 import seqsel
 from seqsel.cli import search
+from seqsel.cli.example_ward import ward_example
 from seqsel.cli.options import AsJson, Csv, with_options
 from seqsel.cli.run import check_csv, conclude
 from seqsel.cli.run_options import RunOptions
 from seqsel.errors import InputError
 from seqsel.support import checks
 
-EXAMPLES = ("agile", "clinic")
+EXAMPLES = ("agile", "clinic", "ward")
 _INTRODUCTION = """\
 One operator sets up the jobs of two stations. Which of seven policies keeps the holding cost
 lowest? Each observation is the mean cost of one simulated hour, in dollars.
@@ -37,13 +38,13 @@ _FIRST_STAGE = 10
 
 @with_options
 def example(
-    name: Annotated[str, typer.Argument(help="Which example: agile, clinic or roster.")],
+    name: Annotated[str, typer.Argument(help="Which example: agile, clinic, ward or roster.")],
     options: RunOptions,
     standard: Annotated[bool, typer.Option("--standard", help=_STANDARD_HELP)] = False,
     as_json: AsJson = False,
     csv: Csv = None,
 ) -> None:
-    """Run an example: the best operator policy, a clinic's staff, or a search for a roster.
+    """Run an example: the best operator policy, a clinic's staff, a ward's beds, or a roster.
 
     Unless told otherwise all use seed 1, and agile has delta 0.15 and common random numbers.
     """
@@ -55,6 +56,8 @@ def example(
         if name != "agile":
             raise InputError("--standard is for the agile example")
         return conclude(_against_fifo(options, as_json), as_json, csv)
+    if name == "ward":
+        return conclude(ward_example(options), as_json, csv)
     if name == "roster":
         return search.conclude(_roster(options), as_json, csv)
     systems, question = problem(name)

@@ -26,10 +26,11 @@ def goal_from(minimise: bool, maximise: bool) -> Literal["min", "max"]:
 
 
 def with_options(command: _Command) -> _Command:
-    """Show typer a command's parameter `options` as all the fields of its dataclass."""
+    """Show typer a command's parameter `options` as all the fields that its dataclass offers."""
     own = inspect.signature(command).parameters
     group = own["options"].annotation
-    members = inspect.signature(group).parameters
+    left_out = getattr(group, "not_offered", ())
+    members = {n: p for n, p in inspect.signature(group).parameters.items() if n not in left_out}
     parameters = []
     for parameter in own.values():
         parameters += list(members.values()) if parameter.name == "options" else [parameter]

@@ -2,6 +2,7 @@
 
 import json
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated
 
@@ -13,14 +14,15 @@ from seqsel.cli.options import AsJson, Csv, with_options
 from seqsel.cli.run_options import ModelOptions
 from seqsel.errors import InputError
 
-_MODEL_HELP = "A Python file or module, and its variable that holds the systems (default: systems)."
+MODEL_HELP = "A Python file or module, and its variable that holds the systems (default: systems)."
+Resume = Annotated[Path | None, typer.Option(help="Go on with the run in this trace.")]
 
 
 @with_options
 def run(
-    model: Annotated[str, typer.Argument(metavar="MODEL.py[:NAME]", help=_MODEL_HELP)],
+    model: Annotated[str, typer.Argument(metavar="MODEL.py[:NAME]", help=MODEL_HELP)],
     options: ModelOptions,
-    resume: Annotated[Path | None, typer.Option(help="Go on with the run in this trace.")] = None,
+    resume: Resume = None,
     as_json: AsJson = False,
     csv: Csv = None,
 ) -> None:
@@ -32,15 +34,22 @@ def run(
 
             with options.arguments(**options.objective()) as arguments:
                 result = answer(options.systems(model), **arguments)
-        elif repeated := options.question():
-            raise InputError(f"--resume takes {', '.join(repeated)} from the trace; leave that out")
         else:
-            with (
-                options.resources() as resources,
-                seqsel.resume(resume, options.systems(model), **resources) as selection,
-            ):
-                result = selection.run()
+            result = resumed(resume, model, options)
     conclude(result, as_json, csv)
+
+
+def resumed(
+    trace: Path, model: str, options: ModelOptions, given: Iterable[str] = ()
+) -> "seqsel.Result":
+    """Go on with a trace. It holds the question, so no part of that may be `given` again."""
+    if repeated := [*options.question(), *given]:
+        raise InputError(f"--resume takes {', '.join(repeated)} from the trace; leave that out")
+    with (
+        options.resources() as resources,
+        seqsel.resume(trace, options.systems(model), **resources) as selection,
+    ):
+        return selection.run()
 
 
 def check_csv(path: Path | None) -> None:
@@ -51,8 +60,13 @@ def check_csv(path: Path | None) -> None:
         raise InputError(f"{path} exists and is not a .csv file, so --csv will not replace it")
 
 
-def conclude(result: "seqsel.Result", as_json: bool, csv: Path | None) -> None:
-    """Print a result, and exit with status 3 if nothing was selected."""
+def conclude(
+    result: "seqsel.Result | seqsel.WhatIf",
+    as_json: bool,
+    csv: Path | None,
+    report: Path | None = None,
+) -> None:
+    """Print a result, and exit with status 3 if it is undecided."""
     print(json.dumps(result.to_dict(), indent=2) if as_json else result)
     # The text holds its warnings too, so a terminal that shows both streams needs them once.
     if as_json or not sys.stdout.isatty():
@@ -61,6 +75,8 @@ def conclude(result: "seqsel.Result", as_json: bool, csv: Path | None) -> None:
     if csv is not None:
         from seqsel.present.spreadsheet import write_csv
 
-        write_csv(result._snapshot, csv)
-    if result.status != "selected":
+        write_csv(result._columns(), csv)
+    if report is not None:
+        result.report(report)
+    if result.status not in ("selected", "done"):
         raise typer.Exit(3)

@@ -1,7 +1,7 @@
 """Reduce a run's customers to totals and counts, and let a lacking value count for nothing."""
 
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from seqsel.core import faults, records
 from seqsel.core.estimands import COUNT, LACKING, POOLED
 from seqsel.core.records import UNNAMED, Record, part_name
 from seqsel.core.settings import Settings
-from seqsel.core.usable import LARGEST, SCALAR_TYPES, is_missing, number_or_nan
+from seqsel.core.usable import LARGEST, SCALAR_TYPES, is_missing, metrics_of, number_or_nan
 from seqsel.errors import ObservationError
 from seqsel.support.arrays import Flags, Floats
 
@@ -41,7 +41,8 @@ def totalled(result: Any, settings: Settings, skips: bool) -> Any:
     entries = _with_all_that_decide(entries, settings, skips)
     if entries is None:
         return result
-    deciding = {name or next(iter(entries)) for name in settings.wanted}
+    wanted = records.spelt_out(settings.wanted, _metrics(entries))
+    deciding = {name or next(iter(entries)) for name in wanted}
     fields: dict[str, float] = {}
     for name, value in entries.items():
         fields |= _fields(name, value, settings if name in deciding else None, skips)
@@ -95,9 +96,15 @@ def _with_all_that_decide(
         if not skips:
             return None
     if None not in settings.wanted:
-        return dict.fromkeys(named) | entries
+        return dict.fromkeys(named) | entries or {UNNAMED: None}
     only = _only_metric(entries)
     return None if only is None else {only: entries[only]}
+
+
+def _metrics(entries: Mapping[str, Any]) -> Iterator[str]:
+    yield from metrics_of(entries)
+    columns = {name: x for name, x in entries.items() if not hasattr(x, "columns")}
+    yield from (name for name, x in columns.items() if are_customers(x) and _are_numbers(x))
 
 
 def _only_metric(metrics: Mapping[str, Any]) -> str | None:

@@ -6,7 +6,7 @@ A trace stores these, so a field may be added with a default but never renamed o
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property, reduce
-from typing import Literal, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from seqsel.support.arrays import Floats
 from seqsel.support.text import encodable, label, number
 
 Status = Literal[
-    "selected", "running", "budget", "exhausted", "interrupted", "unstable", "infeasible"
+    "selected", "running", "budget", "exhausted", "interrupted", "unstable", "infeasible", "done"
 ]
 
 _Numbers = TypeVar("_Numbers", float, Floats)
@@ -188,6 +188,26 @@ class DeltaFixed(Note):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Estimates(Event):
+    """The figures of the scenarios of a `what_if` that were running. Later ones replace them."""
+
+    systems: tuple[Name, ...]
+    metrics: tuple[str, ...]
+    least_run: int
+    """The stage before which none of them stops."""
+    cells: Any = field(repr=False, compare=False)
+    """A `study.CELL` for each of `systems` and `metrics`."""
+
+    @property
+    def needs(self) -> Floats:
+        """How many times as long each system's run must be; infinite if that cannot yet be told."""
+        return np.asarray(self.cells["need"].max(axis=1))
+
+    def __str__(self) -> str:
+        return f"At stage {self.stage:,}, {(self.needs > 1).sum():,} scenarios are not yet precise."
+
+
+@dataclass(frozen=True, kw_only=True)
 class Stop(Event):
     """The run stopped. After "budget" and "interrupted" it can go on."""
 
@@ -208,7 +228,7 @@ class Stop(Event):
     """The decision in a sentence, where "Selected: `best`" would mislead."""
 
     def __str__(self) -> str:
-        if self.status not in ("selected", "infeasible"):
+        if self.status not in ("selected", "infeasible", "done"):
             return f"Stopped undecided at stage {self.stage:,}. {label(self.text)}"
         if self.headline:
             return f"{label(self.headline)} {label(self.text)}".rstrip()

@@ -10,7 +10,15 @@ import numpy as np
 
 from seqsel.core import records
 from seqsel.core.records import Wanted
-from seqsel.core.usable import LARGEST, SCALAR_TYPES, TIMES, is_missing, number_or_nan, numbers_of
+from seqsel.core.usable import (
+    LARGEST,
+    SCALAR_TYPES,
+    TIMES,
+    is_missing,
+    metrics_of,
+    number_or_nan,
+    numbers_of,
+)
 from seqsel.support.text import listing
 
 
@@ -41,7 +49,7 @@ def of_record(item: Any, wanted: Wanted) -> str:
     offer = (
         f"Its numbers are: {listing(list(map(repr, fields)))}." if fields else "It has no number."
     )
-    for name in filter(None, wanted):
+    for name in filter(None, records.spelt_out(wanted, metrics_of(entries))):
         if name in entries and name not in fields:
             return f"has a {name!r} that is {of_field(name, entries[name])}"
         if name not in fields:

@@ -24,9 +24,14 @@ class LeastCost:
     costs: tuple[float, ...]
     is_simulated: ClassVar[bool] = False
 
+    @property
+    def is_of_value(self) -> bool:
+        """Whether the costs are negated, so that the question is the most that can be had."""
+        return max(self.costs) <= 0 > min(self.costs)
+
     def better(self, delta: float | None) -> str:
         """Say how a rival would have to differ from the pick to break the promise."""
-        return "cheaper"
+        return "of higher value" if self.is_of_value else "cheaper"
 
 
 Objective = BestMean | LeastCost

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from seqsel.core import faults, records
-from seqsel.core.records import ONLY, Record, Wanted
+from seqsel.core.records import EVERY, ONLY, Record, Wanted, spelt_out
 from seqsel.core.settings import Name
 from seqsel.core.usable import (
     LARGEST,
     all_usable,
     is_missing,
+    metrics_of,
     number_or_nan,
     numbers_of,
 )
@@ -66,10 +67,12 @@ def as_record(item: Any, wanted: Wanted) -> Any:
         record = Record(item[objective])
         record.fields = {objective: 0.0, **item}
         return record
+    if objective == EVERY and type(item) is dict and item and _is_usable_dict(item, wanted[1:]):
+        return Record.of(item.copy())
     if type(item) is Record or (entries := records.entries_of(item, wanted)) is None:
         return item
     fields = numbers_of(entries)
-    if not _has_all(fields, wanted):
+    if not _has_all(fields, spelt_out(wanted, metrics_of(entries))):
         return item
     return Record.of({objective: 0.0} | fields if objective else fields)
 
@@ -78,7 +81,7 @@ def lacking(item: Any, wanted: Wanted) -> list[bool]:
     """Say for each metric that decides whether `item` lacks a value for it."""
     if type(item) is float or (entries := records.entries_of(item, wanted)) is None:
         return [is_missing(item)]
-    if not any(wanted):
+    if not any(wanted := spelt_out(wanted, metrics_of(entries))):
         return [not numbers_of(entries) and any(map(is_missing, entries.values()))]
     return [is_missing(entries.get(name)) for name in wanted]
 
@@ -106,12 +109,12 @@ def _usable_array(item: Any, wanted: Wanted) -> Floats | None:
         return None
     if item.dtype.names:
         return _usable_records(item, wanted)
-    return item.copy() if item.dtype == float and wanted == ONLY and all_usable(item) else None
+    return item.copy() if item.dtype == float and not any(wanted) and all_usable(item) else None
 
 
 def _usable_records(block: Any, wanted: Wanted) -> Floats | None:
     names = [name for name in block.dtype.names if block.dtype[name].kind in "fiub"]
-    if not _has_all(names, wanted):
+    if not _has_all(names, spelt_out(wanted, names)):
         return None
     names.sort(key=lambda name: name != wanted[0])
     values: Floats = block[names].astype(records.dtype_of(tuple(names)))

@@ -6,7 +6,7 @@ NaN stands for a number that a record lacks.
 
 import dataclasses
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from itertools import chain
 from numbers import Number
@@ -19,6 +19,8 @@ from seqsel.support.arrays import Floats
 Wanted = tuple[str | None, ...]
 """The metrics that decide, with the objective first. None stands for the only one."""
 ONLY: Wanted = (None,)
+EVERY = ""
+"""Among the metrics that decide, this stands for all that an observation has."""
 UNNAMED = "mean"
 """The name of a plain number among named ones."""
 _SEPARATOR = "\x1f"
@@ -36,6 +38,15 @@ class Record(float):
         record = cls(next(iter(fields.values())))
         record.fields = fields
         return record
+
+
+def spelt_out(wanted: Wanted, names: Iterable[str]) -> Wanted:
+    """Return `wanted` with an observation's own `names` in place of `EVERY`."""
+    if EVERY not in wanted:
+        return wanted
+    return (
+        tuple(x for x in dict.fromkeys([*names, *wanted]) if x != EVERY and not is_part(x)) or ONLY
+    )
 
 
 def entries_of(item: Any, wanted: Wanted = ONLY) -> Mapping[Any, Any] | None:
@@ -65,7 +76,11 @@ def _attribute_names(item: Any, wanted: Wanted) -> list[str]:
         return [field.name for field in dataclasses.fields(item)]
     if isinstance(item, tuple):
         return list(getattr(item, "_fields", ()))
-    if wanted[0] and hasattr(item, "__dict__") and not isinstance(item, Number | np.ndarray):
+    if (
+        wanted[0] is not None
+        and hasattr(item, "__dict__")
+        and not isinstance(item, Number | np.ndarray)
+    ):
         return [name for name in vars(item) if not name.startswith("_")]
     return []
 

@@ -12,6 +12,7 @@ import numpy as np
 from seqsel.core.estimands import Estimand
 from seqsel.core.limits import Limit, check_metric_names, one_sided
 from seqsel.core.objectives import BestMean, LeastCost, Objective
+from seqsel.core.study import Study
 from seqsel.errors import InputError
 from seqsel.support import checks
 from seqsel.support.checks import Goal
@@ -79,6 +80,8 @@ class Settings:
     """The objective, if it is known without simulating. `metric` is then only reported."""
     keeps_empty_runs: bool = False
     """Whether a skipped replication is an observation with a count of zero, or is run again."""
+    study: Study | None = None
+    """What is asked by `what_if`, which selects nothing."""
 
     def __post_init__(self) -> None:
         self._check_names()
@@ -144,7 +147,8 @@ class Settings:
     def wanted(self) -> tuple[str | None, ...]:
         """The metrics that decide, with the objective first. None stands for the only one."""
         denominators = filter(None, (each.per for each in self.estimands))
-        return tuple(dict.fromkeys([*(each.metric for each in self.estimands), *denominators]))
+        first = self.study.wanted if self.study else [self.metric]
+        return tuple(dict.fromkeys([*first, *(x.metric for x in self.limits), *denominators]))
 
     @property
     def indifference_zone(self) -> float:

@@ -1,7 +1,7 @@
 """Which values can serve as the numbers of an observation."""
 
 import datetime
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -43,6 +43,13 @@ def number_or_nan(item: Any) -> float:
         return float(item)
     except (TypeError, ValueError, OverflowError):
         return np.nan
+
+
+def metrics_of(entries: Mapping[Any, Any]) -> Iterator[str]:
+    """Yield the names of the entries that are numbers, usable or not, or that are missing."""
+    for name, value in entries.items():
+        if is_missing(value) or not np.isnan(number_or_nan(value)):
+            yield str(name) or "''"
 
 
 def numbers_of(entries: Mapping[Any, Any]) -> dict[str, float]:

@@ -11,11 +11,13 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from seqsel.core.engine import Engine
-from seqsel.core.events import Elimination, Note
+from seqsel.core.events import Elimination, Estimates, Note
+from seqsel.core.ledger import Ledger
+from seqsel.core.records import UNNAMED
 from seqsel.core.requests import Take
 from seqsel.present.question import question_of
 from seqsel.snapshot import Snapshot
-from seqsel.support.text import listing, number
+from seqsel.support.text import label, listing, number
 
 if TYPE_CHECKING:
     from rich.live import Live
@@ -46,7 +48,8 @@ class Progress:
         self._to_come: deque[float] = deque(maxlen=_LEAST_LOOKS)
         self._events_shown = len(self._ledger.events)
         self._least_seconds_to_warn = _LONG_RUN_SECONDS
-        self._time_shown = ""
+        self._time_shown = self._holding_up = ""
+        self._total_at_start = self._ledger.total
         self._status: Live | None = None
 
     def __enter__(self) -> Self:
@@ -78,6 +81,9 @@ class Progress:
             for event in events
             if isinstance(event, Note) or (isinstance(event, Elimination) and event.stage)
         ]
+        if self._status is None and (metric := _holding_up(self._ledger)) != self._holding_up:
+            self._holding_up = metric
+            lines += [f"Waiting for {metric}{self._time_left()}."] * bool(metric)
         if (hidden := len(lines) - _MAX_LINES_AT_ONCE) > 1:
             lines[:hidden] = [f"... {hidden:,} more ..."]
         for line in lines:
@@ -100,16 +106,29 @@ class Progress:
                 redirect_stdout=sys.stdout is not None and sys.stdout.isatty(),
             )
             self._status.start()
+        if (ledger := self._ledger).settings.study is not None:
+            who = f"waiting for {_holding_up(ledger) or 'the first figures'}{self._time_left()}"
+            line = f"{ledger.total:,} observations | {who}"
+        else:
+            line = self._race_status()
+        self._status.update(Text(line, "bold", no_wrap=True, overflow="ellipsis"), refresh=True)
+
+    def _time_left(self) -> str:
+        if not (done := self._ledger.total - self._total_at_start):
+            return ""
+        seconds = (time.monotonic() - self._started) / done * self._remaining(1)
+        return f", about {_duration(max(seconds, 2))} more"
+
+    def _race_status(self) -> str:
         ledger, names = self._ledger, self._ledger.settings.names
         alive = ledger.alive.nonzero()[0]
         who = listing([names[i] for i in alive[:10]])
         if len(names) <= _MAX_COMPARED and (run := Snapshot.of(ledger)).within < math.inf:
             who = question_of(run).standing()
-        line = (
+        return (
             f"stage {ledger.stage:,} | {ledger.total:,} observations{self._time_shown} | "
             f"{len(alive):,} of {len(names):,} left: {who}"
         )
-        self._status.update(Text(line, "bold", no_wrap=True, overflow="ellipsis"), refresh=True)
 
     def _forecast(self, now: float) -> None:
         """Say early that a run is likely to take long, and again if that grows tenfold."""
@@ -131,12 +150,14 @@ class Progress:
             return
         self._least_seconds_to_warn = 10 * seconds
         self._time_shown = f" | about {_duration(seconds)} more"
+        metric = _holding_up(ledger)
         logging.getLogger("seqsel").warning(
             "This run may take long: about %s more, for some %s observations, as things stand.%s "
-            "Ctrl-C stops the run and says how good the leader is; a budget caps it.",
+            "Ctrl-C stops the run and %s; a budget caps it.",
             _duration(seconds),
             f"{float(f'{count:.2g}'):,.0f}",
-            self._advice_on_delta(seconds),
+            f" It is waiting for {metric}." if metric else self._advice_on_delta(seconds),
+            "gives the table so far" if ledger.settings.study else "says how good the leader is",
         )
 
     def _remaining(self, widening: float) -> float:
@@ -159,9 +180,30 @@ class Progress:
         )
 
 
+def _latest(ledger: Ledger) -> Estimates | None:
+    events = reversed(ledger.events if ledger.settings.study else ())
+    return next((event for event in events if isinstance(event, Estimates)), None)
+
+
+def _holding_up(ledger: Ledger) -> str:
+    """Name what keeps a `what_if` running, if anything."""
+    if (look := _latest(ledger)) is None or look.needs.max() <= 1:
+        return ""
+    if look.least_run > look.stage:
+        return "the least run"
+    row = int(look.needs.argmax())
+    metric = look.metrics[look.cells["need"][row].argmax()]
+    return f"{'the value' if metric == UNNAMED else label(metric)} of {label(look.systems[row])}"
+
+
 def _observations_to_come(engine: Engine, widening: float) -> float:
     """Return how many more observations are likely, were delta `widening` times what it is."""
     ledger, request, owed = engine.ledger, engine.request, sum(engine.owed.values())
+    if look := _latest(ledger):
+        # A series that has not settled is likely to need as long again.
+        needs = np.nan_to_num(look.needs, posinf=2.0)
+        baseline = [needs.max()] * (getattr(ledger.settings.study, "baseline", None) is not None)
+        return max(owed, look.stage * float(np.maximum(np.append(needs, baseline) - 1, 0).sum()))
     if (update := ledger.variances) is None:
         # A first stage is the same for all systems, whatever delta is. A second goes with 1/delta².
         is_second = isinstance(request, Take) and (

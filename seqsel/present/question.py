@@ -85,21 +85,27 @@ class CheapestQuestion:
 
     side_by_side = False
     leader_verb = "is being tested"
-    goal, objective = "the cheapest", "cost"
     direction = ended_at = ""
 
-    def __init__(self, run: Snapshot, costs: Sequence[float]) -> None:
-        self._run, self.values = run, costs
+    def __init__(self, run: Snapshot, objective: LeastCost) -> None:
+        self._run, self._costs = run, objective.costs
+        self.goal, self.objective, self.values = "the cheapest", "cost", list(objective.costs)
+        if objective.is_of_value:
+            self.goal, self.objective, self.values = (
+                "the largest",
+                "value",
+                [-x for x in self._costs],
+            )
         self.facts = [f"{percent(run.settings.confidence)} intervals"]
-        self.known = [{"cost": cost} for cost in costs]
+        self.known = [{"cost": cost} for cost in self._costs]
         self.unreached = {name for name, count in run.observations.items() if not count}
 
     def standing(self) -> str:
         run, leader = self._run, self._run.leader
-        cheapest = min(run.survivors, key=lambda name: self.values[run.settings.index[name]])
+        cheapest = min(run.survivors, key=lambda name: self._costs[run.settings.index[name]])
         has_met = sum(isinstance(e, LimitMet) and e.system == leader for e in run.events)
         so_far = has_met == len(run.settings.limits) and leader != cheapest
-        return f"{label(cheapest)} is the cheapest that may meet the limits" + (
+        return f"{label(cheapest)} is {self.goal} that may meet the limits" + (
             f", and {label(leader)} does meet them" * so_far
         )
 
@@ -111,16 +117,16 @@ class CheapestQuestion:
 
     def rank(self, name: Name, last_stage: int) -> tuple[float, ...]:
         """Sort those that were tested from the dearest down, then the rest from the cheapest up."""
-        cost = self.values[self._run.settings.index[name]]
+        cost = self._costs[self._run.settings.index[name]]
         return (1, cost) if name in self.unreached else (0, -cost)
 
     def with_objective(self, columns: list[Column], names: Sequence[Name]) -> list[Column]:
         costs = [number(self.values[place]) for place in self._run.places(names)]
-        return [columns[0], Column("cost", costs), *columns[1:]]
+        return [columns[0], Column(self.objective, costs), *columns[1:]]
 
 
 def question_of(run: Snapshot) -> BestMeanQuestion | CheapestQuestion:
     """Return the question that a run answers."""
     if isinstance(objective := run.settings.objective, LeastCost):
-        return CheapestQuestion(run, objective.costs)
+        return CheapestQuestion(run, objective)
     return BestMeanQuestion(run)

@@ -51,9 +51,8 @@ def _outcome_columns(run: Snapshot) -> dict[str, list[Any]]:
     }
 
 
-def write_csv(run: Snapshot, path: Path) -> None:
-    """Write the table so that a spreadsheet reads it, and takes no name for a formula."""
-    table = columns(run)
+def write_csv(table: Mapping[str, list[Any]], path: Path) -> None:
+    """Write a table so that a spreadsheet reads it, and takes no name for a formula."""
     try:
         # The byte-order mark tells Excel the encoding.
         with path.open("w", encoding="utf-8-sig", errors="backslashreplace", newline="") as file:

@@ -18,6 +18,7 @@ from seqsel.runtime.buffer import OutputEnded
 from seqsel.runtime.placement import Placement
 from seqsel.runtime.watchdog import Watchdog
 from seqsel.support.arrays import Floats
+from seqsel.support.text import merged
 from seqsel.trace.entries import Answer, Remarked
 from seqsel.trace.frames import RecordFile
 from seqsel.trace.recorder import Recorder
@@ -165,7 +166,7 @@ class Live:
         return [int(system) for system in (self.ledger.alive * self.ledger.counts).nonzero()[0]]
 
     def _caveats(self) -> list[str]:
-        backlogs = self.placement.backlog_warnings(self._survivors()) if self._is_over else []
+        backlogs = self._told(self.placement.backlog_warnings, list) if self._is_over else []
         return self.placement.caveats(self.engine.ledger.dropped) + backlogs
 
     def _missing(self) -> tuple[str, int]:
@@ -173,11 +174,20 @@ class Live:
 
         A warning is for good, so while a survivor may yet lose, its backlog is only told of here.
         """
-        placement, survivors = self.placement, self._survivors()
+        placement = self.placement
         account, count = placement.remarks.missing(placement.seen.counts)
-        backlogs = [] if self._is_over else placement.backlog_warnings(survivors)
-        parts = account, *_first_few(placement.left_out(survivors)), *_first_few(backlogs)
+        backlogs = [] if self._is_over else self._told(placement.backlog_warnings, _first_few)
+        parts = account, *self._told(placement.left_out, _first_few), *backlogs
         return " ".join(filter(None, parts)), count
+
+    def _told(
+        self, tell: Callable[[list[int]], list[str]], cut: Callable[[list[str]], list[str]]
+    ) -> list[str]:
+        """Return what there is to tell of the survivors. In a `what_if`, all of them matter."""
+        settings, survivors = self.ledger.settings, self._survivors()
+        if settings.study is None:
+            return cut(tell(survivors))
+        return [*merged((settings.names[i], x) for i in survivors for x in tell([i])).values()]
 
     def _least_run(self, question: AskLeastRun) -> LeastRun | None:
         least = self.placement.least_run(question)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from seqsel.core import records
+from seqsel.core.records import EVERY
 from seqsel.core.settings import Settings
 from seqsel.support.arrays import Floats, Indices
 
@@ -27,7 +28,7 @@ class Sameness:
     def add(self, systems: Sequence[int], block: Floats) -> None:
         """Take in a block with a row for each of `systems`. Several rows are of the same runs."""
         for place, metric in enumerate(self._wanted if self._is_possible else ()):
-            rows = records.column(block, metric)
+            rows = block.copy().view(float) if metric == EVERY else records.column(block, metric)
             if not np.array_equal(rows[1:], rows[:-1], equal_nan=True):
                 self._is_possible = False
                 return

@@ -2,6 +2,7 @@
 
 import codecs
 import math
+import re
 import sys
 import textwrap
 import unicodedata
@@ -50,10 +51,42 @@ def label(name: object) -> str:
     )
 
 
-def listing(names: Sequence[object]) -> str:
+def listing(names: Sequence[object], between: str = ", ") -> str:
     """Write the first ten of some names, with commas between."""
     more = f" and {len(names) - 10:,} more" if len(names) > 10 else ""
-    return ", ".join(map(label, names[:10])) + more
+    return between.join(map(label, names[:10])) + more
+
+
+def merged(texts: Iterable[tuple[object, str]]) -> dict[int, str]:
+    """Of some texts, each about a name, keep by position the first of those that are alike.
+
+    They are alike if they differ only in that name and in their figures.
+    """
+    groups: dict[str, list[tuple[int, object, str]]] = {}
+    for position, (name, text) in enumerate(texts):
+        named = rf"(?<!\w){re.escape(label(name))}(?!\w)"
+        groups.setdefault(re.sub(rf"{named}|[\d,.]", "", text), []).append((position, name, text))
+    return {
+        position: text
+        + f" The like holds for {named_systems([x[1] for x in others])}." * bool(others)
+        for (position, _, text), *others in groups.values()
+    }
+
+
+def named_systems(systems: Sequence[object]) -> str:
+    """Do as `listing` does, with semicolons between names that have commas in them."""
+    return listing(systems, "; " if any("," in str(name) for name in systems) else ", ")
+
+
+def shortened(name: object, most: int) -> str:
+    """Return a name that fits. In one from a grid the options' names go first, as in "n=2, d=4"."""
+    text = label(name)
+    for letters in range(most, 0, -1):
+        if len(text) <= most:
+            return text
+        text = re.sub(rf"\b(\w{{{letters}}})\w+=", r"\1=", text)
+    half = (most - 1) // 2
+    return text if len(text) <= most else f"{text[:half]}…{text[-half:]}"
 
 
 def number(value: float, resolution: float | None = None) -> str:

@@ -14,6 +14,7 @@ from seqsel.core.events import (
     CUT_SHORT,
     DeltaFixed,
     Elimination,
+    Estimates,
     Event,
     LimitMet,
     Note,
@@ -26,13 +27,14 @@ from seqsel.core.limits import Limit
 from seqsel.core.records import dtype_of
 from seqsel.core.requests import LeastRun, Remark
 from seqsel.core.settings import Settings
+from seqsel.core.study import CELL, Study
 from seqsel.errors import TraceError
 from seqsel.support.arrays import Floats
 from seqsel.trace.frames import Frame, RecordFile
 
 _EVENTS: dict[str, type[Event]] = {
     kind.__name__: kind
-    for kind in (VarianceUpdate, Elimination, Warmup, DeltaFixed, LimitMet, Note, Stop)
+    for kind in (VarianceUpdate, Elimination, Warmup, DeltaFixed, LimitMet, Note, Estimates, Stop)
 }
 _FLOAT, _INDEX = np.dtype("<f8"), np.dtype("<u4")
 
@@ -114,6 +116,7 @@ def header_record(header: Header) -> Frame:
     settings = {field.name: getattr(header.settings, field.name) for field in fields(Settings)}
     settings["names"] = list(map(_storable, header.settings.names))
     settings["limits"] = list(map(asdict, header.settings.limits))
+    settings["study"] = header.settings.study and asdict(header.settings.study)
     grid = [{key: _storable(value) for key, value in each.items()} for each in header.grid]
     versions = {
         "seqsel": __version__,
@@ -192,6 +195,8 @@ def event_record(entry: Recorded, settings: Settings) -> Frame:
             del content["rivals"]
             variances = variances[np.triu_indices(len(variances), 1)]
         tail = b"\0" + variances.astype(_FLOAT).tobytes()
+    elif kind is Estimates:
+        tail = b"\0" + content.pop("cells").tobytes()
     return b"O" if entry.outside else b"E", _json({"event": kind.__name__, **content}) + tail
 
 
@@ -204,6 +209,8 @@ def read(file: RecordFile, settings: Settings | None = None) -> tuple[Header, It
         stored = content["settings"]
         stored = {key: _tuples(value) for key, value in stored.items()}
         stored["limits"] = [Limit(**limit) for limit in stored.get("limits", ())]
+        if study := stored.get("study"):
+            stored["study"] = Study(**study)
         content["settings"] = Settings(**stored)
         content["grid"] = [
             {key: _tuples(value) for key, value in each.items()} for each in content.get("grid", ())
@@ -288,6 +295,8 @@ def _event(payload: bytes, settings: Settings) -> Event:
     _translate_systems(content, settings.names.__getitem__)
     if kind is Note:
         content.setdefault("kind", _KINDS_OF_OLD_NOTES.get(content["text"], ""))
+    if kind is Estimates:
+        content["cells"] = np.frombuffer(tail, CELL).reshape(len(content["systems"]), -1)
     if kind is VarianceUpdate:
         k = len(content["systems"])
         if "rivals" in content:

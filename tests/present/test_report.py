@@ -1,4 +1,3 @@
-import shutil
 import subprocess
 import sys
 
@@ -13,44 +12,6 @@ from seqsel.present.report import payload
 from seqsel.support.text import label
 
 RENEWED = seqsel.KNPlusPlus(n0=40, m0=10)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    api = pytest.importorskip("playwright.sync_api")
-    with api.sync_playwright() as playwright:
-        path = shutil.which("chromium") or shutil.which(playwright.chromium.executable_path)
-        if path is None:
-            pytest.skip("No Chromium was found. Install it, or run `playwright install chromium`.")
-        yield playwright.chromium.launch(executable_path=path)
-
-
-@pytest.fixture
-def view(browser, tmp_path):
-    """Return a function that opens a result's report. Any error or request fails the test."""
-    page, faults = browser.new_page(offline=True), []
-    page.on("pageerror", lambda error: faults.append(error))
-    page.on("console", lambda message: faults.append(message.text))
-    page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
-    page.on("request", lambda sent: sent.url.startswith("file:") or faults.append(sent.url))
-
-    def opened(result):
-        result.report(tmp_path / "report.html")
-        page.goto((tmp_path / "report.html").as_uri())
-        return page
-
-    yield opened
-    page.close()
-    assert not faults
-
-
-@pytest.fixture
-def pyplot():
-    pytest.importorskip("matplotlib").use("agg")
-    import matplotlib.pyplot
-
-    yield matplotlib.pyplot
-    matplotlib.pyplot.close("all")
 
 
 def stage_of(page):
@@ -264,5 +225,12 @@ def test_each_system_is_drawn_on_its_side_of_a_limit(view, pyplot, cost):
         }
         sides = [float(marks[label(name)].get_attribute("cx")) > line for name in HOSTILE[1:]]
         assert sides == [False, True, True]
-    assert page.locator("#limits section").count() == 2
+    assert page.locator("#limits section").count() == (1 if cost else 2)
+    if cost:
+        line = float(page.get_attribute(".figures .rule", "points").rpartition(",")[2])
+        heights = {
+            dot.text_content().rpartition(": ")[0]: float(dot.get_attribute("cy"))
+            for dot in page.locator(".figures circle").all()
+        }
+        assert [heights[label(name)] < line for name in HOSTILE[1:]] == [False, True, True]
     assert len(result.plot().axes) >= 2

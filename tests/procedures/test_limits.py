@@ -214,7 +214,7 @@ def test_the_frame_and_the_csv_have_options_metrics_and_outcomes(tmp_path):
     assert frame[["risk", "cost"]].values.tolist() == [[2, -2], [0, 0], [-1, 1]]
     assert frame.loc[result.best, "risk (metric)"] == result.metrics[result.best]["risk"]
     assert frame["profit"].isna().tolist() == [False, False, True]
-    write_csv(result._snapshot, tmp_path / "r.csv")
+    write_csv(result._columns(), tmp_path / "r.csv")
     rows = list(csv.DictReader((tmp_path / "r.csv").read_text(encoding="utf-8-sig").splitlines()))
     assert [(row["rule"], row["risk"]) for row in rows] == [("'=1+1", r) for r in ("2", "0", "-1")]
     assert rows[2]["profit"] == ""

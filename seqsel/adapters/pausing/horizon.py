@@ -128,7 +128,9 @@ def _loop_around(code: CodeType, offset: int) -> list[dis.Instruction]:
 
 def look_ahead(earlier: deque[Any], output: Iterator[Any], held: list[Any], wanted: Wanted) -> None:
     """Add the first `output` past the horizon to `held`, and raise `ModelChanged` if it shifts."""
-    for metric in wanted:
+    seen: Any = read(list(earlier), None, 0, wanted)[0]
+    always = (name for name in seen.dtype.names or () if not np.isnan(seen[name]).any())
+    for metric in records.spelt_out(wanted, always):
         what = "its output" if metric is None else f"its {metric!r}"
 
         def values(items: list[Any], metric: str | None = metric) -> Floats:

@@ -191,7 +191,7 @@ function buildTimeline() {
     const node = html(
       "div",
       { id: `row-${i}`, role: "option", title: `${name}: ${outcome}` },
-      html("span", {}, name),
+      html("span", {}, shortened(name, Math.max(12, Math.floor(byId("timeline").clientWidth / 28)))),
       html("div", { class: "track" }, bar("future"), bar("past")),
       html("span", { class: "outcome" }, outcome),
     );

@@ -54,7 +54,7 @@ function limitAxis(node, limit, left, right, bottom) {
 
 function drawIntervals(node, limit) {
   const shown = systems.slice(0, MOST_LIMIT_ROWS);
-  const names = shown.map(({ name }) => shortened(name, Math.floor(node.clientWidth / 22)));
+  const names = shown.map(({ name }) => shortened(name, Math.floor(node.clientWidth / 18)));
   const [left, bottom] = [14 + 6.6 * Math.max(...names.map((name) => name.length)), 26 + 18 * shown.length];
   node.style.height = `${bottom + 22}px`;
   const mark = limitAxis(node, limit, left, node.clientWidth - 115, bottom);
@@ -98,6 +98,6 @@ function drawLimits() {
     const band = "The band is the tolerance. An arrow marks a system that is off the scale.";
     panel(`Limit: ${limit.title}`, band, drawIntervals);
     const point = "Each point is a system, as it stood when it was last simulated.";
-    panel(`The ${run.objective.name} against that limit`, point, drawTradeOff);
+    if (!run.objective.isKnown) panel(`The ${run.objective.name} against that limit`, point, drawTradeOff);
   }
 }

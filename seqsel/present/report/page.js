@@ -117,7 +117,7 @@ function start() {
   const better = run.objective.isKnown ? "" : ` (${run.sign < 0 ? "smaller" : "larger"} is better)`;
   byId("means-title").textContent = `Running means${better}`;
   if (run.objective.isKnown) {
-    byId("timeline-caption").textContent = "The systems ran one at a time, from the cheapest up.";
+    byId("timeline-caption").textContent = `The systems were tested in turn, starting with ${run.objective.first}.`;
     byId("left").hidden = true;
     byId("explanation").parentElement.style.cssText = "grid-column: 1 / -1; min-height: 0";
     byId("explanation").style.minHeight = 0;

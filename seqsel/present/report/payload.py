@@ -19,7 +19,7 @@ from seqsel.present.report import style
 from seqsel.snapshot import LimitEstimates, Snapshot
 from seqsel.stats.boundaries import NAMES, Edge
 from seqsel.support.arrays import Floats, Indices
-from seqsel.support.text import label
+from seqsel.support.text import label, merged
 
 # A number takes under 11 bytes, so these keep the page below 3 MB.
 _MOST_NUMBERS = 200_000
@@ -58,6 +58,7 @@ def payload(run: Snapshot) -> dict[str, Any]:
         "objective": {
             "name": question.objective,
             "values": _packed(np.array(question.values)[positions]),
+            "first": question.goal,
             "isKnown": not question.side_by_side,
         },
     }
@@ -186,16 +187,27 @@ def _updates(updates: list[VarianceUpdate], sizes: list[int], stages: Indices) -
 
 
 def _notes(history: History) -> list[dict[str, Any]]:
-    return [
-        {
-            "stage": stage,
-            "text": str(event),
-            "warning": isinstance(event, Note) and event.warning,
-            "basis": formulas.basis_rows(event.basis),
-        }
+    notes = [
+        (stage, event)
         for stage, event in history.events
         if isinstance(event, Note | Stop) and (event.text or event.basis)
     ][-_MOST_NOTES:]
+    texts = dict(enumerate(str(event) for _, event in notes))
+    if not history.question.side_by_side:
+        # Designs that are tested in turn get the same notes. The last design's stands for all.
+        names = sorted(map(label, history.drawn), key=len, reverse=True)
+        about = [(next((x for x in names if x in text), ""), text) for text in texts.values()]
+        texts = {len(notes) - 1 - place: text for place, text in merged(about[::-1]).items()}
+    return [
+        {
+            "stage": stage,
+            "text": texts[place],
+            "warning": isinstance(event, Note) and event.warning,
+            "basis": formulas.basis_rows(event.basis),
+        }
+        for place, (stage, event) in enumerate(notes)
+        if place in texts
+    ]
 
 
 def _packed(values: Floats) -> str:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,12 +11,11 @@ from seqsel.core.settings import Name
 from seqsel.errors import InputError
 from seqsel.present import summary
 from seqsel.present.history import History
-from seqsel.present.report import style
+from seqsel.present.report import designs, style
+from seqsel.present.report.drawing import literal, new_figure, on_axes, pyplot
 from seqsel.snapshot import LimitEstimates, Snapshot
 from seqsel.stats.boundaries import NAMES
-from seqsel.support import extras
 from seqsel.support.arrays import Floats
-from seqsel.support.text import label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,23 +32,21 @@ def overview(run: Snapshot, system: Name, rival: Name) -> Figure:
     has_pairs = len(history.order) > 1 and history.question.side_by_side
     chosen = history.choose_pair(system, rival) if has_pairs else None
     rows: Any = [["T", "M"], *[["P", "P"]] * has_pairs, *([i, i] for i in range(len(limits)))]
-    figure: Figure = _pyplot().figure(figsize=(12, max(8, 3 * len(rows))), layout="constrained")
+    pictures = {f"D{place}": each for place, each in enumerate(designs.pictures(run))}
+    keys = [*pictures, "."]
+    rows += [keys[i : i + 2] for i in range(0, len(pictures), 2)]
+    figure = new_figure(12, max(8, 3 * len(rows) + len(pictures) / 2))
     axes = figure.subplot_mosaic(rows)
-    figure.suptitle(_literal(summary.headline(run), 110))
+    figure.suptitle(literal(summary.headline(run), 110))
     timeline(run, axes["T"])
     means(run, axes["M"])
     if chosen:
         pair(run, *chosen, axes["P"])
     for which, estimates in enumerate(limits):
         _limit(history, estimates, axes[which])
-    if "inline" in _pyplot().get_backend():
-        # A notebook shows a cell's last value, and then once more each figure that is still open.
-        vars(figure)["_repr_mimebundle_"] = partial(_close, figure)
+    for key, picture in pictures.items():
+        on_axes(picture, axes[key])
     return figure
-
-
-def _close(figure: Figure, **formats: object) -> None:
-    _pyplot().close(figure)
 
 
 def timeline(run: Snapshot, ax: Axes | None) -> Axes:
@@ -62,7 +58,7 @@ def timeline(run: Snapshot, ax: Axes | None) -> Axes:
     ax.barh(places, ends, height=0.5, color=[style.colour(place) for place in places])
     _name_rows(ax, names)
     outcomes = ax.secondary_yaxis("right")
-    outcomes.set_ticks(places, [_literal(history.outcome(name), 40) for name in names])
+    outcomes.set_ticks(places, [literal(history.outcome(name), 40) for name in names])
     outcomes.tick_params(length=0, labelsize="small")
     outcomes.spines["right"].set_visible(False)
     return _over_stages(ax, "Who was dropped when, and by whom", history, names)
@@ -97,8 +93,8 @@ def means(run: Snapshot, ax: Axes | None) -> Axes:
     )
     # Set afterwards, since a legend leaves out any label that starts with an underscore.
     for text, name in zip(legend.get_texts(), names, strict=False):
-        text.set_text(_literal(name))
-    ax.set_ylabel(f"{_literal(quantity(run.settings.estimand))}{history.question.direction}")
+        text.set_text(literal(name))
+    ax.set_ylabel(f"{literal(quantity(run.settings.estimand))}{history.question.direction}")
     return _over_stages(ax, "Running means", history, names)
 
 
@@ -124,12 +120,12 @@ def pair(run: Snapshot, system: Name, rival: Name, ax: Axes | None) -> Axes:
 def _label_pair(run: Snapshot, system: Name, rival: Name, verb: str, ax: Axes) -> Axes:
     above, below = (system, rival) if run.settings.goal == "min" else (rival, system)
     corner: dict[str, Any] = {"transform": ax.transAxes, "ha": "right"}
-    ax.text(0.99, 0.98, f"↑ {_literal(above)} {verb}", va="top", **corner)
-    ax.text(0.99, 0.02, f"↓ {_literal(below)} {verb}", va="bottom", **corner)
+    ax.text(0.99, 0.98, f"↑ {literal(above)} {verb}", va="top", **corner)
+    ax.text(0.99, 0.02, f"↓ {literal(below)} {verb}", va="bottom", **corner)
     ax.set_ylabel("summed difference" if run.updates else "difference of the means")
     decided = [e.formula for e in run.eliminations if {e.system, e.by} == {system, rival}]
     how = "".join(f", decided by the {NAMES[formula]}" for formula in decided if formula in NAMES)
-    return _titled(ax, f"{_literal(system)} − {_literal(rival)}{how}")
+    return _titled(ax, f"{literal(system)} − {literal(rival)}{how}")
 
 
 def _limit(history: History, estimates: LimitEstimates, ax: Axes) -> None:
@@ -141,7 +137,7 @@ def _limit(history: History, estimates: LimitEstimates, ax: Axes) -> None:
     ax.errorbar(centres[places], range(len(names)), xerr=errors, fmt="o", color=style.COLOURS[0])
     ax.axvline(limit._target, color=style.GREY, linestyle="--")
     _name_rows(ax, names)
-    _titled(ax, f"Limit: {_literal(limit, 80)}", x_label="")
+    _titled(ax, f"Limit: {literal(limit, 80)}", x_label="")
 
 
 def _region(upper: Floats, onward: Floats, swing: float, ax: Axes) -> float:
@@ -157,7 +153,7 @@ def _region(upper: Floats, onward: Floats, swing: float, ax: Axes) -> float:
 
 
 def _name_rows(ax: Axes, names: list[Name]) -> None:
-    ax.set_yticks(range(len(names)), [_literal(name) for name in names])
+    ax.set_yticks(range(len(names)), [literal(name) for name in names])
     ax.set_ylim(len(names) - 0.5, -0.5)
 
 
@@ -178,12 +174,6 @@ def _titled(ax: Axes, title: str, x_label: str = "stage") -> Axes:
     return ax
 
 
-def _literal(name: Name, most: int = 28) -> str:
-    """Return text that fits, and that matplotlib will not read as mathematics."""
-    text = label(name)
-    return (text if len(text) <= most else f"{text[: most - 1]}…").replace("$", r"\$")
-
-
 def _history(run: Snapshot) -> History:
     if not run.stage:
         raise InputError("There is nothing to plot before the first stage is complete")
@@ -191,9 +181,5 @@ def _history(run: Snapshot) -> History:
 
 
 def _new_axes() -> Axes:
-    ax: Axes = _pyplot().subplots(figsize=(8, 4.5), layout="constrained")[1]
+    ax: Axes = pyplot().subplots(figsize=(8, 4.5), layout="constrained")[1]
     return ax
-
-
-def _pyplot() -> Any:
-    return extras.require("matplotlib.pyplot", extra="plot", purpose="Plotting")

@@ -21,9 +21,12 @@ function number(value, resolution) {
 const figure = (value) => (Number.isInteger(value) ? String(value) : significant(value, 7));
 
 function shortened(name, most) {
+  // In a name from a grid, the options' names go first, as in "n=2, d=4".
+  for (let kept = most; kept > 0 && [...name].length > most; kept--) {
+    name = name.replace(/[\p{L}\p{N}_]+=/gu, (key) => `${[...key].slice(0, -1).slice(0, kept).join("")}=`);
+  }
   const letters = [...name];
   if (letters.length <= most) return name;
-  // The names of a grid differ at either end.
   const half = Math.max(1, Math.floor((most - 1) / 2));
   return [...letters.slice(0, half), "…", ...letters.slice(-half)].join("");
 }

@@ -143,8 +143,11 @@ def _pick(
     """Drop all but the first of `tests`, which has met the limits."""
     pick, cost = label(settings.names[tests[0].system]), objective.costs[tests[0].system]
     counts = dict.fromkeys(waiting, 0) | {test.system: test.count for test in tests[:0:-1]}
+    verb, worse, best, amount = "costs", "more", "cheapest", f"cost {number(cost)}"
+    if objective.is_of_value:
+        verb, worse, best, amount = "is worth", "less", "largest", f"value {number(-cost)}"
     for other, count in counts.items():
-        how = "more than" if objective.costs[other] > cost else "as much as"
+        how = f"{worse} than" if objective.costs[other] > cost else "as much as"
         yield Elimination(
             stage=count,
             system=settings.names[other],
@@ -153,7 +156,7 @@ def _pick(
             by_mean=math.nan,
             allowance=0.0,
             basis={"cost": objective.costs[other]},
-            reason=f"it costs {how} {pick}, which meets the limits",
+            reason=f"it {verb} {how} {pick}, which meets the limits",
         )
-    headline = f"Selected: {pick}, the cheapest that meets the limits (cost {number(cost)})."
+    headline = f"Selected: {pick}, the {best} that meets the limits ({amount})."
     return replace(stop, headline=headline)

@@ -1,0 +1,111 @@
+"""`seqsel what-if`: a table of every scenario and metric, as precise as is asked."""
+
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, ClassVar
+
+from typer import Argument, Option
+
+import seqsel
+from seqsel.cli import parsing
+from seqsel.cli.model_file import printing_to_stderr
+from seqsel.cli.options import AsJson, with_options
+from seqsel.cli.run import MODEL_HELP, Resume, check_csv, conclude, resumed
+from seqsel.cli.run_options import ModelOptions
+from seqsel.errors import InputError
+
+_METRIC_HELP = (
+    'A metric to show, or a ratio of totals such as "sold per demand"; all by default. With '
+    '--vary, a list such as waits, or an expression such as "max(waits)". Repeatable.'
+)
+_PRECISION_HELP = (
+    "The half-width to reach: a number or a share for all metrics, 5% by default; or, repeated, "
+    "METRIC=X for those that decide."
+)
+_BASELINE_HELP = "The scenario to set the others against, such as BEDS=24."
+_COST_HELP = 'A known cost to plot against, in the options, such as "40 * nurses".'
+_CSV_HELP = "Also write a row for each scenario and metric to this file."
+
+
+@dataclass(frozen=True)
+class WhatIfOptions(ModelOptions):
+    """The arguments of `what_if`, as they are given on a command line."""
+
+    not_offered: ClassVar = ("delta", "minimise", "maximise", "subset", "cheapest")
+    metric: Annotated[list[str] | None, Option(metavar="METRIC", help=_METRIC_HELP)] = None
+    baseline: Annotated[str | None, Option(metavar="NAME", help=_BASELINE_HELP)] = None
+    precision: Annotated[list[str] | None, Option(metavar="X|X%", help=_PRECISION_HELP)] = None
+    cost: Annotated[str | None, Option(metavar="EXPRESSION", help=_COST_HELP)] = None
+
+    def study(self) -> dict[str, Any]:
+        """Return the arguments that say what is to be estimated, but for the baseline."""
+        from seqsel.adapters.metric import Expression
+
+        quotients = dict(map(parsing.quotient, self.metric or ()))
+        if len(quotients) < len({*(self.metric or ())}):
+            raise InputError("Give each metric once: either alone, or per one denominator")
+        cost = self.cost and Expression(self.cost)
+        return {
+            "metric": list(quotients),
+            "per": {metric: per for metric, per in quotients.items() if per},
+            "precision": _precision(self.precision or ["5%"]),
+            "subject_to": list(map(parsing.limit, self.limit or ())),
+            "cost": (lambda **options: cost(options)) if cost else None,
+        }
+
+
+@with_options
+def what_if(
+    model: Annotated[str, Argument(metavar="MODEL.py[:NAME]", help=MODEL_HELP)],
+    options: WhatIfOptions,
+    resume: Resume = None,
+    report: Annotated[Path | None, Option(help="Also write the report to this HTML file.")] = None,
+    as_json: AsJson = False,
+    csv: Annotated[Path | None, Option(help=_CSV_HELP)] = None,
+) -> None:
+    """Say what happens in each scenario, and by how much it differs from a baseline."""
+    from seqsel.adapters.systems import by_name
+
+    check_csv(csv)
+    if options.vary and not options.metric:
+        raise InputError('--vary needs --metric, such as --metric waits --metric "max(waits)"')
+    with printing_to_stderr():
+        if resume is not None:
+            given = [name for name in ("baseline", "precision", "cost") if getattr(options, name)]
+            result: Any = resumed(resume, model, options, given)
+        else:
+            question, systems = (
+                options.study() | options.question(),
+                by_name(options.systems(model)),
+            )
+            with options.resources() as resources:
+                baseline = _baseline(options.baseline, systems)
+                result = seqsel.what_if(systems, baseline=baseline, **question, **resources)
+    conclude(result, as_json, csv, report)
+
+
+def _precision(texts: list[str]) -> Any:
+    given: dict[str | None, Any] = {}
+    for text in texts:
+        name, _, width = text.rpartition("=")
+        given[metric := parsing.quotient(name)[0]] = width
+        with suppress(ValueError):
+            given[metric] = float(width)
+    if None in given and len(texts) > 1:
+        raise InputError(
+            "Give one --precision for all metrics, or a METRIC=X for each that decides"
+        )
+    return given.get(None, given)
+
+
+def _baseline(text: str | None, systems: dict[Any, Any]) -> Any:
+    """Return a scenario's name or, however they are ordered and spaced, its options."""
+    if text is None or "=" not in text or text in map(str, systems):
+        return text
+    with suppress(InputError):
+        options = parsing.variations(re.split(r",\s*(?=\w+\s*=)", text))
+        if all(len(values) == 1 for values in options.values()):
+            return {name: values[0] for name, values in options.items()}
+    return text

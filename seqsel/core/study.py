@@ -1,0 +1,56 @@
+"""What `what_if` asks, and what is known of each scenario and metric."""
+
+from dataclasses import dataclass
+
+from seqsel.core.records import EVERY, UNNAMED, Wanted, dtype_of
+
+VALUE = "value"
+"""What `what_if` calls a plain number."""
+DEFAULT_SHARE = 0.05
+
+CELL = dtype_of(
+    (
+        "mean",
+        "half",  # Of the mean's interval; infinite while the variance is not known.
+        "difference",  # From the baseline, over the observations that both have had.
+        "difference_half",
+        "precision",  # The half-width that was asked for, in the metric's units.
+        "need",  # How many times as long the run must be. At 1 or less, it is long enough.
+        "is_coarse",  # Whether the mean is so near zero that a share of it was not insisted on.
+        "observations",  # After warm-up.
+        "count",  # What the total is divided by: the customers, or a ratio's denominator.
+        "lacking",  # The share of the values that were missing.
+    )
+)
+
+
+@dataclass(frozen=True)
+class Study:
+    """The arguments of `what_if` that `select` lacks, as plain data that a trace can hold."""
+
+    baseline: int | None
+    metrics: list[str]
+    """Those to keep; all of them if it is empty."""
+    per: dict[str, str]
+    precision: dict[str, list[float]]
+    """A half-width and a share, of which one is zero, by metric or for `EVERY` one."""
+    costs: list[float]
+
+    @property
+    def wanted(self) -> Wanted:
+        """The metrics that each observation must have."""
+        named = [*self.metrics, *self.per, *self.per.values(), *self.precision]
+        every = [] if {*self.metrics} - {VALUE} else [EVERY]
+        return (*every, *(name for name in named if name not in (EVERY, VALUE)))
+
+    def keeps(self, field: str) -> bool:
+        """Whether a field of the observations is a metric of the table."""
+        return not self.metrics or self._name(field, self.metrics) in self.metrics
+
+    def precision_of(self, field: str) -> list[float] | None:
+        """Return the precision that was asked of one metric by name, if any."""
+        return self.precision.get(self._name(field, list(self.precision)))
+
+    @staticmethod
+    def _name(field: str, given: list[str]) -> str:
+        return VALUE if field == UNNAMED and field not in given else field

@@ -1,0 +1,64 @@
+"""Check the arguments that only `what_if` takes."""
+
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from typing import Any
+
+from seqsel.adapters.costs import costs_of
+from seqsel.adapters.systems import System, options_of
+from seqsel.core.limits import check_metric_names
+from seqsel.core.records import EVERY
+from seqsel.core.settings import Name
+from seqsel.core.study import Study
+from seqsel.errors import InputError
+from seqsel.support import checks
+from seqsel.support.text import named_systems
+
+
+def study_of(
+    systems: Mapping[Name, System], baseline: Any, precision: Any, metric: Any, per: Any, cost: Any
+) -> Study:
+    """Return the study that they stand for."""
+    if per is not None and not isinstance(per, Mapping):
+        raise InputError(
+            f'per must map metrics to their denominators, as in {{"sold": "demand"}}, not {per!r}'
+        )
+    is_several = isinstance(metric, Iterable) and not isinstance(metric, str)
+    metrics, per = list(metric) if is_several else [metric] * (metric is not None), dict(per or {})
+    named = dict(precision) if isinstance(precision, Mapping) else {}
+    if precision == {}:
+        raise InputError('precision names no metric. Name one, or give a share such as "5%".')
+    for name in [*metrics, *named, *per]:
+        check_metric_names(name or "", per.get(name))
+        if metrics:
+            checks.look_up("metric, among those that were chosen, like", name, metrics)
+    return Study(
+        baseline=None if baseline is None else _position(systems, baseline),
+        metrics=metrics,
+        per=per,
+        precision={name: _width(x) for name, x in (named or {EVERY: precision}).items()},
+        costs=[] if cost is None else list(costs_of(systems, cost)),
+    )
+
+
+def _position(systems: Mapping[Name, System], baseline: Any) -> int:
+    if len(systems) < 2:
+        raise InputError("A baseline needs another scenario to be set against it")
+    if not isinstance(baseline, Mapping):
+        return list(systems).index(checks.look_up("scenario", baseline, systems))
+    fits = [name for name, x in systems.items() if baseline.items() <= options_of(x).items()]
+    if len(fits) != 1:
+        raise InputError(
+            f"The baseline {dict(baseline)!r} must be the options of one scenario, but it fits "
+            f"{len(fits) or 'none'} of these: {named_systems(fits or list(systems))}"
+        )
+    return list(systems).index(fits[0])
+
+
+def _width(given: Any) -> list[float]:
+    with suppress(ValueError):
+        if not isinstance(given, str):
+            return [checks.positive("precision", given), 0.0]
+        if given.strip().endswith("%") and 0 < (share := float(given.strip()[:-1]) / 100) <= 1:
+            return [0.0, share]
+    raise InputError(f'A precision is a positive number, or a share such as "5%", not {given!r}')

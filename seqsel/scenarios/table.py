@@ -1,0 +1,153 @@
+"""The figures of a `what_if`, gathered from a ledger, and the verdicts that follow from them."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from seqsel.core.estimands import POOLED, Estimand
+from seqsel.core.events import Elimination, Estimates, Note, Stop
+from seqsel.core.ledger import Ledger
+from seqsel.core.records import UNNAMED, part_name
+from seqsel.core.study import CELL, VALUE, Study
+from seqsel.support.arrays import Floats
+from seqsel.support.text import label, merged
+
+_ROUNDING = 1e-12
+_NUMBERS = ("mean", "low", "high", "difference", "difference_low", "difference_high")
+
+
+class Table:
+    """`cells` has a row for each scenario and a column for each metric, then for each limit."""
+
+    def __init__(self, ledger: Ledger) -> None:
+        self.settings, self.names = ledger.settings, ledger.settings.names
+        assert self.settings.study is not None
+        self.study: Study = self.settings.study
+        self.grid, self.counts = ledger.options, ledger.counts.tolist()
+        self.stop = ledger.stop or Stop(stage=ledger.stage, status="running")
+        self.notes = [event for event in ledger.events if isinstance(event, Note)]
+        falls = [event for event in ledger.events if isinstance(event, Elimination)]
+        self.overloaded = {self.settings.index[event.system]: event.why for event in falls}
+        self.limits = {str(limit): limit for limit in self.settings.limits}
+        fields, self.cells = self._gathered(ledger)
+        is_plain = [field for field in fields if field not in self.limits] == [UNNAMED]
+        self.metrics = [VALUE if is_plain and field == UNNAMED else field for field in fields]
+        self.titles = [str(Estimand(name, per=self.study.per.get(name))) for name in self.metrics]
+        totals = ledger.metrics.totals()
+        pooled = (totals.get(Estimand(part_name(field, POOLED))) for field in fields)
+        self.pooled = {column: each.means for column, each in enumerate(pooled) if each}
+        """For a metric that is a quotient in each run: the ratio of the totals."""
+
+    @property
+    def baseline(self) -> int | None:
+        """Its row, unless there is none or it is overloaded."""
+        return None if self.study.baseline in self.overloaded else self.study.baseline
+
+    @property
+    def compared(self) -> list[int]:
+        """The rows that were to be set against a baseline."""
+        base = self.study.baseline
+        return [row for row in range(len(self.names)) if base not in (None, row)]
+
+    def ends(self, figure: str) -> tuple[Floats, Floats]:
+        """Return the ends of the intervals of each "mean" or "difference"."""
+        centres, halves = (
+            self.cells[figure],
+            self.cells["half" if figure == "mean" else f"{figure}_half"],
+        )
+        low, high = centres - halves, centres + halves
+        return np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
+
+    def verdicts(self) -> Any:
+        """Say how each mean stands against the baseline's."""
+        (low, high), cells = self.ends("difference"), self.cells
+        noise = _ROUNDING * np.abs(cells["mean"])
+        is_small = np.maximum(-low, high) <= 2 * cells["precision"] + noise
+        return np.select(
+            [low > noise, high < -noise, is_small], ["higher", "lower", "same"], "open"
+        )
+
+    def standings(self, limit: str) -> list[str]:
+        """Say how each scenario stands against a limit."""
+        column, each = self.metrics.index(limit), self.limits[limit]
+        cells = self.cells[:, column]
+        spare, half = each._sign * (cells["mean"] - each._target), cells["half"]
+        misses = (spare < -half) | np.isin(range(len(cells)), list(self.overloaded))
+        cases = [misses, spare >= half, half <= each.tolerance]
+        return list(np.select(cases, ["misses", "meets", "borderline"], "open").tolist())
+
+    def warnings(self) -> list[str]:
+        """Return what weakens the figures."""
+        found = [str(note) for note in self.notes if note.warning]
+        names, cells = self.names, self.cells
+        texts = [(names[row], f"{names[row]}: {why}.") for row, why in self.overloaded.items()]
+        is_done = (cells["need"] <= 1).all(axis=1, keepdims=True)
+        why = "too few values" if self.settings.iid else "too few values, or no steady state yet"
+        texts += [
+            (names[row], f"{names[row]} has no interval for {self.titles[column]!r}: it had {why}.")
+            for row, column in np.argwhere(
+                is_done & np.isinf(cells["half"]) & ~np.isnan(cells["mean"])
+            )
+        ]
+        if self.study.baseline in self.overloaded:
+            found.append("The baseline is overloaded, so there are means but no differences.")
+        if self.stop.status == "done" and not (cells["half"] > 0)[np.isfinite(cells["half"])].any():
+            found.append(
+                "No output varied. If it hangs on rarer events, these figures are no guide."
+            )
+        return found + [label(text) for text in merged(texts).values()]
+
+    def columns(self) -> dict[str, list[Any]]:
+        """Return it by column, with a row for each scenario and metric."""
+        cells, k, m = self.cells, len(self.names), len(self.metrics)
+        ends = [
+            np.where(np.isinf(x), np.nan, x) for y in ("mean", "difference") for x in self.ends(y)
+        ]
+        numbers = cells["mean"], *ends[:2], cells["difference"], *ends[2:]
+        figures: dict[str, Any] = dict(zip(_NUMBERS, numbers, strict=True))
+        figures["verdict"] = self.verdicts().astype(object)
+        if self.study.baseline is None:
+            figures = {name: figures[name] for name in _NUMBERS[:3]}
+        else:
+            figures["verdict"][self.study.baseline] = "baseline"
+        if self.limits:
+            each = [
+                self.standings(name) if name in self.limits else [""] * k for name in self.metrics
+            ]
+            figures["limit"] = np.transpose(each)
+        overloaded = np.isin(range(k), list(self.overloaded))[:, None]
+        figures |= {
+            "precise": (cells["need"] <= 1) & np.isfinite(cells["half"]),
+            "overloaded": overloaded.repeat(m, axis=1),
+            "observations": np.repeat(self.counts, m),
+        }
+        known: dict[str, Any] = {"cost": self.study.costs} if self.study.costs else {}
+        for key in dict.fromkeys(key for options in self.grid for key in options):
+            is_taken = key in (*figures, *known, "system", "metric")
+            known[key + " (option)" * is_taken] = [options.get(key) for options in self.grid]
+        by_row = {"system": self.names} | known
+        return (
+            {title: [x for x in values for _ in range(m)] for title, values in by_row.items()}
+            | {"metric": self.metrics * k}
+            | {title: values.ravel().tolist() for title, values in figures.items()}
+        )
+
+    def _gathered(self, ledger: Ledger) -> tuple[list[str], Any]:
+        looks = [event for event in ledger.events if isinstance(event, Estimates)]
+        # Metrics are only ever added, and at the end.
+        fields = max((look.metrics for look in looks), key=len, default=())
+        cells: Any = np.full((len(self.names), len(fields)), math.nan, CELL)
+        cells["half"] = cells["difference_half"] = math.inf
+        cells["need"], blank = 0.0, cells[0].copy()
+        for look in looks:
+            cells[[self.settings.index[x] for x in look.systems], : len(look.metrics)] = look.cells
+        cells[list(self.overloaded)] = blank
+        if self.baseline is None:
+            cells["difference"] = math.nan
+        has_values = ~np.isnan(cells["mean"]).all(axis=0)
+        kept = [
+            i for i, x in enumerate(fields) if has_values[i] or x != UNNAMED or not has_values.any()
+        ]
+        kept.sort(key=lambda column: fields[column] in self.limits)
+        return [fields[column] for column in kept], cells[:, kept]
