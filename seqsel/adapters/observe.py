@@ -11,6 +11,7 @@ from seqsel.adapters.lists import ListReader, Test, check_list
 from seqsel.adapters.metric import Metric, check_metric
 from seqsel.adapters.pausing.simpy_internals import clock
 from seqsel.adapters.pausing.simulation import PATIENCE, Model, Simulation
+from seqsel.adapters.pausing.times import as_number
 from seqsel.core.customers import totalled
 from seqsel.errors import InputError
 from seqsel.support import checks
@@ -169,7 +170,7 @@ class _Observer:
         env: Any = simulation.env
         items, seen, last, inf = reader.items, reader.seen, reader.last, math.inf
         events = min(self._patience, _LEAST_EVENTS_BETWEEN_AUDITS + seen // 2 + self._idle)
-        kinds = reader.plain_kinds if env.now >= simulation.after else ()
+        kinds = reader.plain_kinds if simulation.now >= simulation.after else ()
         are_dicts, now = dict in kinds, self._last_time
         taken, copies = [], []
         try:
@@ -194,7 +195,7 @@ class _Observer:
             simulation.raised = error
         if taken:
             reader.took(taken, copies or taken)
-            self._given, self._idle, self._last_time = self._given + len(taken), 0, now
+            self._given, self._idle, self._last_time = self._given + len(taken), 0, as_number(now)
 
     def _advice_on_silence(self) -> str:
         if len(self._reader.items) - self._reader.seen > self._passed_over:
@@ -208,9 +209,10 @@ class _Observer:
         if self._passed_over and not self._given:
             return f" {self._none_counts()}"
         # A model whose list fell silent long before its end has most likely replaced that list.
-        fell_silent = self._fetch is None and self._last_time < self._simulation.now / 2
+        simulation, last = self._simulation, max(self._last_time, self._simulation.start)
+        fell_silent = self._fetch is None and last < (simulation.start + simulation.now) / 2
         if fell_silent or not (self._given or self._reader.seen):
-            return f" It added nothing to the list after time {self._last_time:g}. {_ADVICE}"
+            return f" It added nothing to the list after time {simulation.at(last)}. {_ADVICE}"
         return ""
 
 

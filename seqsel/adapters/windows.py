@@ -9,7 +9,9 @@ import numpy as np
 import simpy
 from simpy.resources.base import BaseResource
 
+from seqsel.adapters.pausing.simpy_internals import time_of
 from seqsel.adapters.pausing.simulation import PATIENCE, Model, Simulation
+from seqsel.adapters.pausing.times import NUMBER, as_number, kind_of
 from seqsel.errors import InputError
 from seqsel.support import checks
 
@@ -80,7 +82,7 @@ class _Windows:
 
     def __init__(self, simulation: Simulation, every: float, patience: int) -> None:
         self._simulation = simulation
-        self.every = checks.positive("every", every)
+        self.every = simulation.length("every", every)
         self._patience = checks.whole_number("patience", patience, 1)
 
     def spans(self) -> Generator[tuple[float, bool], None, None]:
@@ -95,18 +97,18 @@ class _Windows:
             for _ in pauses:
                 if simulation.env is not env:
                     env = simulation.env
-                    start = reached = max(env.now, simulation.after)
+                    start = reached = max(simulation.start, simulation.after)
                     given, closed, end = given + closed, 0, start + self.every
                     yield -1.0, False
-                if env.now < start:
+                if (now := time_of(env)) < start:
                     yield -1.0, False
                 if simulation.run_is_over:
                     # The pause before the last event has closed every window up to now.
-                    simulation.probe.horizon, upto = given + closed, env.now
-                else:
-                    upto = env.peek()
+                    simulation.probe.horizon, upto = given + closed, now
+                elif type(upto := env.peek()) is not float:
+                    upto = as_number(upto)
                 if not reached < upto < math.inf:
-                    idle = idle + 1 if upto <= env.now or upto == math.inf else 0
+                    idle = idle + 1 if upto <= now or upto == math.inf else 0
                     if idle > self._patience:
                         raise simulation.stalled(self._patience, "Its clock is standing still.")
                     yield 0.0, False
@@ -171,10 +173,10 @@ def _level_of(thing: Any) -> float:
     if isinstance(thing, simpy.Resource):
         return len(thing.queue)
     if isinstance(thing, simpy.Container):
-        return thing.level
+        return as_number(thing.level)
     if isinstance(thing, simpy.Store):
         return len(thing.items)
-    if not hasattr(thing, "__float__") or isinstance(thing, np.timedelta64 | np.datetime64):
+    if not hasattr(thing, "__float__") or kind_of(thing) != NUMBER:
         several = " For several, give a dict with a function for each." * isinstance(thing, Mapping)
         raise InputError(f"The level must be a number or a SimPy resource, not {thing!r}.{several}")
-    return float(thing)
+    return float(thing.item() if isinstance(thing, np.ndarray) else thing)

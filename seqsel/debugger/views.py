@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import simpy
 
+from seqsel.adapters.pausing.times import as_number, written
 from seqsel.core.events import Elimination, Event, Note, Stop, VarianceUpdate
 from seqsel.core.settings import Name
 from seqsel.errors import ModelError, SeqselError
@@ -124,9 +125,9 @@ def _outcome(run: Snapshot, name: Name) -> str:
 
 def environment(name: Name, paused: simpy.Environment) -> str:
     """Say where a system's simulation is paused."""
-    next_at = paused.peek()
-    then = f"its next event is at {next_at:.10g}" if next_at < math.inf else "nothing is scheduled"
-    return f"{label(name)} is paused at time {paused.now:.10g}; {then}."
+    now, due = (written(as_number(time), paused.now, 10) for time in (paused.now, paused.peek()))
+    then = "nothing is scheduled" if due == "inf" else f"its next event is at {due}"
+    return f"{label(name)} is paused at time {now}; {then}."
 
 
 def failure(error: SeqselError) -> str:

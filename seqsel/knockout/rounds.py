@@ -219,10 +219,14 @@ class _Run:
 
         counts, console = self._rules.match_counts(), Console(file=sys.stderr)
         columns = *Progress.get_default_columns(), MofNCompleteColumn()
-        with Progress(*columns, console=console, redirect_stdout=False) as bar:
+        threads = sys.platform != "emscripten"  # Python in a browser has none to draw the bar.
+        with Progress(
+            *columns, console=console, redirect_stdout=False, auto_refresh=threads
+        ) as bar:
             task = bar.add_task("Matches", total=sum(counts))
             yield lambda match: bar.update(
                 task,
+                refresh=not threads,
                 completed=len(self._played),
                 description=f"Round {match.round} of {len(counts)}",
             )

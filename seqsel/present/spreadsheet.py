@@ -69,4 +69,5 @@ def _cell(value: object) -> object:
     if isinstance(value, Real):
         return value
     text = str(value)
-    return f"'{text}" if text.lstrip(" ").startswith(_STARTS_A_FORMULA) else text
+    starts = text.lstrip(" "), text.lstrip()
+    return f"'{text}" if any(start.startswith(_STARTS_A_FORMULA) for start in starts) else text

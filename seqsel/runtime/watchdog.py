@@ -5,6 +5,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Self
 
 QUIET_SECONDS = 10.0
@@ -94,7 +95,9 @@ class _Timer:
                 self._thread = threading.Thread(
                     target=self._look_regularly, name=WATCHDOG_THREAD, daemon=True
                 )
-                self._thread.start()
+                # Python in a browser has no threads. A second Ctrl-C still stops a run there.
+                with suppress(RuntimeError):
+                    self._thread.start()
 
     def remove(self, watchdog: Watchdog) -> None:
         with self._lock:

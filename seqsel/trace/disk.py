@@ -22,10 +22,12 @@ if sys.platform == "win32":
             os.lseek(stream.fileno(), position, os.SEEK_SET)
 
 else:
-    import fcntl
 
     def _set_lock(stream: IO[bytes], on: bool) -> None:
-        fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB if on else fcntl.LOCK_UN)
+        with suppress(ImportError):  # Python in a browser has no locks.
+            import fcntl
+
+            fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB if on else fcntl.LOCK_UN)
 
 
 def lock(stream: IO[bytes]) -> bool:
@@ -46,6 +48,8 @@ def unlock(stream: IO[bytes]) -> None:
 def sync(stream: IO[bytes]) -> None:
     """Wait until what has been flushed is on the disk, if the file system can tell."""
     if sys.platform == "darwin":
+        import fcntl
+
         # Its fsync leaves the data in the drive's cache.
         with suppress(OSError):
             fcntl.fcntl(stream, fcntl.F_FULLFSYNC)

@@ -81,10 +81,14 @@ class RecordFile:
         file = cls(str(path), as_path(path).absolute())
         start = _START.pack(SIGNATURE, VERSION) + _frame(*first)
         try:
-            with file._open("xb") as stream:
-                file.size = stream.write(start)
-                stream.flush()
-                disk.sync(stream)
+            with ExitStack() as undo:
+                with file._open("xb") as stream:
+                    # A start that fails holds no run, and must not bar the name.
+                    undo.callback(os.remove, path)
+                    file.size = stream.write(start)
+                    stream.flush()
+                    disk.sync(stream)
+                undo.pop_all()
             disk.sync_name(Path(path))
         except FileExistsError:
             raise TraceError(

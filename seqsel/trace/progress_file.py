@@ -14,6 +14,7 @@ from seqsel.trace import disk
 from seqsel.trace.frames import FilePath, as_path
 
 _SYNC_SECONDS = 1.0
+_TAKEN = "another run is writing to it, or has done so. Start again once that has ended"
 _START = b'{"format": "seqsel '
 
 
@@ -41,8 +42,8 @@ class ProgressFile:
         self.failure = ""
         """Why the latest entries are not in the file, if they are not."""
         self._unwritten, self._size, self._synced_at = b"", 0, -math.inf
-        self._length: int | None = None
-        """That of the file as this run last left it, if known."""
+        self._length = 0
+        """That of the file as this run last read it or left it."""
         try:
             self._read()
         except FileNotFoundError:
@@ -73,32 +74,36 @@ class ProgressFile:
 
     def write(self, sync: bool = True) -> None:
         """Write what is owed after the last whole line. What fails is tried again next time."""
-        length, self._length = self._length, None
         try:
-            with self.path.open("r+b" if self._size else "ab") as file:
-                if length not in (None, file.seek(0, os.SEEK_END)):
-                    self._length = -1
-                    raise OSError(0, "another run is writing to it")
-                file.truncate(file.seek(self._size))
-                file.write(self._unwritten)
-                if sync:
-                    file.flush()
-                    disk.sync(file)
-                    self._synced_at = time.monotonic()
+            # Closing the file gives up its lock.
+            with self.path.open("r+b" if self._size else "ab", buffering=0) as file:
+                if not disk.lock(file) or file.seek(0, os.SEEK_END) != self._length:
+                    raise OSError(0, _TAKEN)
+                self._length = file.truncate(file.seek(self._size))
+                try:
+                    if file.write(self._unwritten) < len(self._unwritten):
+                        raise OSError(0, "there is no room left")
+                    if sync:
+                        disk.sync(file)
+                        self._synced_at = time.monotonic()
+                    self._length = self._size = self._size + len(self._unwritten)
+                    self._unwritten, self.failure = b"", ""
+                except BaseException:
+                    file.truncate(self._size)  # Half a first line would bar the name.
+                    raise
         except OSError as error:
             self.failure = (
                 f"Cannot save the {self._format.entries} in {self.path}: {error.strerror}."
             )
-        else:
-            self._length = self._size = self._size + len(self._unwritten)
-            self._unwritten, self.failure = b"", ""
 
     def _read(self) -> None:
         with self.path.open("rb") as file:
             if not (first := file.readline(1 << 16)):
                 return
             self.question, self._size = self._header(first), len(first)
+            self._length = len(first)
             for number, line in enumerate(file, 2):
+                self._length += len(line)
                 if not line.endswith(b"\n"):
                     return  # The run was killed as it wrote this.
                 try:

@@ -20,6 +20,7 @@ from hypothesis import strategies as st
 import seqsel
 
 QUESTION = {"delta": 0.01, "goal": "min", "procedure": seqsel.KN(n0=10), "seed": 1}
+CALLERS_LOG = []
 SHIFT = contextvars.ContextVar("shift", default=0)
 
 
@@ -48,6 +49,19 @@ def few_digits():
     yield
 
 
+def reaches_the_caller():
+    """Whether a warning that passed the filters would go where the test's own would."""
+    shown = warnings.WarningMessage(UserWarning("seen?"), UserWarning, "", 0)
+    warnings._showwarnmsg(shown)
+    return shown in CALLERS_LOG
+
+
+@pytest.fixture(autouse=True)
+def callers_log(monkeypatch):
+    monkeypatch.setattr(warnings, "showwarning", warnings._showwarning_orig)
+    monkeypatch.setattr(warnings, "_showwarnmsg_impl", CALLERS_LOG.append)
+
+
 SETTINGS = {
     "variable": (shifted, SHIFT.get),
     "decimal": (partial(decimal.localcontext, prec=3), lambda: decimal.getcontext().prec == 3),
@@ -56,6 +70,10 @@ SETTINGS = {
     "warnings": (
         partial(warnings.catch_warnings, action="error", category=BytesWarning),
         lambda: warnings.filters[0][:3] == ("error", None, BytesWarning),
+    ),
+    "recorded warnings": (
+        partial(warnings.catch_warnings, record=True),
+        lambda: not reaches_the_caller(),
     ),
     "stdout": (
         lambda: contextlib.redirect_stdout(io.StringIO()),
@@ -83,6 +101,24 @@ def test_what_a_model_sets_applies_to_its_events_and_to_nobody_else(setting, in_
     assert (next(first), next(second), next(other), is_set()) == (1, 1, 0, False)
     first.close()
     assert [(next(second), next(other), is_set()) for _ in range(5)] == [(1, 0, False)] * 5
+
+
+@pytest.mark.parametrize("means", [(1, 3), (3, 1), (3, 1, 2)])
+def test_the_callers_warnings_show_after_models_that_recorded_theirs(means, monkeypatch):
+    def system(rng, mean):
+        items = []
+
+        def run():
+            with warnings.catch_warnings(record=True):
+                ticking(lambda env: items.append(rng.normal(mean))).run()
+
+        return seqsel.observe(run, items)
+
+    shown = []
+    monkeypatch.setattr(warnings, "showwarning", lambda message, *_: shown.append(str(message)))
+    seqsel.select(seqsel.grid(system, mean=means), **QUESTION | {"delta": 1})
+    warnings.warn("the caller's own", stacklevel=1)
+    assert shown == ["the caller's own"]
 
 
 class Traced(simpy.Environment):

@@ -12,9 +12,9 @@ from typing import Any
 import simpy
 from simpy.resources.base import Get, Put
 
-from seqsel.adapters.pausing import queues
+from seqsel.adapters.pausing import queues, times
 from seqsel.adapters.pausing.queues import Queue
-from seqsel.adapters.pausing.simpy_internals import delay_of, events_of, scheduled
+from seqsel.adapters.pausing.simpy_internals import delay_of, events_of, scheduled, time_of
 from seqsel.core.events import NEVER
 from seqsel.core.requests import LeastRun
 from seqsel.core.tuning import CYCLES, FLOOR_EVENTS, MOST_EVENTS, MOST_EVENTS_EACH, TIMEOUTS
@@ -70,16 +70,18 @@ class Clocks:
         since, self.due = self.due, checkpoints.at_or_after(drawn + 1)
         if env is None or not (queue := scheduled(env)):
             return
-        if self._start is None or env.now < self._start[1]:
-            self._start = drawn, env.now
+        now = time_of(env)
+        if self._start is None or now < self._start[1]:
+            self._start = drawn, now
         timeouts = dict(self.readings[-1].timeouts) if self.readings else {}
         for waiter, delay in _waits(env):
             timeouts[waiter] = max(timeouts.get(waiter, 0.0), delay)
         # Windows of time go by while the clock stands at the last event.
-        elapsed = (env.now - self._start[1]) or (env.peek() - self._start[1])
+        elapsed = (now - self._start[1]) or (times.as_number(env.peek()) - self._start[1])
         pace = (drawn - self._start[0]) / elapsed if elapsed else 0.0
         events = max(number for _, _, number, _ in queue)
-        found = queues.read(env, self._samples) if self._are_queues_due(since) else {}
+        start = self._start[1] if times.kind_of(env.now) == times.DATE else 0
+        found = queues.read(env, self._samples, start) if self._are_queues_due(since) else {}
         reading = Reading(since, max(1.0, events / drawn), pace, timeouts, cycle=self.cycle)
         self.readings.append(replace(reading, queues=found, records=dict(self.records)))
 

@@ -9,7 +9,8 @@ from simpy.resources.base import Get
 from simpy.resources.resource import Request
 
 from seqsel.adapters.pausing import queues
-from seqsel.adapters.pausing.simpy_internals import clock
+from seqsel.adapters.pausing.simpy_internals import clock, time_of
+from seqsel.adapters.pausing.times import as_number
 
 READ = 8
 """How many of a system's first replications are counted. It slows each by up to a third."""
@@ -24,13 +25,14 @@ def left_waiting(
 ) -> dict[str, list[int]]:
     """Return by place how many are left, how many of those were passed over, and of how many."""
     kinds: dict[object, list[Made]] = defaultdict(list)
-    for entry in made:
-        if (event := entry[0]).env is env:
+    for event, time, maker in made:
+        if event.env is env:
+            entry = event, as_number(time), maker
             kinds[type(event), getattr(event, "resource", None)].append(entry)
     found: dict[str, list[int]] = {}
-    long_ago = queues.LONG_AGO * (clock(env) - start)
+    long_ago = queues.LONG_AGO * (time_of(env) - start)
     for entries in kinds.values():
-        for place, left, served in (*_processes(entries, start), *_jobs(entries, env)):
+        for place, left, served in (*_processes(entries, start), *_jobs(entries, env, start)):
             latest = max(served, default=start)
             counts = len(left), sum(latest - t > long_ago for t in left), len(left) + len(served)
             found[place] = [a + b for a, b in zip(found.get(place, (0, 0, 0)), counts, strict=True)]
@@ -54,7 +56,7 @@ def _processes(entries: list[Made], start: float) -> Iterator[_Times]:
         yield queues.place_of(left[-1][0]), [time for _, time in left], served
 
 
-def _jobs(entries: list[Made], env: simpy.Environment) -> Iterator[_Times]:
+def _jobs(entries: list[Made], env: simpy.Environment, start: float) -> Iterator[_Times]:
     """Yield the jobs in a store that a live process takes from, or that a container counts."""
     last, _, taker = entries[-1]
     if not (isinstance(last, Get) and taker and taker.is_alive):
@@ -64,6 +66,6 @@ def _jobs(entries: list[Made], env: simpy.Environment) -> Iterator[_Times]:
         lists = queues.Search(env).lists.values()
         items = next((each for _, each in lists if len(each) == level), [])
     left = [time for item in items if (time := queues.arrival_of(item, now))]
-    if max(left, default=0) > now / 2:
+    if max(left, default=0) > (start + time_of(env)) / 2:
         served = [queues.arrival_of(get.value, now) for get, _, _ in entries if get.triggered]
         yield f"the queue of {queues.place_of(taker, at_its_start=True)}", left, served

@@ -14,7 +14,8 @@ import numpy as np
 import simpy
 from simpy.events import Process
 
-from seqsel.adapters.pausing.simpy_internals import generator_of, scheduled
+from seqsel.adapters.pausing.simpy_internals import generator_of, scheduled, time_of
+from seqsel.adapters.pausing.times import written
 from seqsel.core import records
 from seqsel.core.observations import read
 from seqsel.core.records import Wanted
@@ -42,7 +43,7 @@ class Signs:
     """Follows the calls that run one environment, and the processes that live long in it."""
 
     def __init__(self, env: simpy.Environment, after: float) -> None:
-        self._env, self._start, self._after = env, env.now, after
+        self._env, self._start, self._after = env, time_of(env), after
         self._horizon = math.inf
         self._sites: dict[_Site, bool] = {}
         """Whether each was called again."""
@@ -72,14 +73,14 @@ class Signs:
                     met.add(waiter)
                     events.append(waiter)
             if isinstance(event, Process) and event.is_alive and event not in self._known:
-                kind, now = getattr(generator_of(event), "gi_code", None), self._env.now
+                kind, now = getattr(generator_of(event), "gi_code", None), time_of(self._env)
                 self._known.add(event)
                 self._first_seen[kind].add(now)
                 event.callbacks.append(partial(self._on_end, kind, now))
 
     def at_horizon(self) -> str:
         """Return why the model cannot run on, if that is known by now."""
-        self._horizon = self._env.now
+        self._horizon = time_of(self._env)
         self.count_processes()
         # One pause is the end of a warm-up. More are a routine, which stops with the model's code.
         driving = [site for site, again in self._sites.items() if again and not _only_runs(site)]
@@ -91,10 +92,10 @@ class Signs:
 
     def _on_end(self, kind: object, seen: float, process: Any) -> None:
         if self._horizon == math.inf:
-            self._ended.append((process, kind, seen, self._env.now))
-        elif process.ok and self._loss(process, kind, seen, self._env.now):
+            self._ended.append((process, kind, seen, time_of(self._env)))
+        elif process.ok and self._loss(process, kind, seen, time_of(self._env)):
             self.count_processes()
-            if loss := self._loss(process, kind, seen, self._env.now):
+            if loss := self._loss(process, kind, seen, time_of(self._env)):
                 raise ModelChanged(loss)
 
     def _loss(self, process: Process, kind: object, seen: float, ended: float) -> str:
@@ -102,7 +103,8 @@ class Signs:
         half = (self._horizon - self._start) / 2
         lived_long = seen <= self._start + half < ended - seen + self._start
         if lived_long and ended > self._after and len(self._first_seen[kind]) == 1:
-            return f"its long-lived process {process.name}() ends at time {ended:g}"
+            time = written(ended, self._env.now)
+            return f"its long-lived process {process.name}() ends at time {time}"
         return ""
 
 

@@ -9,7 +9,6 @@ from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import chain
-from numbers import Real
 from operator import itemgetter
 from statistics import fmean, stdev
 from typing import Any
@@ -19,7 +18,14 @@ import simpy
 from simpy.resources.resource import Release
 
 from seqsel.adapters.pausing import clocks, closing
-from seqsel.adapters.pausing.simpy_internals import clock, delay_of, next_serial_number, scheduled
+from seqsel.adapters.pausing.simpy_internals import (
+    clock,
+    delay_of,
+    next_serial_number,
+    scheduled,
+    time_of,
+)
+from seqsel.adapters.pausing.times import as_number
 from seqsel.core.requests import Remark
 from seqsel.core.tuning import FIRST_REPLICATIONS, MOST_REPLICATIONS, PENDING_EVENTS, WEAR_OUT
 
@@ -40,13 +46,13 @@ def read_into(remark: Remark, position: int = 0) -> Iterator[None]:
     """Fill in `remark` from the last few environments that this thread makes meanwhile."""
     init, init_event = simpy.Environment.__init__, simpy.Event.__init__
     thread = threading.get_ident()
-    made: deque[tuple[simpy.Environment, Any]] = deque(maxlen=_MOST_KEPT)
+    made: deque[tuple[simpy.Environment, float]] = deque(maxlen=_MOST_KEPT)
     events: deque[closing.Made] = deque(maxlen=_MOST_EVENTS)
 
     def noting(env: simpy.Environment, *arguments: Any, **options: Any) -> None:
         init(env, *arguments, **options)
         if threading.get_ident() == thread:
-            made.append((env, clock(env)))
+            made.append((env, time_of(env)))
 
     def noting_event(event: simpy.Event, env: simpy.Environment) -> None:
         # Timeouts and processes do not come this way, so these are what can be queued for.
@@ -76,8 +82,10 @@ def _initialising(kind: Any, wrapper: Callable[..., None]) -> Iterator[None]:
             kind.__init__ = init
 
 
-def _read(env: simpy.Environment, start: Any, made: Iterable[closing.Made], remark: Remark) -> None:
-    duration = float(elapsed) if isinstance(elapsed := clock(env) - start, Real) else 0.0
+def _read(
+    env: simpy.Environment, start: float, made: Iterable[closing.Made], remark: Remark
+) -> None:
+    duration = float(time_of(env) - start)
     if not 0 < duration < math.inf:
         return
     remark.events += next_serial_number(env)
@@ -87,7 +95,8 @@ def _read(env: simpy.Environment, start: Any, made: Iterable[closing.Made], rema
             isinstance(event, simpy.Timeout)
             and duration < (delay := delay_of(event)) < _NEVER * duration
         ):
-            pair = [number if due == start + delay else -1, float(delay) / duration]
+            is_from_start = math.isclose(as_number(due), start + delay, rel_tol=1e-14)
+            pair = [number if is_from_start else -1, float(delay) / duration]
             for waiter in clocks.waiters(event) if event.callbacks else [_INTERRUPTED]:
                 remark.waiting[waiter] = remark.waiting.get(waiter, 0) + 1
                 if remark.waiting[waiter] <= _MOST_KEPT:

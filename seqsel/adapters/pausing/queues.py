@@ -14,7 +14,8 @@ from typing import Any
 import simpy
 from simpy.resources.base import BaseResource, Get, Put
 
-from seqsel.adapters.pausing.simpy_internals import events_of, generator_of, scheduled
+from seqsel.adapters.pausing.simpy_internals import events_of, generator_of, scheduled, time_of
+from seqsel.adapters.pausing.times import as_number
 
 LONG_AGO = 0.1
 """One is passed over if another, who came later by this share of the run, has been served."""
@@ -43,16 +44,18 @@ class Queue:
     """Whether it is a resource's, and the latest observation came as one of them took a turn."""
 
 
-def read(env: simpy.Environment, samples: Samples) -> dict[str, Queue]:
+def read(env: simpy.Environment, samples: Samples, start: float) -> dict[str, Queue]:
     """Return the long queues by a lasting name, and renew the `samples` of the last reading."""
-    search = Search(env)
+    search, now = Search(env), time_of(env)
     queues = [_of_processes(each) for each in search.waiting.values() if len(each) >= _SHORTEST]
     found = {queue.place: queue for queue in queues}
     for name, (process, items) in search.lists.items():
         ends = [*range(_SAMPLED_AT_AN_END), *range(len(items) - _SAMPLED_AT_AN_END, len(items))]
-        if max(arrival_of(items[position], env.now) for position in ends) <= env.now / 2:
+        if max(arrival_of(items[position], env.now) for position in ends) <= (start + now) / 2:
             continue  # No job has come lately, or these are no jobs.
-        passes_over = _has_passed_over(samples.get(name, []), items, env.now)
+        passes_over = _overtaken_by(samples.get(name, []), items, env.now) > LONG_AGO * (
+            now - start
+        )
         samples[name] = [(position, items[position]) for position in ends]
         place = f"`{name}` of {place_of(process, at_its_start=True)}"
         found[name] = Queue(place, len(items), False, passes_over)
@@ -69,24 +72,26 @@ def _of_processes(processes: list[Any]) -> Queue:
     is_free = len(users) < resource.capacity
     turns = resource.queue[:1] if is_free else [u for u in users if u.usage_since == first.env.now]
     gives_output = any(turn.proc and turn.proc.name == first.name for turn in turns)
-    times = [getattr(request, "time", 0) for request in resource.queue]
-    passes_over = any(getattr(u, "time", 0) > min(times, default=0) for u in [*users, *turns])
+    times = [as_number(getattr(request, "time", 0)) for request in resource.queue]
+    served = (as_number(getattr(request, "time", 0)) for request in [*users, *turns])
+    passes_over = max(served, default=0) > min(times, default=0)
     return Queue(place, len(processes), True, passes_over, gives_output)
 
 
-def _has_passed_over(sample: list[tuple[int, Any]], items: Any, now: float) -> bool:
+def _overtaken_by(sample: list[tuple[int, Any]], items: Any, now: Any) -> float:
+    """Return how much later than one who is still there another came, who has gone."""
     if all(position < len(items) and items[position] is item for position, item in sample):
-        return False
+        return 0
     present = set(map(id, items))
     stayed = [arrival_of(item, now) for _, item in sample if id(item) in present]
     gone = [arrival_of(item, now) for _, item in sample if id(item) not in present]
-    return max(gone, default=0) - min(stayed, default=now) > LONG_AGO * now
+    return max(gone, default=0) - min(stayed, default=as_number(now))
 
 
-def arrival_of(item: Any, now: float, depth: int = 2) -> float:
+def arrival_of(item: Any, now: Any, depth: int = 2) -> float:
     """Return the latest past time that an item carries, or 0: a job has one, and stock need not."""
     if isinstance(item, float | type(now)):
-        return item if 0 < item <= now else 0
+        return time if 0 < (time := as_number(item)) <= as_number(now) else 0
     if not depth:
         return 0
     fields = item if isinstance(item, dict) else _attributes(item)

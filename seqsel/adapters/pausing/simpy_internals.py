@@ -3,13 +3,21 @@
 from operator import attrgetter
 from typing import Any
 
+import numpy as np
 import simpy
 from simpy.events import Condition
+
+from seqsel.adapters.pausing.times import as_number
 
 core: Any = simpy.core
 """`Environment.step` starts by calling the `heappop` of this module."""
 clock = attrgetter("_now")
 """Returns an environment's time sooner than its property `now`, and while it is being built."""
+
+
+def time_of(env: simpy.Environment) -> float:
+    """Return an environment's time as a plain number."""
+    return now if type(now := env._now) is float else as_number(now)
 
 
 def scheduled(env: simpy.Environment) -> list[tuple[Any, Any, int, Any]]:
@@ -22,9 +30,13 @@ def next_serial_number(env: simpy.Environment) -> int:
     return next(env._eid)
 
 
-def delay_of(timeout: simpy.Timeout) -> Any:
-    """Return the whole length of a timeout."""
-    return timeout._delay
+def delay_of(timeout: simpy.Timeout) -> float:
+    """Return the whole length of a timeout, as a plain number."""
+    now, delay = clock(timeout.env), timeout._delay
+    # Added to such a clock, a plain 5 is five of its unit.
+    return as_number(
+        now + delay - now if isinstance(now, np.datetime64 | np.timedelta64) else delay
+    )
 
 
 def generator_of(process: simpy.Process) -> Any:

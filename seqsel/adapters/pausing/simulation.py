@@ -1,33 +1,31 @@
 """Advance a SimPy model one event at a time, even one that calls `env.run()` itself."""
 
 import math
-import sys
-import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, contextmanager
-from functools import partial
 from types import FrameType, MethodType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import simpy
-from greenlet import getcurrent, greenlet
 from simpy.core import EmptySchedule, StopSimulation
 from simpy.rt import RealtimeEnvironment
 
 from seqsel.adapters import probe
-from seqsel.adapters.pausing import horizon, simpy_internals
+from seqsel.adapters.pausing import horizon, times
 from seqsel.adapters.pausing.horizon import RUN_CODE, ModelChanged, Signs
-from seqsel.adapters.pausing.surroundings import Surroundings
+from seqsel.adapters.pausing.simpy_internals import time_of
 from seqsel.core.events import NEVER
-from seqsel.errors import InputError, ModelError
+from seqsel.errors import InputError, MissingExtraError, ModelError
+
+if TYPE_CHECKING:
+    from seqsel.adapters.pausing.paused_function import PausedFunction
+    from seqsel.adapters.pausing.surroundings import Surroundings
 from seqsel.support import checks
 
 Model = simpy.Environment | Callable[[], object]
 PATIENCE = 2_000_000
 
-_STEP_CODE = simpy.Environment.step.__code__
-_patching = threading.RLock()
 _OTHER_SIMULATORS = (
     "For another simulator, such as salabim, return one result from each run and use "
     "seqsel.replications(fn)."
@@ -51,9 +49,14 @@ class Simulation:
                 f"builds and runs one, not {model!r}. Pass model.run, without calling it. "
                 f"{_OTHER_SIMULATORS}"
             )
-        self._cycle = 0.0 if cycle is None else checks.positive("cycle", cycle)
+        self._given = {"after": after}
+        """The user's times as they were given, to be checked against the clock once it is known."""
+        self.after, self.start = times.as_number(after), 0.0
+        if math.isnan(self.after):
+            raise InputError(f"after must be a time on the model's clock, not {after!r}")
+        self._cycle = 0.0 if cycle is None else self.length("cycle", cycle)
         self.runs_itself = callable(model)
-        self._model, self.after, self._extend = model, after, extend and self.runs_itself
+        self._model, self._extend = model, extend and self.runs_itself
         self.env: simpy.Environment | None = None
         self.run_is_over = False
         """Whether this pause follows the model's own last line, so that no event is due."""
@@ -66,10 +69,19 @@ class Simulation:
         self._ran_on_from: float | None = None
 
     @property
-    def now(self) -> Any:
-        """The simulated time, once the model has started."""
+    def now(self) -> float:
+        """The simulated time as a number, once the model has started."""
         assert self.env is not None
-        return self.env.now
+        return time_of(self.env)
+
+    def at(self, time: float | None = None) -> str:
+        """Write a time, or else the present one, for a message."""
+        return times.written(self.now if time is None else time, self.env and self.env.now)
+
+    def length(self, name: str, given: Any) -> float:
+        """Return a length of time that the user has given, as a positive number."""
+        self._given[name], length = given, times.as_number(given)
+        return checks.positive(name, given if math.isnan(length) else length)
 
     @property
     def may_step(self) -> bool:
@@ -100,7 +112,7 @@ class Simulation:
         """Return the error for a model that runs and runs without giving an observation."""
         if self.probe.horizon:
             return ModelChanged(f"its output stops for {patience:,} events (see patience=)")
-        now = "" if self.env is None else f", up to time {self.env.now:g},"
+        now = "" if self.env is None else f", up to time {self.at()},"
         return ModelError(
             f"The model ran {patience:,} events{now} without producing an observation. {advice} "
             "If it does need longer, raise patience=."
@@ -138,13 +150,17 @@ class Simulation:
 
     def _refuse(self, change: str) -> None:
         self.probe.ending = (
-            f"The model's own run ended at time {self._ran_on_from:g}, and extend=True would "
-            f"measure another model past that: {change}. {_LONGER}"
+            f"The model's own run ended at time {self.at(self._ran_on_from)}, and extend=True "
+            f"would measure another model past that: {change}. {_LONGER}"
         )
 
     def _use(self, env: simpy.Environment) -> None:
         _refuse_real_time(env)
-        self.env = self.probe.environment = env
+        self.env, self.probe.environment, self.start = env, env, time_of(env)
+        if math.isnan(self.start):
+            raise InputError(f"The model's clock shows {env.now!r}, which is no number or date")
+        for name, time in self._given.items():
+            _check_kind(name, time, env.now)
 
     def _until_an_error(self, step: Callable[[], None]) -> Generator[None, None, None]:
         """Pause before each event, until a step raises."""
@@ -165,16 +181,16 @@ class Simulation:
             yield from self._until_an_error(step)
         except EmptySchedule:
             self.probe.ending = (
-                f"SimPy had no event left at time {env.now:g}: its processes have all ended, "
+                f"SimPy had no event left at time {self.at()}: its processes have all ended, "
                 "were never started with env.process(), or are waiting for each other."
             )
         except StopSimulation:
-            self.probe.ending = f"The model stopped its simulation at time {env.now:g}."
+            self.probe.ending = f"The model stopped its simulation at time {self.at()}."
             yield
 
     def _as_written(self, function: Callable[[], object]) -> Generator[None, None, None]:
         """Run `function` up to its end, and then perhaps its last environment past that."""
-        with closing(_Paused(function)) as model:
+        with closing(_paused(function)) as model:
             surroundings = yield from self._to_own_end(model)
         if self.env is None or self._signs is None:
             raise ModelError(
@@ -186,11 +202,11 @@ class Simulation:
         yield
         self.run_is_over = False
         env, change = self.env, self._signs.at_horizon()
-        ended = f"The model's own run ended at time {env.now:g}"
-        if env.peek() == math.inf:
+        ended = f"The model's own run ended at time {self.at()}"
+        if times.as_number(env.peek()) == math.inf:
             self.probe.ending = f"{ended}, with no event left. {_LONGER}"
         elif self._extend:
-            self._ran_on_from = env.now
+            self._ran_on_from = self.now
             if change:
                 raise ModelChanged(change)
             yield from self._to_last_event(env, surroundings.around(env.step))
@@ -202,7 +218,7 @@ class Simulation:
                 "extend=True in observe(), time_average() or throughput() runs on past it."
             )
 
-    def _to_own_end(self, model: "_Paused") -> Generator[None, None, Surroundings]:
+    def _to_own_end(self, model: "PausedFunction") -> Generator[None, None, "Surroundings"]:
         """Run a model's function, and return the surroundings of its last `env.run()`.
 
         Whatever a step raises is thrown back in, so SimPy's own `run` deals with `until`.
@@ -231,70 +247,24 @@ class Simulation:
         return last
 
 
-class _Paused:
-    """A function in a greenlet, which pauses where SimPy is about to run an event."""
+def _paused(function: Callable[[], object]) -> "PausedFunction":
+    try:
+        from seqsel.adapters.pausing.paused_function import PausedFunction
+    except ImportError as error:
+        raise MissingExtraError(
+            "Pausing a model's own run needs greenlet, which Python in a browser lacks. Pass the "
+            "environment in place of the function, or use seqsel.replications() on whole runs. "
+            "Elsewhere, run `pip install greenlet`."
+        ) from error
+    return PausedFunction(function)
 
-    def __init__(self, function: Callable[[], object]) -> None:
-        self.surroundings = Surroundings()
-        self.stepping: tuple[simpy.Environment, FrameType, bool] | None = None
-        """While paused: the environment, the caller of its `step`, and whether that is SimPy's
-        own loop, which then leaves all its steps to us. Any other caller takes its own."""
-        self._env: simpy.Environment | None = None
-        self._greenlet, self._thread = greenlet(function), threading.current_thread()
-        self._greenlet.gr_context = self.surroundings.context
 
-    def resume(self, error: Exception | None = None) -> None:
-        """Run the model's own code up to its next step. SimPy is patched only meanwhile."""
-        if threading.current_thread() is not self._thread:
-            raise PausedElsewhere(
-                "Its model is paused in another thread, and an iterator cannot be started again in "
-                "this one. Give a function of `rng` that builds the model and returns the iterator."
-            )
-        model, core = self._greenlet, simpy_internals.core
-        with _patching:
-            step, heappop = simpy.Environment.step, core.heappop
-
-            def is_models_own() -> bool:
-                # A simulation that one of its processes runs is part of an event.
-                return getcurrent() is model and not (self._env and self._env.active_process)
-
-            def hand_over(env: simpy.Environment) -> None:
-                if not (is_models_own() and sys._getframe(1).f_code is RUN_CODE):
-                    return step(env)
-                return self._pause(env, sys._getframe(1), True)
-
-            def pop_event(queue: list[Any]) -> Any:
-                # Even a `step` that was bound and wrapped long ago starts by calling this.
-                frame: Any = sys._getframe(1)
-                if is_models_own() and frame.f_code is _STEP_CODE:
-                    env, caller = frame.f_locals["self"], frame.f_back
-                    while caller.f_code is hand_over.__code__:
-                        caller = caller.f_back
-                    self._pause(env, caller, False)
-                return heappop(queue)
-
-            self.stepping, model.parent = None, getcurrent()
-            simpy.Environment.step, core.heappop = hand_over, pop_event  # type: ignore[method-assign,assignment]
-            try:
-                self.surroundings.call(
-                    model.switch if error is None else partial(model.throw, error)
-                )
-            finally:
-                simpy.Environment.step, core.heappop = step, heappop  # type: ignore[method-assign]
-        if not model.dead:
-            self.surroundings.context = model.gr_context
-
-    def close(self) -> None:
-        """Unwind the function, if it is paused."""
-        self.stepping = None
-        can_switch = not sys.is_finalizing() and threading.current_thread() is self._thread
-        if can_switch and self._greenlet:
-            self._greenlet.parent = getcurrent()
-            self.surroundings.call(self._greenlet.throw)
-
-    def _pause(self, env: simpy.Environment, caller: FrameType, hands_over: bool) -> None:
-        self._env, self.stepping = env, (env, caller, hands_over)
-        self._greenlet.parent.switch()
+def _check_kind(name: str, time: Any, clock: Any) -> None:
+    """Refuse a time whose unit would have to be guessed."""
+    if (kind := times.kind_of(clock)) == times.DATE and name != "after":
+        kind = times.DURATION
+    if times.kind_of(time) != kind and times.as_number(time) > -math.inf:
+        raise InputError(f"The clock shows {clock!r}, so {name} must be {kind}, not {time!r}")
 
 
 def _run_frame(frame: FrameType | None) -> FrameType | None:

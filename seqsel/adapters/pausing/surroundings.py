@@ -12,10 +12,14 @@ from typing import Any
 import numpy as np
 from greenlet import getcurrent
 
+# `catch_warnings(record=True)` replaces all three.
+_OF_WARNINGS = ("filters", "showwarning", "_showwarnmsg_impl")
 # How to get and set what `with` blocks change for the whole process, and not in a context variable.
 _SETTINGS: list[tuple[Callable[[], Any], Callable[[Any], object]]] = [
     (partial(getattr, module, name), partial(setattr, module, name))
-    for module, name in ((sys, "stdout"), (sys, "stderr"), (warnings, "filters"))
+    for module, names in ((sys, ("stdout", "stderr")), (warnings, _OF_WARNINGS))
+    for name in names
+    if hasattr(module, name)
 ]
 if np.__version__.startswith("1."):
     _SETTINGS.append((lambda: tuple(np.geterr().values()), lambda how: np.seterr(None, *how)))
