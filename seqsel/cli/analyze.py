@@ -67,22 +67,33 @@ def analyze(
     if rows == "one run" and warmup is None:
         reading.tell([f"MSER put the warm-up at {interval.warmup:,}; --warmup overrides it."])
     [name] = found.series
+    interval = replace(interval, warnings=(*found.warnings, *interval.warnings))
     echo(_shown(name, interval, quantile, as_json))
-    reading.tell([*found.warnings, *interval.warnings], "Warning: ")
+    reading.tell(interval.warnings, "Warning: ")
 
 
 def _one_series(found: "Found", choices: Choices, file: Path, system: str | None) -> "Found":
     from seqsel.tables.headings import is_numbered_run
-    from seqsel.tables.recorded import as_runs_of_one, one_of_several
+    from seqsel.tables.recorded import one_of_several
     from seqsel.tables.table import listed
 
     if system is None and len(found.series) > 1:
         if all(map(is_numbered_run, found.series)):
-            return as_runs_of_one(found)
+            return _as_runs_of_one(found)
         problem = f"{file} holds several series: {listed(found.series)}."
         raise UnclearError(problem, one_of_several(found, choices, "system"))
     name = checks.look_up("system", system, found.series) if system else next(iter(found.series))
     return replace(found, series={name: found.series[name]})
+
+
+def _as_runs_of_one(found: "Found") -> "Found":
+    """Return one series, of which each that was `found` is a run."""
+    import numpy as np
+
+    name, runs = f"{len(found.series):,} runs", list(found.series.values())
+    numbers = np.repeat(np.arange(len(runs), dtype=float), list(map(len, runs)))
+    values = np.concatenate(runs)
+    return replace(found, series={name: values}, numbers={name: numbers}, is_numbered=True)
 
 
 def _interval(

@@ -38,6 +38,7 @@ class FileOptions:
     """What a command line can say about how to read a file."""
 
     by: Annotated[_Names, _reading(metavar="NAME", help="A scenario column. Repeatable.")] = None
+    run: Annotated[_Names, _reading(metavar="NAME", help="The column of run numbers.")] = None
     where: Annotated[_Names, _reading(metavar="COLUMN=VALUE", help="Keep only such rows.")] = None
     ignore: Annotated[_Names, _reading(metavar="NAME", help="A column to leave out.")] = None
     systems_in: Annotated[

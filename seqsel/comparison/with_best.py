@@ -74,6 +74,7 @@ def mcb(
     ignore: _Names = None,
     systems_in: Literal["rows", "columns"] | None = None,
     skip_gaps: bool = False,
+    run: _Names = None,
 ) -> Comparison:
     """Compare each system's mean with the best of the others, by simultaneous intervals.
 
@@ -90,6 +91,7 @@ def mcb(
             would settle the choice.
         column: The measure, or a list of the columns that are systems.
         by: The column, or a list of them, that tells the systems apart.
+        run: The column that numbers the runs.
         where: Keep only the rows with this value, or one of a list, in each of these columns.
     """
     if not isinstance(where, Mapping | None):
@@ -101,11 +103,12 @@ def mcb(
         where={name: _as_list(values) for name, values in (where or {}).items()},
         systems_in=systems_in,
         skip_gaps=skip_gaps,
+        run=_as_list(run),
         kind="system",
     )
     is_frame = hasattr(data, "columns")
     if not (is_frame or isinstance(data, np.ndarray)) and choices != Choices(kind="system"):
-        raise InputError("column, by, where, ignore, systems_in and skip_gaps need a frame")
+        raise InputError("column, by, run, where, ignore, systems_in and skip_gaps need a frame")
     asked = Question(goal, confidence, warmup, None if method is _BMEV else method, paired, delta)
     question = asked if is_frame or paired else replace(asked, method=method)
     try:

@@ -15,6 +15,7 @@ class Choices:
 
     column: Sequence[Hashable] = ()
     by: Sequence[Hashable] = ()
+    run: Sequence[Hashable] = ()
     ignore: Sequence[Hashable] = ()
     where: Mapping[Hashable, Sequence[Hashable]] = field(default_factory=dict)
     skip_gaps: bool = False

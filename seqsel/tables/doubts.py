@@ -11,11 +11,12 @@ import numpy as np
 from seqsel.support.arrays import Floats
 from seqsel.tables.choices import Readings, UnclearError
 from seqsel.tables.derived import summary_row
-from seqsel.tables.headings import name_measures, plain, says
-from seqsel.tables.patterns import is_whole
+from seqsel.tables.headings import SPREAD, name_measures, plain, says
+from seqsel.tables.patterns import are_apart, distinct, is_whole, joint
 from seqsel.tables.table import Column, Table, listed
 
 _LEVEL = re.compile(r"^queue( length| size)?$|in (system|queue)|level$|stock|inventory|wip|census")
+_RESULT = re.compile(rf"{SPREAD}|\b(mean|average|avg) \D*[a-z]{{2}}$")  # But not "Mean wait B".
 IN_DOUBT = {
     "misnamed": "is named like bookkeeping, but holds what look like observations, such as {}",
     "rising": "never falls, so it may be a clock",
@@ -36,6 +37,31 @@ def ask_about_columns(table: Table, is_wide: bool) -> None:
         table.roles[column] = "measure" if is_sure else "steady"
     if doubtful := table.having(*IN_DOUBT):
         raise _question(table, doubtful[0], are_systems=is_wide and kind == "system")
+    if is_wide and kind == "system":
+        _ask_if_systems(table, table.measures)
+
+
+def _ask_if_systems(table: Table, columns: list[Column]) -> None:
+    """Ask about columns with two signs that they are measures. Real systems often show one."""
+    names, values = [c.name for c in columns], [c.values for c in columns if len(c.values)]
+    if are_apart(values) + name_measures(names) + any(map(_RESULT.search, map(plain, names))) > 1:
+        problem = f"{listed(names)} look like different measures or summaries, not systems."
+        remedy = "It takes one measure, with a row for each run and a column to name the scenario."
+        raise table.error(problem, remedy, {"they are systems after all": {"column": names}})
+
+
+def ask_about_restarts(table: Table, key: list[Column], run: Column) -> None:
+    """Ask about a system whose run numbers come again, with no step or label to say why."""
+    others = table.having("run", "step", "index", "scenario", "parameter", "pooled", "ignored")
+    rows = np.argsort(joint(*key), kind="stable") if key else np.arange(len(table.lines))
+    starts = rows[np.diff(joint(*key, run)[rows], prepend=-1) != 0]
+    places = joint(*key, run, *(c for c in others if 2 * distinct(c) <= len(rows)))[starts]
+    if len(again := np.delete(starts, np.unique(places, return_index=True)[1])):
+        readings = table.ending(table.lines >= table.lines[again[0]], "only the first set counts")
+        readings["rows with the same number are of one run"] = {"run": [run.name]}
+        problem = f"The numbers in column {run.name!r} start again."
+        remedy = "Name each scenario in a column, or give each run a number of its own."
+        raise table.error(problem, remedy, readings, again[0])
 
 
 def _question(table: Table, column: Column, are_systems: bool) -> UnclearError:
@@ -74,11 +100,9 @@ def ask_about_last_rows(table: Table, series: list[Floats]) -> None:
 
 def which_way(table: Table, problem: str, row: int = -1) -> UnclearError:
     """Ask whether the systems run along the rows or down the columns."""
-    summaries = [plain(c.name) for c in table.columns if says(c.name) == "summary"]
-    has_mean = len(summaries) > 1 and {"mean", "average", "avg"} & {*summaries}
     # A column such as "Reps" that is 30 throughout counts the runs behind each row.
     counts = [c for c in table.having("run") if len({*c.values}) == 1 and c.values[0] > 1]
-    if has_mean or counts or name_measures(column.name for column in table.columns):
+    if counts or name_measures(column.name for column in table.columns):
         return table.error(f"{problem} It takes a row for each run, not a summary of them.")
     ways = {f"each {way} is a system": {"systems_in": f"{way}s"} for way in ("row", "column")}
     return table.error(problem, "", ways, row)

@@ -6,8 +6,8 @@ from collections.abc import Hashable, Iterable
 _NUMBERED = r"( ?(no|nr|num|number|id|idx|index|#))?"
 _UNIT = "(second|minute|hour|day|week|month|year|period|step|tick)"
 _PATTERNS = {
-    "run": r"(rep|reps|repl|replica|replicates?|replications?|replikation|réplication|repetition|"
-    rf"run|trial|(random )?seed|lauf|wiederholung){_NUMBERED}",
+    "run": r"((macro|sim|model) ?)?(rep|reps|repl|replica|replicates?|replications?|replikation|"
+    rf"réplication|repetition|run|trial|(random )?seed|lauf|wiederholung){_NUMBERED}",
     "step": r"((sim|simulated|simulation|model|env|current|event) ?)?(time|clock|now)|tnow|"
     r"time ?stamp|date( ?time)?|zeit|temps|tiempo",
     "index": rf"#|(agent )?id|idx|index|unnamed: \d+|row{_NUMBERED}|"
@@ -28,8 +28,10 @@ _PATTERNS = {
     r"summe):?",
 }
 BOOKKEEPING = ("run", "step", "index")
+SPREAD = r"\b(?:sd|std|st(?:d|andard)? ?dev(?:iation)?|variance|half ?width|maximum)\b"
 _MEASURE = re.compile(
-    r"wait|delay|utili[sz]|arrivals|throughput|served|cost|profit|revenue|length|loss|lost|idle"
+    r"wait|delay|utili[sz]|arrivals|throughput|served|cost|profit|revenue|length|loss|lost|idle|"
+    rf"\btime\b|queue|\bstay|occupan|balk|reneg|{SPREAD}|^(?:mean|average|avg|median|count|max)$"
 )
 
 

@@ -73,11 +73,13 @@ def _find(table: Table) -> Found:
     if not (is_sideways or table.choices.column):
         doubts.ask_about_columns(table, is_wide=not key)
     groups = _groups(table, key)
+    for run in [] if table.choices.run else table.having("run"):
+        doubts.ask_about_restarts(table, key, run)
     _check_counts(table, list(table.lines if is_sideways else groups or table.measures))
     _check_measures(table, need_names=not is_sideways)
     _describe(table, key)
     found = Found(key=[c.name for c in key] or ["row"] * is_sideways, notes=table.notes)
-    found.unit = common_unit(table, is_wide=not found.key)
+    found.unit = common_unit(table)
     if is_sideways:
         return _from_rows(table, groups, found)
     return _from_columns(table, key, groups, found)
@@ -90,7 +92,8 @@ def _apply_choices(table: Table) -> None:
         kept = np.any(list(map(table.named(name)[-1].matches, wanted or [None])), axis=0)
         table.keep(kept, f"Kept the {kept.sum():,} rows where {name!r} is {listed(wanted)}.")
     drop_summaries(table)
-    for role, names in (("ignored", said.ignore), ("chosen", said.column), ("by", said.by)):
+    stated = {"ignored": said.ignore, "chosen": said.column, "by": said.by, "run": said.run}
+    for role, names in stated.items():
         table.give(role, chain(*map(table.named, names)))
     table.columns = [c for c in table.columns if c.filled or c.name != ""] or table.columns
 
@@ -196,13 +199,16 @@ def _groups(table: Table, key: list[Column]) -> _Groups:
 
 def _run_numbers(table: Table, key: list[Column]) -> tuple[Floats | None, bool]:
     """Return a number for each row that is the same within a run, and whether to trust them."""
-    if not (runs := [c for c in table.having("run") if c.codes is not None or not c.is_text]):
+    stated = [*chain(*map(table.named, table.choices.run))]
+    if not (
+        runs := [c for c in stated or table.having("run") if c.codes is not None or not c.is_text]
+    ):
         return (numbers := _restarts(table, key)), numbers is not None
     run = min(runs, key=lambda c: (follows(c, *key), says(c.name) == "run?"))
     if (missing := np.isnan(run.numbers)).any() and not run.is_text:
         problem, row = f"This row has no number in column {run.name!r}.", int(missing.argmax())
         raise table.error(problem, "Fill it in, or remove the row.", table.ending(missing), row)
-    is_sure = says(run.name) != "run?" or distinct(*key, run) < len(missing)
+    is_sure = run in stated or says(run.name) != "run?" or distinct(*key, run) < len(missing)
     # Of the columns that number the same runs, one that the systems share can pair them.
     alike = [c for c in runs if follows(c, *key, run) and follows(run, *key, c)]
     run = min(alike, key=lambda c: (distinct(c), "seed" not in plain(c.name), c.is_text))

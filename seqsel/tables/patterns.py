@@ -49,6 +49,11 @@ def climbs(*series: Floats) -> bool:
     return bool(ups - downs > 3 * np.sqrt((ups + downs + 2) / 3))
 
 
+def are_apart(series: list[Floats]) -> bool:
+    """Whether the values of one of `series` all lie above those of another."""
+    return bool(series and min(map(np.max, series)) < max(map(np.min, series)))
+
+
 def counts(values: Floats, least: int) -> bool:
     """Whether at least `least` values move in equal steps."""
     steps = np.diff(values)

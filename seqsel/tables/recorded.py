@@ -56,14 +56,6 @@ def _merge(parts: dict[Path, Found], choices: Choices, keep_names: bool) -> Foun
     return merged
 
 
-def as_runs_of_one(found: Found) -> Found:
-    """Return one series, of which each that was `found` is a run."""
-    name, runs = f"{len(found.series):,} runs", list(found.series.values())
-    numbers = np.repeat(np.arange(len(runs), dtype=float), list(map(len, runs)))
-    values = np.concatenate(runs)
-    return replace(found, series={name: values}, numbers={name: numbers}, is_numbered=True)
-
-
 def one_of_several(found: Found, choices: Choices, flag: str) -> Readings:
     """Return a reading for each series. `flag` picks one whose name comes from cells."""
     readings = {}

@@ -5,7 +5,15 @@ import numpy as np
 from seqsel.tables.choices import Readings, UnclearError
 from seqsel.tables.doubts import which_way
 from seqsel.tables.headings import name_measures, plain, says
-from seqsel.tables.patterns import distinct, follows, is_designed, is_whole, joint, repeats
+from seqsel.tables.patterns import (
+    are_apart,
+    distinct,
+    follows,
+    is_designed,
+    is_whole,
+    joint,
+    repeats,
+)
 from seqsel.tables.table import Column, Table, listed
 
 _IF_WIDE = "If the columns are the systems, name each with --column."
@@ -28,7 +36,7 @@ def find_key(table: Table) -> list[Column]:
     _ask_if_measures_are_stacked(table, key)
     if by:
         table.give("pooled", [c for c in table.having("parameter") if not follows(c, *by)])
-    elif len(key) > 1 or key[0] not in labels:
+    elif len(key) > 1 or key[0] not in labels or _may_count(key[0], table):
         _confirm(table, key)
     return by or sorted(key, key=table.columns.index)
 
@@ -87,7 +95,7 @@ def _ask_if_measures_are_stacked(table: Table, key: list[Column]) -> None:
 
 def _confirm(table: Table, key: list[Column]) -> None:
     """Ask, unless a key that rests on a pattern or on several columns is beyond doubt."""
-    clocks = [column.name for column in key if says(column.name) == "step?"]
+    clocks = [c.name for c in key if says(c.name) == "step?" or _may_count(c, table)]
     if table.choices.column and not clocks and _is_planned(key, table.having("run")):
         return
     options, last = [[column.name for column in table.columns if column in key]], key[-1]
@@ -98,10 +106,19 @@ def _confirm(table: Table, key: list[Column]) -> None:
     said = {"column": [table.measures[0].name]}
     readings = {f"the scenario is {listed(by)}": said | {"by": by} for by in options}
     for name in clocks:
-        readings[f"{name!r} is a clock"] = said | {"ignore": [*table.choices.ignore, name]}
+        readings[f"{name!r} is a clock or count"] = said | {"ignore": [*table.choices.ignore, name]}
     alone = ", but then each has a single value" * (distinct(*key) == len(table.lines))
-    remedy = "If only some do, name those with --by." if key[1:] else _IF_WIDE
+    remedy = "If only some do, use --by; if one numbers the runs, --run." if key[1:] else _IF_WIDE
+    remedy = f"If {listed(clocks)} is a clock or a count, use --ignore." if clocks else remedy
     raise table.error(f"{listed(options[-1])} may tell the systems apart{alone}.", remedy, readings)
+
+
+def _may_count(column: Column, table: Table) -> bool:
+    """Whether numbers under a heading such as "system" come in no order, and unequally often."""
+    runs, is_named = list(filter(repeats, table.having("run"))), says(column.name) == "scenario"
+    is_uneven = is_named and not column.is_text and np.ptp(np.bincount(column.levels)) > 0
+    is_crossed = is_uneven and any(distinct(column, run) == len(table.lines) for run in runs)
+    return bool(is_uneven and not (is_crossed or is_designed(column, runs)))
 
 
 def _is_planned(key: list[Column], runs: list[Column]) -> bool:
@@ -124,5 +141,4 @@ def _never_meet(column: Column, measure: Column) -> bool:
     """Whether the values under one of a few labels all lie above those under another."""
     levels = range(len(column.labels) if says(column.name) != "scenario" else 0)
     parts = [measure.take(column.levels == level).values for level in levels if len(levels) <= 10]
-    ends = np.array([(part.min(), part.max()) for part in parts if len(part) > 3] or [(0, 0)])
-    return bool(ends[:, 1].min() < ends[:, 0].max())
+    return are_apart([part for part in parts if len(part) > 3])

@@ -101,7 +101,9 @@ class Table:
         return [column for column in self.columns if self.roles.get(column, "unknown") in roles]
 
     def named(self, name: Hashable) -> list[Column]:
-        known = checks.look_up("column", name, (column.name for column in self.columns))
+        names = {column.name: str(column.name).casefold() for column in self.columns}
+        alike = [each for each in names if names[each] == str(name).casefold()]
+        known = alike[0] if len(alike) == 1 else checks.look_up("column", name, names)
         return [column for column in self.columns if column.name == known]
 
     def give(self, role: str, columns: Iterable[Column]) -> None:

@@ -33,6 +33,7 @@ def test_a_level_logged_at_each_change_is_warned_of(run):
         assert warning in run("analyze a.csv", frame)["said"]
         both = pd.concat([frame.assign(scenario=name) for name in "AB"])
         assert warning in mcb(both, goal="min").warnings
+    assert warning in run("analyze a.csv", frame)["warnings"]
     for frame in (
         log(walk, "queue", gaps=np.full(400, 0.1)),
         log(rng.integers(0, 2, 400), "late"),
@@ -66,7 +67,8 @@ def test_a_setting_that_is_named_like_a_clock_is_asked_about(run, name):
     assert list(run(as_setting)["means"].values()) == pytest.approx(list(truth))
     assert run(as_clock)["means"] == means(frame, "policy")
     steps = design(policy=["RS", "sS"], run=range(5), **{name: [7, 14, 21]})
-    assert run("compare a.csv --min --column wait", steps)["means"] == means(steps, "policy")
+    _, as_clock = advice(run, "compare a.csv --min --column wait", steps)
+    assert run(as_clock)["means"] == means(steps, "policy")
 
 
 @pytest.mark.parametrize(("heading", "label"), [("No.", "SEM"), ("Essai", "Écart-type"), ("", "")])

@@ -65,6 +65,7 @@ def test_saved_files_give_the_clean_result(path):
         ("rep,A\n1,1.5\n2,3.25\n3,2.5\n,2.4\n", A),
         ("system,y\nA,1.5\nA,3.25\nA,2.5\nTotal,7\n", A),
         ("Run of 3 May 2024\nModel,clinic\n\nA,B\n" + BODY, AB),
+        ("Replications,30\nA,B\n" + BODY, AB),
         (",A,B\n0,1.5,4.5\n1,3.25,2.75\n2,2.5,6.5\n", AB),
         ("Rep #,A,B\n7,1.5,4.5\n3,3.25,2.75\n9,2.5,6.5\n", AB),
         ("A,SimTime (min),B\n1.5,9.1,4.5\n3.25,8.2,2.75\n2.5,11,6.5\n", AB),
@@ -118,7 +119,12 @@ def test_forms_that_need_no_flag(find, text, expected):
     ],
 )
 def test_encodings(find, name, encoding):
-    assert lists(find(f"{name},B\n{BODY}".encode(encoding))) == {name: AB["A"], "B": AB["B"]}
+    content, said = f"{name},B\n{BODY}".encode(encoding), {}
+    if encoding not in ("cp1252", "utf-32"):
+        with pytest.raises(InputError, match=f"--encoding.* {encoding[:6]}"):
+            find(content)
+        said = {"encoding": encoding}
+    assert lists(find(content, **said)) == {name: AB["A"], "B": AB["B"]}
 
 
 @pytest.mark.parametrize(
@@ -293,7 +299,7 @@ def test_what_the_rows_are(find, text, is_replications):
 
 
 def test_repeated_replication_numbers_split_the_rows_into_runs(find):
-    found = find(beside_noise("rep", [1, 2] * 6))
+    found = find(beside_noise("rep", [1, 2] * 6), run=["rep"])
     assert interpret(found, None)[0] == "runs"
     runs = [found.series["A"][rows] for rows in split(found.numbers["A"])]
     assert [run.tolist() for run in runs] == [NOISE[::2], NOISE[1::2]]

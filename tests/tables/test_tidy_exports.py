@@ -195,7 +195,8 @@ def test_a_row_of_units_and_no_break_spaces_make_no_difference(run, units, flags
 
 def test_columns_that_are_measures_get_a_warning(run):
     frame = design(run_number=range(6))
-    warned = run("compare a.csv --min", frame)
+    [as_systems] = advice(run, "compare a.csv --min", frame)
+    warned = run(as_systems)
     assert "look like different measures" in warned["said"]
     frame.columns = ["run_number", "wait now", "wait then"]
     assert len(run("compare a.csv --min", frame)["warnings"]) == len(warned["warnings"]) - 1

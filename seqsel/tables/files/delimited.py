@@ -19,6 +19,7 @@ DELIMITERS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": 
 _SAMPLE_LINES, _SAMPLE_WIDTH = 200, 2000
 # In "3.5 kg,4.5 kg" the spaces are not what separates the cells.
 _BEFORE_NUMBER = re.compile(r"[,;|]-?\d[\d.]*$")
+_MARKUP = re.compile(r'\s*(?:(?P<JSON>[\[{]\s*(?:[\[{"]|$)|\[[-\d.]+,)|(?P<XML><(?:[?!]|html)))')
 _UNSPLIT_NUMBERS = re.compile(r"(?=.*[,;|\s])[-+\d.,;|\seE]+")
 
 
@@ -30,6 +31,8 @@ class TextRows:
         self._encoding, self.notes = encoding_of(data, source, given.encoding)
         self.length = max(data.count(b"\n"), data.count(b"\r"))
         sample = list(islice(filter(str.strip, self._lines()), _SAMPLE_LINES))
+        if sample and (form := _MARKUP.match(sample[0])):
+            raise InputError(f"{source} holds {form.lastgroup}, not a table. Save its data as CSV.")
         # Excel obeys a first line such as "sep=;".
         declared = re.fullmatch(r'"?sep=(.)"?', sample[0].strip(" \r\n")) if sample else None
         self._first_line = 2 if declared else 1

@@ -3,15 +3,15 @@
 import re
 from itertools import chain, repeat, starmap, zip_longest
 
-from seqsel.errors import InputError
 from seqsel.tables.choices import UnclearError
 from seqsel.tables.files.cells import MISSING, Row, is_number, is_word
 from seqsel.tables.headings import BOOKKEEPING, says
 from seqsel.tables.units import strip_format
 
-_Cells = list[str]
+_Cells, _Places = list[str], tuple[int, int]
 # A spreadsheet's error, or a number with something stuck to it.
 _DAMAGED = re.compile(r"#[A-Z/0]+[!?]|(about |[^\w\s]\s?)?\d+[.,．]\d+\s?\S{0,4}")
+_ZEROS = str.maketrans("123456789", "0" * 9)
 _ROLES = ("scenario", "run?", "step?", *BOOKKEEPING)
 _UNIT = re.compile(r"[-([].*|[%$£€#]|m?s|h|hrs?|mins?|secs?|(second|minute|hour|day)s|k[gm]|.+/.+")
 
@@ -23,25 +23,26 @@ def find_header(head: list[Row], source: str, given: int | None) -> tuple[int | 
         return (0, 1 + has_units) if given else (None, 0)
     # A few hundred columns show as much as thousands.
     rows = [cells[:300] for _, cells in head]
-    if any(cells[:2] == ["[run number]", "1"] for cells in rows):
-        raise InputError(f"{source} is BehaviorSpace's spreadsheet form. Export its table instead.")
     if (start := _first_data_row(rows)) is None:
         return 0, 1
     filled = list(map(any, _columns(rows[start:])))
-    if start and not _is_title(rows[start - 1], filled):
-        if (positions := _header_above(rows, start, filled)) is None:
-            raise _doubt(head, start - 1, source)
+    # The lines that could hold the names, with no empty line between them and the data.
+    near = [(n, row) for i, (n, row) in enumerate(head[:start]) if n + start - i == head[start][0]]
+    tops = [n for n, r in near if sum(filled) > 1 and _spans(r, filled) and not is_number(r[-1])]
+    if start and (tops or not _is_title(rows[start - 1], filled)):
+        if (positions := _header_above(rows, start, filled, len(tops))) is None:
+            raise _doubt(head, start - 1, source, tops)
         return positions
     first, later = rows[start], rows[start + 1 :]
     # pandas leaves the cell above its index empty.
     if not first[0] and all(first[1:]) and later and later[0][0] in ("0", "1"):
         return start, start + 1
     if sum(filled) > 1 and _could_name(first, later):
-        raise _doubt(head, start, source)
+        raise _doubt(head, start, source, [])
     return None, start
 
 
-def _header_above(rows: list[_Cells], start: int, filled: list[bool]) -> tuple[int, int] | None:
+def _header_above(rows: list[_Cells], start: int, filled: list[bool], tops: int) -> _Places | None:
     """Take the row above `start` for names, units or damaged data; None if that is in doubt."""
     above = rows[start - 1]
     # "rep, 2, 3, 4" is a header, but "1.5, oops, 2.5" may be a damaged row of data.
@@ -52,14 +53,15 @@ def _header_above(rows: list[_Cells], start: int, filled: list[bool]) -> tuple[i
             return start - 2, start - 1
         if _are_units(above, rows[start - 2]):
             return start - 2, start
-    return None if is_suspect else (start - 1, start)
+    is_doubtful = tops > _spans(above, filled) and not any(says(x) in _ROLES for x in above)
+    return None if is_suspect or is_doubtful else (start - 1, start)
 
 
-def _doubt(head: list[Row], position: int, source: str) -> UnclearError:
+def _doubt(head: list[Row], position: int, source: str, tops: list[int]) -> UnclearError:
     line, cells = head[position]
     problem = f"{source}, line {line}: Cannot tell whether {', '.join(cells)!r:.80} is data."
-    headless = {} if position else {"it is data": {"header": 0}}
-    return UnclearError(problem, {"it names the columns": {"header": line}} | headless)
+    readings = {f"line {each} names the columns": {"header": each} for each in (*tops, line)}
+    return UnclearError(problem, readings | ({} if position else {"it is data": {"header": 0}}))
 
 
 def _is_title(cells: _Cells, filled: list[bool]) -> bool:
@@ -81,22 +83,24 @@ def _first_data_row(rows: list[_Cells]) -> int | None:
     data = (i for i in range(len(rows)) if _starts_with_data(rows[i:], is_text))
     if (start := next(data, None)) is None:
         return None
+    widths = [sum(map(bool, row)) for row in rows[max(start - 1, 0) : start + 1]]
     # A setting such as "Replications, 30" can pass for data, but then a row of names follows it.
     for i in range(start + 1, min((len(rows) + start) // 2, 30)):
         names = [cell for cell in rows[i] if cell]
-        is_new = len(rows[start]) != len(rows[i]) == len(rows[i + 1])
+        is_new = len(names) not in widths and len(rows[i]) == len(rows[i + 1])
         is_header = is_new or any(says(name) in _ROLES for name in names)
-        if is_header and names[1:] and all(map(is_word, names)) and rows[i] not in rows[:i]:
+        is_names = names[1:] and all(map(is_word, names)) and rows[i] not in rows[:i]
+        if is_header and is_names and not _starts_with_data(rows[i:], is_text):
             return next((later for later in data if later > i), i + 1)
     return start
 
 
 def _starts_with_data(rows: list[_Cells], is_text: list[bool]) -> bool:
     cells = list(zip(rows[0], chain(is_text, repeat(False)), strict=False))
-    # A row that bears a system's name is data, however damaged its value.
-    names = [(i, cell) for i, (cell, text) in enumerate(cells) if text and is_word(cell)]
+    # A row with a name or a date like those below it is data, however damaged its value.
+    names = {(i, x.translate(_ZEROS)) for i, (x, text) in enumerate(cells) if text and is_word(x)}
     for later in rows[1:] if names else []:
-        if all(later[i : i + 1] == [name] for i, name in names) and any(map(is_number, later)):
+        if names & {*enumerate(x.translate(_ZEROS) for x in later)} and any(map(is_number, later)):
             return True
     if any(is_word(cell) for cell, text in cells if not text):
         return False

@@ -4,7 +4,7 @@ import io
 from array import array
 from collections.abc import Iterable, Iterator
 from functools import partial
-from itertools import dropwhile, islice, takewhile, zip_longest
+from itertools import chain, dropwhile, islice, takewhile, zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +13,7 @@ from seqsel.errors import InputError
 from seqsel.support import checks
 from seqsel.support.arrays import Indices
 from seqsel.tables.choices import Choices
-from seqsel.tables.files.cells import ColumnBuilder, Row, decimal_mark
+from seqsel.tables.files.cells import ColumnBuilder, Row, decimal_mark, is_word
 from seqsel.tables.files.delimited import TextRows
 from seqsel.tables.files.header import find_header
 from seqsel.tables.files.workbook import MOST_BYTES, MOST_COLUMNS, SheetRows
@@ -31,6 +31,10 @@ def read_table(path: Path, given: Choices) -> Table:
     rows, source = _open(path, given), str(path)
     head, spaced = _head(rows, source, given), rows.delimiter == " "
     header, start = find_header(head, source, given.header)
+    body = [cells for _, cells in head[start:] if given.header is None]
+    if len({*map(len, body)}) > 2 and np.mean([*map(is_word, islice(chain(*body), 2000))]) > 0.5:
+        remedy = "Export the results as CSV, or mark out one table with --header and --last-line."
+        raise InputError(f"{source} looks like a report, not a table. {remedy}")
     first_line, first_cells = head[start]
     names = [] if header is None else _names(head[header], len(first_cells), source, spaced)
     data = partial(_between, rows, first_line, given.last_line)
@@ -91,6 +95,8 @@ def _head(rows: _Rows, source: str, given: Choices) -> list[Row]:
         raise InputError(f"{source}, line {given.header}: --header points at no names")
     if len(head) < (1 if given.header == 0 else 2):
         raise InputError(f"{source} holds {'only one row' if head else 'no rows'}")
+    if given.header is None and ["[run number]", "1"] in (cells[:2] for _, cells in head):
+        raise InputError(f"{source} is BehaviorSpace's spreadsheet form. Export its table instead.")
     return head
 
 

@@ -52,17 +52,11 @@ class SheetRows:
     def _choose(self, book: Any, name: str | None) -> Any:
         if name is not None:
             return book[checks.look_up("sheet", name, (sheet.title for sheet in book.worksheets))]
-        filled = [sheet for sheet in book.worksheets if self._has_numbers(sheet)]
+        filled = [s for s in book if any(any(map(is_number, row)) for _, row in self._read(s))]
         if len(filled) > 1:
             readings = {f"{s.title!r} holds the data": {"sheet": s.title} for s in filled}
             raise UnclearError(f"{self._source} has several sheets with numbers.", readings)
-        chosen = (filled or book.worksheets)[0]
-        if others := [repr(sheet.title) for sheet in book.worksheets if sheet is not chosen]:
-            self.notes.append(f"Passed over sheets without numbers: {', '.join(others)}.")
-        return chosen
-
-    def _has_numbers(self, sheet: Any) -> bool:
-        return any(is_number(cell) for _, cells in self._read(sheet) for cell in cells)
+        return (filled or book.worksheets)[0]
 
     def _read(self, sheet: Any) -> Iterator[Row]:
         # Some programs record a wrong extent, so it counts only if the file is as large as that.
