@@ -90,9 +90,9 @@ class _Observer:
             advice, probe = str(silence), self._simulation.probe
         if not probe.is_exploring:
             logging.getLogger("seqsel").warning(
-                "A design gave no observation up to time %g, so it is taken to serve nobody, and "
+                "A design gave no observation up to time %s, so it is taken to serve nobody, and "
                 "misses the limits. %s",
-                self._simulation.now,
+                self._simulation.at(),
                 advice.partition(" If this design")[0],
             )
         assert probe.settings is not None
@@ -126,7 +126,11 @@ class _Observer:
                     yield from self._run_freely()
                 if simulation.run_is_over:
                     simulation.probe.horizon = self._given
-        if self._may_serve_nobody and not simulation.runs_itself and simulation.now:
+        if (
+            self._may_serve_nobody
+            and not simulation.runs_itself
+            and simulation.now > simulation.start
+        ):
             raise _ServesNobody(simulation.probe.ending)
         simulation.probe.ending += self._advice_at_the_end()
 

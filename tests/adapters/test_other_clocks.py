@@ -157,3 +157,14 @@ def test_a_level_may_be_of_those_types_too(amount):
     env = Desk(FLOAT).env
     levels = {"tank": simpy.Container(env, init=amount), "read": lambda: amount}
     assert next(seqsel.time_average(env, levels, every=5)) == {"tank": 3, "read": 3}
+
+
+@pytest.mark.parametrize(
+    ("name", "metric"),
+    [("array", lambda wait: wait.item()), ("datetime64", lambda wait: wait / seconds(1))],
+)
+def test_a_metric_makes_numbers_of_recorded_times(name, metric):
+    desk, times = Desk(CLOCKS[name]), []
+    desk.env.timeout(desk.ticks(5)).callbacks.append(lambda _: times.append(desk.env.now - start))
+    start = desk.env.now
+    assert next(seqsel.observe(desk.env, times, metric=metric)) == 5

@@ -32,7 +32,8 @@ def next_serial_number(env: simpy.Environment) -> int:
 
 def delay_of(timeout: simpy.Timeout) -> float:
     """Return the whole length of a timeout, as a plain number."""
-    now, delay = clock(timeout.env), timeout._delay
+    delay: Any = timeout._delay
+    now = clock(timeout.env)
     # Added to such a clock, a plain 5 is five of its unit.
     return as_number(
         now + delay - now if isinstance(now, np.datetime64 | np.timedelta64) else delay

@@ -16,16 +16,13 @@ _BLOCK = 1 << 20
 
 def encoding_of(data: bytes, source: str, given: str | None) -> tuple[str, list[str]]:
     """Return an encoding that decodes all of `data`, and a note if it is a guess."""
-    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    if encoding := given or marked:
+    if encoding := given or next((_MARKS[mark] for mark in _MARKS if data.startswith(mark)), None):
         if (line := _first_bad_line(data, encoding)) is not None:
             problem = f"{source}, line {line}: This is not valid {encoding}."
             raise InputError(f"{problem} Give the file's encoding with --encoding.")
         return encoding, []
     if b"\0" in data:
-        raise InputError(
-            f"{source} is binary, or needs --encoding utf-16-le or -be. Save it as CSV."
-        )
+        raise InputError(f"{source} is binary: save it as CSV, or try --encoding utf-16-le")
     if (line := _first_bad_line(data, "utf-8")) is None:
         return "utf-8", []
     # Under a code page, the two spellings of one name would become two systems.

@@ -8,7 +8,8 @@ from seqsel.tables.files.cells import MISSING, Row, is_number, is_word
 from seqsel.tables.headings import BOOKKEEPING, says
 from seqsel.tables.units import strip_format
 
-_Cells, _Places = list[str], tuple[int, int]
+_Cells = list[str]
+_Places = tuple[int, int]
 # A spreadsheet's error, or a number with something stuck to it.
 _DAMAGED = re.compile(r"#[A-Z/0]+[!?]|(about |[^\w\s]\s?)?\d+[.,．]\d+\s?\S{0,4}")
 _ZEROS = str.maketrans("123456789", "0" * 9)
