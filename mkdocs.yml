@@ -24,6 +24,7 @@ nav:
       - agile.md
   - How to:
       - wrapping.md
+      - scripts.md
       - limits.md
       - what-if.md
       - search.md

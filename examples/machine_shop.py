@@ -1,6 +1,6 @@
 """A week in a machine shop with breakdowns: a plain script, with no thought of seqsel.
 
-Times are in hours. docs/wrapping.md chooses REPAIRERS with one command.
+Times are in hours. docs/scripts.md chooses REPAIRERS with one command.
 """
 
 import random

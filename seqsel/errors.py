@@ -31,6 +31,10 @@ class ModelError(SeqselError, RuntimeError):
         self.system = system
 
 
+class ModelInputError(ModelError, InputError):
+    """An option cannot be used, which showed only when the system ran."""
+
+
 class ObservationError(ModelError, ValueError):
     """A system gave something other than a finite number."""
 

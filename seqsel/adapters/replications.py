@@ -9,11 +9,11 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from numbers import Real
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from seqsel.adapters import global_random, probe
+from seqsel.adapters import global_random, probe, repeats
 from seqsel.adapters.fixed_seeds import FixedSeeds
 from seqsel.adapters.matching import numpy_hooks, patches
 from seqsel.adapters.matching.sources import Line
@@ -25,6 +25,7 @@ from seqsel.core.estimands import COUNT
 from seqsel.core.observations import as_record, lacking
 from seqsel.core.records import Record, part_name, spelt_out
 from seqsel.core.requests import Remark
+from seqsel.core.settings import Name
 from seqsel.core.short_blocks import ShortBlocks
 from seqsel.core.usable import SCALAR_TYPES, TIMES, is_missing
 from seqsel.errors import InputError, ModelError
@@ -53,6 +54,10 @@ class Replications:
     options: Mapping[str, Any] = field(default_factory=dict)
     snapshot: Snapshot | None = field(default=None, repr=False, compare=False)
     missing: Missing = "error"
+    hides_state: bool = field(default=False, repr=False, compare=False)
+    """Whether it may keep state where the watch on shared state cannot see it."""
+    warns_itself: ClassVar[bool] = False
+    """Whether the warnings that its function gives to the current probe are for the user."""
 
     def __call__(self, rng: np.random.Generator, **options: Any) -> Iterator[float]:
         """Yield replications, and leave the caller's global random state alone."""
@@ -114,6 +119,10 @@ class Replications:
             "a fixed layout or a constant result, pass constant_ok=True to replications()."
         )
 
+    def origin(self, error: BaseException) -> str:
+        """Say where in the model an error arose, if a message should."""
+        return ""
+
 
 def replications(
     fn: Callable[..., Any],
@@ -141,7 +150,8 @@ def replications(
         )
     check_metric(metric)
     checks.one_of("missing", missing, ("error", "skip"))
-    return Replications(fn, metric, constant_ok, snapshot=Snapshot(fn), missing=missing)
+    snapshot = Snapshot(fn)
+    return Replications(fn, metric, constant_ok, {}, snapshot, missing, repeats.is_blind(snapshot))
 
 
 def replicating(systems: Mapping[int, object]) -> set[int]:
@@ -158,6 +168,7 @@ class Replicator:
         rng: np.random.Generator,
         is_matched: bool = False,
         aliases: patches.Aliases = (),
+        name: Name = None,
     ) -> None:
         self._system, self._is_matched, self._aliases = system, is_matched, aliases
         self._streams: Streams | None = None
@@ -168,6 +179,9 @@ class Replicator:
         self._first: list[tuple[Any, tuple[float, ...]]] = []
         self._probe.warnings += [text for text in system.doubts if text not in self._probe.warnings]
         self._short_lists = ShortBlocks()
+        self._repeats = None
+        if repeats.is_chosen(name, self._probe.settings) and not system.constant_ok:
+            self._repeats = repeats.Repeats(system.function, system.options, system.hides_state)
         self.position = 0
         self.first_position = 0
         """The position of the first replication that is run, which is later on resuming."""
@@ -192,6 +206,9 @@ class Replicator:
                 self._probe.remarks[position] = remark
         if self._is_compared:
             self._check_for_fixed_seed(seed, value)
+        # This comes second, since it moves the global generators, which the other reads.
+        if self._repeats is not None:
+            self._check_for_leftovers(self._repeats, seed, value)
         self.position += 1
         return value
 
@@ -218,7 +235,7 @@ class Replicator:
                 " The seeds of replications() go up to 2**32 - 1, and are not run numbers. Reduce "
                 "a seed that is worked out from one, as in `(seed + 1) * 10 % 2**32`."
             )
-        return text
+        return text if error is None else self._system.origin(error) + text
 
     def _with_a_value(self, position: int, remark: Remark) -> tuple[int, Any]:
         """Return a seed and its result, having counted in `remark` those that were passed over."""
@@ -262,17 +279,42 @@ class Replicator:
         return Streams(seed if self._is_matched else None, self._probe, seed, self._is_compared)
 
     def _run(self, seed: int, argument: object = None) -> Any:
-        system, streams = self._system, self._new_streams(seed)
-        self._streams = streams
+        self._streams, inner = self._new_streams(seed), probe.Probe()
+        value = self._call(seed, argument or seed, self._system.options, self._streams, inner)
+        if self._system.warns_itself and self.position - self.first_position < FIRST_COMPARED:
+            self._probe.warnings += [w for w in inner.warnings if w not in self._probe.warnings]
+        return value
+
+    def _again(self, seed: int, options: Mapping[str, Any]) -> repeats.Outcome:
+        """Run a replication once more, and let nothing of it reach the probe."""
+        streams = Streams(seed if self._is_matched else None, probe.Probe(), seed, notes_seeds=True)
+        value, settings = (
+            self._call(seed, seed, options, streams, probe.Probe()),
+            self._probe.settings,
+        )
+        assert settings is not None
+        return self._deciding(
+            totalled(value, settings, skips=self._system.missing == "skip")
+        ), streams
+
+    def _call(
+        self,
+        seed: int,
+        argument: object,
+        options: Mapping[str, Any],
+        streams: Streams | None,
+        inner: probe.Probe,
+    ) -> Any:
+        system = self._system
         if self._probe.may_draw_globally:
             global_random.seed(_global_seed(seed))
             if streams is not None:
                 patches.follow_globals(streams)
         # An adapter inside a replication reports to nobody, and is not made ahead of the run.
-        token = probe.opening.set(probe.Probe())
+        token = probe.opening.set(inner)
         try:
             with nullcontext() if streams is None else patches.drawing_from(streams, self._aliases):
-                value = system.function(argument or seed, **system.options)
+                value = system.function(argument, **options)
         except StopIteration as error:
             raise RuntimeError("The replication raised StopIteration") from error
         finally:
@@ -280,6 +322,13 @@ class Replicator:
         if (type(value) is float and system.metric is None) or is_missing(value):
             return value
         return result_of(value, system.metric)
+
+    def _check_for_leftovers(self, check: repeats.Repeats, seed: int, result: Any) -> None:
+        count = self.position + 1 - self.first_position
+        if count == len(self._first) and self._streams is not None:
+            check.add(seed, self._deciding(result), self._streams)
+        if check.differs(count, self._again):
+            self._probe.warn(repeats.WARNING)
 
     def _check_for_fixed_seed(self, seed: int, result: Any) -> None:
         """Warn of a seed that is fixed inside the model; refuse it if it makes all runs alike."""

@@ -18,7 +18,7 @@ from seqsel.cli.report import report
 from seqsel.cli.run import run
 from seqsel.cli.search import search
 from seqsel.cli.what_if import what_if
-from seqsel.errors import ModelError, SeqselError
+from seqsel.errors import InputError, ModelError, SeqselError
 from seqsel.support.text import SPELL_OUT, label
 
 app = typer.Typer(
@@ -64,7 +64,7 @@ def main() -> None:
     try:
         app(prog_name="seqsel")
     except SeqselError as error:
-        model_failed = isinstance(error, ModelError)
+        model_failed = isinstance(error, ModelError) and not isinstance(error, InputError)
         if model_failed and error.__cause__ and not isinstance(error.__cause__, SeqselError):
             _print_traceback(error.__cause__)
         if error.result is not None and max(error.result.observations.values()) > 1:

@@ -16,6 +16,8 @@ import seqsel
 from seqsel.errors import InputError, ModelError
 from seqsel.support import checks
 
+_TO_VARY = "Say which constant to vary, and what counts: --vary NURSES=2,3,4 --metric EXPRESSION."
+
 
 def load_systems(target: str) -> Any:
     """Return the systems of "FILE[:NAME]" or "MODULE[:NAME]", where NAME may be a function."""
@@ -27,8 +29,8 @@ def load_systems(target: str) -> Any:
         advice = (
             f"{place} defines no {name!r}. Add a line such as "
             f"`{name} = seqsel.grid(model, nurses=[2, 3, 4])`, outside `if __name__ == ...`, "
-            f"or name the variable that holds the systems: {place}:NAME. For a plain script, say "
-            "which constant to vary, and what counts: --vary NURSES=2,3,4 --metric EXPRESSION."
+            f"or name the variable that holds the systems: {place}:NAME. Or is it a plain script? "
+            f"{_TO_VARY}"
         )
         if name == "systems":
             raise InputError(advice)
@@ -76,7 +78,7 @@ def _as_model_error(what: str) -> Iterator[None]:
 def _import(place: str) -> ModuleType:
     path = Path(place)
     if path.suffix == ".ipynb":
-        raise InputError(f"{place} is a notebook. Call seqsel.select() in it, or export it as .py.")
+        raise InputError(f"{place} is a notebook, which runs as a plain script does. {_TO_VARY}")
     if path.is_file():
         return _import_file(path.absolute())
     if path.suffix != ".py" and all(part.isidentifier() for part in place.split(".")):

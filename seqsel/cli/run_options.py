@@ -18,8 +18,8 @@ from seqsel.support import extras
 _DELTA_HELP = "The smallest difference that matters, or a share of the best mean. 1% by default."
 _PROCEDURE_HELP = 'Auto by default. A name, or a call such as "KNPlus(n0=2000, m0=100)".'
 _VARY_HELP = (
-    "The file is a plain script: try these values for a top-level constant, or a range such as "
-    "23..28 or 0.5..2:0.25. Repeatable."
+    "The file is a plain script or a notebook: try these values for a top-level constant or an "
+    "argparse option, or a range such as 23..28 or 0.5..2:0.25. Repeatable."
 )
 _METRIC_HELP = (
     'Which number is to be best, or a ratio of totals such as "cost per drops". With --vary, a '

@@ -20,7 +20,7 @@ from seqsel.core.records import Record
 from seqsel.core.settings import Name, Settings
 from seqsel.core.short_blocks import ShortBlocks
 from seqsel.core.usable import SCALAR_TYPES, all_usable
-from seqsel.errors import InputError, ModelError, ObservationError, SeqselError
+from seqsel.errors import InputError, ModelError, ModelInputError, ObservationError, SeqselError
 from seqsel.runtime.buffer import Buffer, OutputEnded, checksum
 from seqsel.runtime.streams import Stream
 from seqsel.support.arrays import Floats
@@ -249,14 +249,15 @@ class Source(Buffer):
         is_a_slip = isinstance(error, InputError)
         if isinstance(self._iterator, Replicator) and not (self._iterator.is_refused or is_a_slip):
             said += f"\n{self._iterator.about(self._iterator.position, error)}"
-        failure = ModelError(
+        failure = (ModelInputError if isinstance(error, ModelInputError) else ModelError)(
             f"System {self.name!r} failed at observation {self.drawn + 1:,}. {said}", self.name
         )
         failure.__cause__ = error
         return failure
 
     def _replicator(self, system: Replications) -> Replicator:
-        return Replicator(system, self.stream.generator(), self.stream.is_matched, self._aliases)
+        rng, is_matched = self.stream.generator(), self.stream.is_matched
+        return Replicator(system, rng, is_matched, self._aliases, self.name)
 
     def _generator(self) -> np.random.Generator:
         rng = self.stream.generator()

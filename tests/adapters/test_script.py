@@ -196,8 +196,8 @@ def test_plots_neither_block_nor_pile_up(monkeypatch):
         (SHOP, {"metric": "max(waits"}, "not a Python expression"),
         (SHOP, {"seed": "TILLS"}, "cannot be varied too"),
         (SHOP + "for TILLS in (1, 2): pass", {}, "in a loop at line 11"),
-        (SHOP + "def main():\n    global TILLS\n    TILLS = 4", {}, r"in main\(\) at line 13"),
-        ("RANDOM_SEED = 1\nclass g:\n    TILLS = 1\ng.TILLS = 4", {}, "again at line 4"),
+        (SHOP + "def main():\n    global TILLS\n    TILLS = 4\nmain()", {}, "line 14 of shop.py"),
+        ("RANDOM_SEED = 1\nclass g:\n    TILLS = 1\ng.TILLS = 4", {}, "again by line 4"),
         (SHOP.replace("= 42", "= [1, 2]").replace("SEED)", "SEED[0])"), {"seed": None}, "line 7"),
         (SHOP + "if", {}, "line 11"),
         (SHOP + "sys.exit('No stock')", {}, "No stock"),
@@ -251,7 +251,7 @@ def test_the_manuals_command_picks_the_crew_that_queueing_theory_does():
         weights = np.cumprod([1, *((12 - n) / 10 * 2 / min(n + 1, crew) for n in range(12))])
         return 100 * (12 - weights @ np.arange(13) / math.fsum(weights)) - 40 * crew
 
-    manual = (ROOT / "docs/wrapping.md").read_text()
+    manual = (ROOT / "docs/scripts.md").read_text()
     line = re.search(r"^seqsel (run examples/machine_shop.py .*)", manual, re.MULTILINE)[1]
     best = f"REPAIRERS={max(range(1, 6), key=profit)}"
     assert f"selects `{best}`" in manual

@@ -121,7 +121,8 @@ def _path(frames: list[FrameType]) -> str:
     functions = list(map(_function, frames))
     caller = frames[-1].f_back if frames else None
     if frames and not (caller and _role(caller.f_globals.get("__name__")) == "simpy"):
-        functions[-1] = ""  # This is the system's own function, which may differ by design.
+        # This is the system's own function, which may differ by design, or a notebook's cell.
+        functions[-1] = functions[-1] if functions[-1].startswith("<cell") else ""
     lines = (frame.f_lineno - frame.f_code.co_firstlineno for frame in frames)
     return "/".join(f"{function}:{line}" for function, line in zip(functions, lines, strict=True))
 
