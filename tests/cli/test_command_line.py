@@ -105,7 +105,7 @@ def test_a_failing_model_exits_with_1_and_shows_its_own_traceback():
         ("run model.py --delta 1 --resume run.trace", "takes delta from the trace"),
         ("run model.py --delta 1 --min --seed-name x", "--vary NURSES"),
         ("run model.py --delta 1 --min --vary N=1,2", "needs --metric"),
-        ("run model.py --delta 1 --min --vary N=1..5 --metric x", "Cannot read --vary"),
+        ("run model.py --delta 1 --min --vary N=1-5 --metric x", "Cannot read --vary"),
         ("run model.py --delta 1 --min --vary endles=1,2 --metric x", "Did you mean 'endless'"),
         ("example agil", "Did you mean 'agile'"),
     ],
