@@ -59,7 +59,7 @@ def example(
     if name == "ward":
         return conclude(ward_example(options), as_json, csv)
     if name == "roster":
-        return search.conclude(_roster(options), as_json, csv)
+        return conclude(_roster(options), as_json, csv)
     systems, question = problem(name)
     with options.arguments(**question) as arguments:
         print(_INTRODUCTION if name == "agile" else _CLINIC_INTRODUCTION, file=sys.stderr)
@@ -79,6 +79,8 @@ def problem(name: str) -> tuple[Any, dict[str, Any]]:
 def _roster(options: RunOptions) -> Any:
     from seqsel.models import call_centre
 
+    if options.subset is not None:
+        raise InputError("A search picks one design: leave out --subset")
     question = {"over": call_centre.ROSTERS, "cost": call_centre.wages, "goal": "min", "seed": 1}
     with options.arguments(**question, subject_to=[call_centre.ANSWERED_IN_TIME]) as arguments:
         print(_ROSTER_INTRODUCTION, file=sys.stderr)

@@ -4,7 +4,7 @@ import json
 import sys
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -13,6 +13,9 @@ from seqsel.cli.model_file import printing_to_stderr
 from seqsel.cli.options import AsJson, Csv, with_options
 from seqsel.cli.run_options import ModelOptions
 from seqsel.errors import InputError
+
+if TYPE_CHECKING:
+    from seqsel.searching import Search
 
 MODEL_HELP = "A Python file or module, and its variable that holds the systems (default: systems)."
 Resume = Annotated[Path | None, typer.Option(help="Go on with the run in this trace.")]
@@ -61,7 +64,7 @@ def check_csv(path: Path | None) -> None:
 
 
 def conclude(
-    result: "seqsel.Result | seqsel.WhatIf",
+    result: "seqsel.Result | seqsel.WhatIf | Search",
     as_json: bool,
     csv: Path | None,
     report: Path | None = None,

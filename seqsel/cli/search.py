@@ -1,9 +1,9 @@
 """`seqsel search`: find a good design among more than can be listed."""
 
-import json
 import sys
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 import typer
 
@@ -11,7 +11,7 @@ import seqsel
 from seqsel.cli import parsing
 from seqsel.cli.model_file import load_systems, printing_to_stderr
 from seqsel.cli.options import AsJson, Csv, with_options
-from seqsel.cli.run import check_csv
+from seqsel.cli.run import check_csv, conclude
 from seqsel.cli.run_options import ModelOptions
 from seqsel.errors import InputError, SeqselError
 
@@ -23,21 +23,28 @@ _ALLOWED_HELP = 'What a design must satisfy, such as "EARLY + LATE <= 30". Repea
 _START_HELP = "One option of a design to start from. Give one for each --vary."
 _Report = Annotated[Path | None, typer.Option(help="Also write the report to this HTML file.")]
 
+_TRACE_HELP = "Save progress in this file. If it exists, the search goes on from it."
+
+
+@dataclass(frozen=True)
+class SearchOptions(ModelOptions):
+    """The arguments of `search`, as they are given on a command line."""
+
+    not_offered: ClassVar = ("subset",)
+    trace: Annotated[Path | None, typer.Option(help=_TRACE_HELP)] = None
+
 
 @with_options
 def search(
     model: Annotated[str, typer.Argument(metavar="SCRIPT.py|MODEL.py:NAME", help=_MODEL_HELP)],
-    options: ModelOptions,
+    options: SearchOptions,
     allowed: Annotated[list[str] | None, typer.Option(metavar="TEST", help=_ALLOWED_HELP)] = None,
     start: Annotated[list[str] | None, typer.Option(metavar="NAME=A", help=_START_HELP)] = None,
     report: _Report = None,
     as_json: AsJson = False,
     csv: Csv = None,
 ) -> None:
-    """Search all combinations of the values in --vary, and confirm the best that is found.
-
-    With --trace, the same command goes on with a search that was stopped.
-    """
+    """Search all combinations of the values in --vary, and confirm the best that is found."""
     from seqsel.adapters.metric import Expression
 
     if not options.vary:
@@ -63,8 +70,6 @@ def _start(texts: list[str] | None) -> dict[str, Any] | None:
 
 def answer(system: Any, arguments: dict[str, Any]) -> "Search":
     """Search, and print what had been found if an error ends that."""
-    if "subset" in arguments:
-        raise InputError("A search picks one design: leave out --subset")
     try:
         return seqsel.search(system, **arguments)
     except SeqselError as error:
@@ -72,17 +77,3 @@ def answer(system: Any, arguments: dict[str, Any]) -> "Search":
             print(f"The state so far:\n{error.result}\n", file=sys.stderr)
         error.result = None
         raise
-
-
-def conclude(result: "Search", as_json: bool, csv: Path | None, report: Path | None = None) -> None:
-    """Print a result, and exit with status 3 if nothing was confirmed."""
-    print(json.dumps(result.to_dict(), indent=2) if as_json else result)
-    if as_json or not sys.stdout.isatty():
-        for warning in result.warnings:
-            print(f"Warning: {warning}", file=sys.stderr)
-    if csv is not None:
-        result._write_csv(csv)
-    if report is not None:
-        result.report(report)
-    if result.status != "selected":
-        raise typer.Exit(3)

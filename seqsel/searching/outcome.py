@@ -1,15 +1,13 @@
 """How a search ended, and the ways to look at that."""
 
-import csv
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from seqsel.errors import InputError
-from seqsel.present import spreadsheet
 from seqsel.present.explanation import Explanation
+from seqsel.present.report import drawing
 from seqsel.result import Result
 from seqsel.searching import pictures
 from seqsel.searching.findings import Findings
@@ -92,7 +90,7 @@ class Search:
     def to_frame(self) -> "DataFrame":
         """Return a pandas frame with a row for each design that was simulated."""
         pandas = extras.require("pandas", extra="pandas", purpose="to_frame()")
-        frame: DataFrame = pandas.DataFrame(self._account.columns()).set_index("system")
+        frame: DataFrame = pandas.DataFrame(self._columns()).set_index("system")
         return frame
 
     def to_dict(self) -> dict[str, Any]:
@@ -106,7 +104,7 @@ class Search:
 
     def plot(self) -> "Figure":
         """Draw the search's progress, the pick's options, and what a step in each would do."""
-        return pictures.figure(self._account)
+        return drawing.figure(pictures.pictures(self._account))
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write the same as one HTML page that works offline."""
@@ -121,16 +119,8 @@ class Search:
     def _repr_html_(self) -> str:
         return self._account.as_html()
 
-    def _write_csv(self, path: Path) -> None:
-        table = self._account.columns()
-        rows = (map(spreadsheet._cell, row) for row in (table, *zip(*table.values(), strict=True)))
-        try:
-            with path.open(
-                "w", encoding="utf-8-sig", errors="backslashreplace", newline=""
-            ) as file:
-                csv.writer(file).writerows(rows)
-        except OSError as error:
-            raise InputError(f"Cannot write {path}: {error.strerror}") from None
+    def _columns(self) -> dict[str, list[Any]]:
+        return self._account.columns()
 
     def _design(self, name: str | Mapping[str, Any]) -> Design:
         account, space = self._account, self._account.found.space

@@ -84,10 +84,7 @@ def search(
         trace: A file to save progress in. If it exists, the search goes on from it.
     """
     space, procedure = Space(system, over, allowed, cost), procedure or Auto()
-    if type(procedure) is not Auto:
-        raise InputError(f"A search confirms its pick with Auto, not with {procedure!r}")
-    if goal is None and cost is None:
-        raise InputError('search() needs an objective: goal="min", goal="max" or a known cost=')
+    _check(procedure, has_objective=goal is not None or cost is not None)
     file = None if trace is None else ProgressFile(trace, _FORMAT)
     if seed is None:
         seed = int(file.question["seed"]) if file and file.question else secrets.randbelow(2**32)
@@ -112,6 +109,13 @@ def search(
     races = Races(space, file, resources | {"progress": progress})
     findings = Findings(space, settings, samples, exploration, races, is_whole=bool(whole))
     return _Run(findings, question, workers, progress).to_the_end(designs, given, file)
+
+
+def _check(procedure: object, has_objective: bool) -> None:
+    if type(procedure) is not Auto:
+        raise InputError(f"A search confirms its pick with Auto, not with {procedure!r}")
+    if not has_objective:
+        raise InputError('search() needs an objective: goal="min", goal="max" or a known cost=')
 
 
 def _identity(

@@ -79,7 +79,7 @@ class Samples:
         affordable = wanted[: int((totals <= left).sum())]
         new = [block for block in affordable if block not in self._blocks]
         try:
-            for position, table in self._pool.outcomes(new, self._describe):
+            for position, table in self._pool.outcomes(new, self._describe) if new else ():
                 self._blocks[block := new[position]] = table
                 if self._file:
                     self._file.add(["samples", block.design, block.start, table.tolist()])

@@ -1,7 +1,9 @@
 """Put a search's findings into words and tables."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import dropwhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,12 +56,7 @@ class Account:
         self.final = race.result if race else next(reversed(results), None)
         self.delta = results[-1].settings.delta if results else found.exploration.delta
         self.objective = "cost" if found.has_costs else quantity(settings.estimand)
-        # What was said of an earlier leader does not bear on this one.
-        since = [each is self.final for each in results].index(True) if results else 0
-        warnings = [*found.warnings, *(text for each in results[since:] for text in each.warnings)]
-        if status == "selected" and not found.is_whole and self.leader:
-            warnings += [] if found.space.neighbours(self.leader) else [_NO_NEIGHBOUR]
-        self.warnings = list(dict.fromkeys(warnings))
+        self.warnings = list(dict.fromkeys(self._warnings()))
 
     @property
     def estimate(self) -> Estimate:
@@ -224,6 +221,15 @@ class Account:
             markup.paragraphs([f"Warning: {warning}" for warning in self.warnings], "strong"),
             markup.paragraphs(self.footnotes(), "small"),
         )
+
+    def _warnings(self) -> Iterator[str]:
+        found = self.found
+        yield from found.warnings
+        # What was said of an earlier leader does not bear on this one.
+        for race in dropwhile(lambda race: race.result is not self.final, found.races.done):
+            yield from race.result.warnings
+        if found.confirmation and self.leader and not found.space.neighbours(self.leader):
+            yield _NO_NEIGHBOUR
 
     def _estimate(self, design: Design) -> Estimate:
         return self._raced.get(design) or self.found.explored(design)

@@ -43,10 +43,11 @@ def test_the_page_shows_progress_options_and_steps(results, tmp_path):
             assert page.inner_text("h1").startswith(start)
 
         assert "early=5, late=10, rule=<img src=x" in page.inner_text("h1")
-        assert page.locator("#progress circle").count() > 2
-        early, late, _ = (bar.bounding_box()["width"] for bar in page.locator("#options i").all())
+        assert page.locator("circle").count() > 2
+        bars = page.locator("figure", has_text="Its options").locator(".band").all()
+        _, late, early = (bar.bounding_box()["width"] for bar in bars)
         assert early / late == pytest.approx((5 / 20) / (10 / 10), rel=0.02)
-        rows = [row.split("\t") for row in page.locator("#steps tr").all_inner_texts()[1:]]
+        rows = [row.split("\t") for row in page.locator("#tables tr").all_inner_texts()[1:]]
         assert [(row[0], row[1], "short" in row[2]) for row in rows] == [
             ("early=4", "-3", True),
             ("early=6", "+3", False),
@@ -61,11 +62,12 @@ def test_the_plot_the_text_and_the_notebook_take_any_result(results):
     import matplotlib.pyplot
 
     for result in results:
-        figure = result.plot()
-        figure.canvas.draw()
         assert len(result.to_frame()) == result.visited
         assert max(map(len, str(result).splitlines())) < 80
         assert str(result).replace("\n", "").isprintable()
-    assert [bar.get_width() for bar in results[0].plot().axes[2].patches] == [-3, 3, -2, 0]
+    figure = results[0].plot()
+    figure.canvas.draw()
+    assert [bar.get_xy()[1, 0] for bar in figure.axes[2].patches] == [0, -2, 3, -3]
+    assert len(results[1].plot().axes) == 2
     assert "rule=&lt;img src=x" in results[0]._repr_html_()
     matplotlib.pyplot.close("all")
