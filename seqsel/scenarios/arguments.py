@@ -19,15 +19,11 @@ def study_of(
     systems: Mapping[Name, System], baseline: Any, precision: Any, metric: Any, per: Any, cost: Any
 ) -> Study:
     """Return the study that they stand for."""
-    if per is not None and not isinstance(per, Mapping):
+    if not isinstance(per := {} if per is None else per, Mapping):
         raise InputError(
             f'per must map metrics to their denominators, as in {{"sold": "demand"}}, not {per!r}'
         )
-    is_several = isinstance(metric, Iterable) and not isinstance(metric, str)
-    metrics, per = list(metric) if is_several else [metric] * (metric is not None), dict(per or {})
-    named = dict(precision) if isinstance(precision, Mapping) else {}
-    if precision == {}:
-        raise InputError('precision names no metric. Name one, or give a share such as "5%".')
+    metrics, named = _listed(metric), precision if isinstance(precision, Mapping) else {}
     for name in [*metrics, *named, *per]:
         check_metric_names(name or "", per.get(name))
         if metrics:
@@ -35,8 +31,8 @@ def study_of(
     return Study(
         baseline=None if baseline is None else _position(systems, baseline),
         metrics=metrics,
-        per=per,
-        precision={name: _width(x) for name, x in (named or {EVERY: precision}).items()},
+        per=dict(per),
+        precision=_widths(precision),
         costs=[] if cost is None else list(costs_of(systems, cost)),
     )
 
@@ -53,6 +49,19 @@ def _position(systems: Mapping[Name, System], baseline: Any) -> int:
             f"{len(fits) or 'none'} of these: {named_systems(fits or list(systems))}"
         )
     return list(systems).index(fits[0])
+
+
+def _listed(metric: Any) -> list[Any]:
+    is_several = isinstance(metric, Iterable) and not isinstance(metric, str)
+    return list(metric) if is_several else [] if metric is None else [metric]
+
+
+def _widths(precision: Any) -> dict[str, list[float]]:
+    if not isinstance(precision, Mapping):
+        return {EVERY: _width(precision)}
+    if not precision:
+        raise InputError('precision names no metric. Name one, or give a share such as "5%".')
+    return {name: _width(given) for name, given in precision.items()}
 
 
 def _width(given: Any) -> list[float]:

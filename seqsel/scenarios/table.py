@@ -1,6 +1,7 @@
 """The figures of a `what_if`, gathered from a ledger, and the verdicts that follow from them."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,6 @@ from seqsel.support.arrays import Floats
 from seqsel.support.text import label, merged
 
 _ROUNDING = 1e-12
-_NUMBERS = ("mean", "low", "high", "difference", "difference_low", "difference_high")
 
 
 class Table:
@@ -30,13 +30,14 @@ class Table:
         falls = [event for event in ledger.events if isinstance(event, Elimination)]
         self.overloaded = {self.settings.index[event.system]: event.why for event in falls}
         self.limits = {str(limit): limit for limit in self.settings.limits}
-        fields, self.cells = self._gathered(ledger)
+        found, cells = self._gathered(ledger)
+        shown = self._shown(found, cells)
+        fields, self.cells = [found[column] for column in shown], cells[:, shown]
+        self.without_values = sorted({*found} - {*fields, UNNAMED})
         is_plain = [field for field in fields if field not in self.limits] == [UNNAMED]
         self.metrics = [VALUE if is_plain and field == UNNAMED else field for field in fields]
         self.titles = [str(Estimand(name, per=self.study.per.get(name))) for name in self.metrics]
-        totals = ledger.metrics.totals()
-        pooled = (totals.get(Estimand(part_name(field, POOLED))) for field in fields)
-        self.pooled = {column: each.means for column, each in enumerate(pooled) if each}
+        self.pooled = _pooled(ledger, fields)
         """For a metric that is a quotient in each run: the ratio of the totals."""
 
     @property
@@ -100,40 +101,34 @@ class Table:
 
     def columns(self) -> dict[str, list[Any]]:
         """Return it by column, with a row for each scenario and metric."""
+        figures = {title: values.ravel().tolist() for title, values in self._figures().items()}
+        known: dict[str, Any] = {"system": self.names}
+        known |= {"cost": self.study.costs} if self.study.costs else {}
+        for key in dict.fromkeys(key for options in self.grid for key in options):
+            is_taken = key in (*figures, *known, "metric")
+            known[key + " (option)" * is_taken] = [options.get(key) for options in self.grid]
+        repeated = {title: [x for x in xs for _ in self.metrics] for title, xs in known.items()}
+        return repeated | {"metric": self.metrics * len(self.names)} | figures
+
+    def _figures(self) -> dict[str, Any]:
         cells, k, m = self.cells, len(self.names), len(self.metrics)
-        ends = [
-            np.where(np.isinf(x), np.nan, x) for y in ("mean", "difference") for x in self.ends(y)
-        ]
-        numbers = cells["mean"], *ends[:2], cells["difference"], *ends[2:]
-        figures: dict[str, Any] = dict(zip(_NUMBERS, numbers, strict=True))
-        figures["verdict"] = self.verdicts().astype(object)
-        if self.study.baseline is None:
-            figures = {name: figures[name] for name in _NUMBERS[:3]}
-        else:
+        lows, highs = (np.where(np.isinf(x), np.nan, x) for x in self.ends("mean"))
+        figures: dict[str, Any] = {"mean": cells["mean"], "low": lows, "high": highs}
+        if self.study.baseline is not None:
+            lows, highs = (np.where(np.isinf(x), np.nan, x) for x in self.ends("difference"))
+            figures |= {"difference": cells["difference"], "difference_low": lows}
+            figures |= {"difference_high": highs, "verdict": self.verdicts().astype(object)}
             figures["verdict"][self.study.baseline] = "baseline"
         if self.limits:
-            each = [
-                self.standings(name) if name in self.limits else [""] * k for name in self.metrics
-            ]
+            each = [self.standings(x) if x in self.limits else [""] * k for x in self.metrics]
             figures["limit"] = np.transpose(each)
-        overloaded = np.isin(range(k), list(self.overloaded))[:, None]
-        figures |= {
+        return figures | {
             "precise": (cells["need"] <= 1) & np.isfinite(cells["half"]),
-            "overloaded": overloaded.repeat(m, axis=1),
+            "overloaded": np.isin(range(k), list(self.overloaded)).repeat(m),
             "observations": np.repeat(self.counts, m),
         }
-        known: dict[str, Any] = {"cost": self.study.costs} if self.study.costs else {}
-        for key in dict.fromkeys(key for options in self.grid for key in options):
-            is_taken = key in (*figures, *known, "system", "metric")
-            known[key + " (option)" * is_taken] = [options.get(key) for options in self.grid]
-        by_row = {"system": self.names} | known
-        return (
-            {title: [x for x in values for _ in range(m)] for title, values in by_row.items()}
-            | {"metric": self.metrics * k}
-            | {title: values.ravel().tolist() for title, values in figures.items()}
-        )
 
-    def _gathered(self, ledger: Ledger) -> tuple[list[str], Any]:
+    def _gathered(self, ledger: Ledger) -> tuple[Sequence[str], Any]:
         looks = [event for event in ledger.events if isinstance(event, Estimates)]
         # Metrics are only ever added, and at the end.
         fields = max((look.metrics for look in looks), key=len, default=())
@@ -145,9 +140,17 @@ class Table:
         cells[list(self.overloaded)] = blank
         if self.baseline is None:
             cells["difference"] = math.nan
-        has_values = ~np.isnan(cells["mean"]).all(axis=0)
-        kept = [
-            i for i, x in enumerate(fields) if has_values[i] or x != UNNAMED or not has_values.any()
-        ]
-        kept.sort(key=lambda column: fields[column] in self.limits)
-        return [fields[column] for column in kept], cells[:, kept]
+        return fields, cells
+
+    def _shown(self, fields: Sequence[str], cells: Any) -> list[int]:
+        """Return the metrics' columns and then the limits'. An empty run may show a false one."""
+        is_blank = np.isnan(cells["mean"]).all(axis=0)
+        is_false = is_blank & ((cells["lacking"] == 1).any(axis=0) | np.isin(fields, UNNAMED))
+        kept = [i for i, x in enumerate(fields) if not is_false[i] or x in self.settings.wanted]
+        return sorted(kept or range(len(fields)), key=lambda i: fields[i] in self.limits)
+
+
+def _pooled(ledger: Ledger, fields: list[str]) -> dict[int, Floats]:
+    totals = ledger.metrics.totals()
+    pooled = (totals.get(Estimand(part_name(field, POOLED))) for field in fields)
+    return {column: each.means for column, each in enumerate(pooled) if each}

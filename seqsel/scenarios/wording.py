@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -99,8 +100,9 @@ def _changes(table: Table, row: int) -> str:
     opening = f"With {_in_place_of(table, row, table.baseline)}, "
     if not clauses:
         return f"{opening}it is not yet known what changes."
-    return f"{opening}expect {_joined(clauses)}." + f" It is open for {_few(unknown)}." * bool(
-        unknown
+    return (
+        f"{opening}expect {_joined(clauses)}."
+        + f" The change in {_few(unknown)} is unsure." * bool(unknown)
     )
 
 
@@ -155,20 +157,22 @@ def _joined(clauses: list[str]) -> str:
 
 def _tables(table: Table) -> Iterator[_Rows]:
     """Yield the differences and then the means, with a row for each scenario."""
-    columns, everyone = range(len(table.metrics))[:MOST_METRICS], list(range(len(table.names)))
-    compared = [] if table.baseline is None else table.compared
-    for which, corner, shown in (("difference", "change", compared), ("mean", "mean", everyone)):
-        rows = [[corner, *(label(table.titles[column]) for column in columns)]]
-        for row in shown[:MOST_SCENARIOS]:
-            rows.append([label(table.names[row]), *(figure(table, row, x, which) for x in columns)])
-        if which == "mean":
-            known = {"cost": map(number, table.study.costs)} if table.study.costs else {}
-            unit = "runs" if table.settings.iid else "observations"
-            extras = known | {unit: map("{:,}".format, table.counts)}
-            for title, cells in extras.items():
-                rows = [[*x, cell] for x, cell in zip(rows, [title, *cells], strict=False)]
-        if shown and columns:
-            yield list(rows)
+    if not table.metrics:
+        return
+    if table.baseline is not None:
+        yield _rows(table, "difference", "change", table.compared)
+    means = _rows(table, "mean", "mean", range(len(table.names)))
+    known = [["cost", *map(number, table.study.costs)]] * bool(table.study.costs)
+    counts = ["runs" if table.settings.iid else "observations", *map("{:,}".format, table.counts)]
+    yield [[*row, *more] for row, *more in zip(means, *known, counts, strict=False)]
+
+
+def _rows(table: Table, which: str, corner: str, rows: Sequence[int]) -> _Rows:
+    columns = range(len(table.metrics))[:MOST_METRICS]
+    return [[corner, *map(label, table.titles[:MOST_METRICS])]] + [
+        [label(table.names[row]), *(figure(table, row, column, which) for column in columns)]
+        for row in rows[:MOST_SCENARIOS]
+    ]
 
 
 def _turned(rows: _Rows) -> _Rows:
@@ -201,8 +205,7 @@ def footnotes(table: Table) -> Iterator[str]:
         yield "A figure with * is not yet precise."
     if len(table.names) > MOST_SCENARIOS or len(table.metrics) > MOST_METRICS:
         yield f"Not all is shown: to_frame() or --csv has all {cells.size:,} figures."
-    if coarse := [table.titles[x] for x in (cells["is_coarse"] == 1).any(axis=0).nonzero()[0]]:
-        yield f"Too near zero for a share of it to be reached: {listing(coarse)}."
+    yield from _odd_metrics(table)
     yield from _what_was_counted(table)
     yield from [str(note) for note in table.notes if isinstance(note, Warmup)][-1:]
     yield from (
@@ -215,13 +218,27 @@ def footnotes(table: Table) -> Iterator[str]:
     yield f"{total}{numbers.get(settings.crn, '')}; seed {settings.seed}."
 
 
+def _odd_metrics(table: Table) -> Iterator[str]:
+    cells = table.cells
+    is_zero = (cells["mean"] == 0) & (cells["half"] == 0)
+    are_zero = is_zero.any(axis=0) & (is_zero | np.isnan(cells["mean"])).all(axis=0)
+    are_coarse = (cells["is_coarse"] == 1).any(axis=0)
+    groups = {
+        "Too near zero for a share of it to be reached": [*compress(table.titles, are_coarse)],
+        "Zero throughout, though a rarer event may not have shown": [
+            *compress(table.titles, are_zero)
+        ],
+        "Without a value in any scenario": table.without_values,
+    }
+    return (f"{words}: {listing(titles)}." for words, titles in groups.items() if titles)
+
+
 def _what_was_counted(table: Table) -> Iterator[str]:
     """Say once for all scenarios, and for all metrics that are alike, what a mean is over."""
     alike: dict[str, list[str]] = {}
     for column in _plain_columns(table):
-        for remark in _remarks(table, column):
-            alike.setdefault(remark, []).append(table.titles[column])
-    return (f"For {listing(titles)}: {remark}." for remark, titles in alike.items())
+        alike.setdefault("; ".join(_remarks(table, column)), []).append(table.titles[column])
+    return (f"For {listing(titles)}: {remarks}." for remarks, titles in alike.items() if remarks)
 
 
 def _remarks(table: Table, column: int) -> Iterator[str]:

@@ -81,7 +81,7 @@ def named_systems(systems: Sequence[object]) -> str:
 def shortened(name: object, most: int) -> str:
     """Return a name that fits. In one from a grid the options' names go first, as in "n=2, d=4"."""
     text = label(name)
-    for letters in range(most, 0, -1):
+    for letters in (12, 3, 1):
         if len(text) <= most:
             return text
         text = re.sub(rf"\b(\w{{{letters}}})\w+=", r"\1=", text)

@@ -199,7 +199,7 @@ def test_names_stay_text_in_plots(pyplot):
 
 
 def test_the_page_takes_the_curve_from_the_run(view):
-    data = outputs("ab", spacing=0.3)
+    data = outputs("ab", spacing=0.15)
     result = selection(data, delta=0.003, iid=True, procedure=seqsel.Auto()).run()
     page = view(result)
     page.keyboard.press("ArrowLeft")

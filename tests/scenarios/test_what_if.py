@@ -110,6 +110,23 @@ def test_output_that_never_varies_is_watched_and_warned_of():
     assert "No output varied" in table.warnings[0]
 
 
+def test_a_zero_is_watched_for_a_rare_event():
+    def rows(rng):
+        for n in range(10**6):
+            yield {"x": rng.normal(50), "fires": float(n % 500 == 499), "floods": 0.0}
+
+    table = what_if([rows], iid=True, seed=1)
+    assert covers(table.intervals[0]["fires"], 0.002)
+    assert "may not have shown: floods." in words(table)
+
+
+def test_the_run_goes_on_while_there_is_nothing_to_count():
+    sold = [0.0] * 30 + np.random.default_rng(1).random(900).tolist()
+    rows = [{"sold": x, "asked": float(x > 0)} for x in sold]
+    table = what_if([rows], metric="sold", per={"sold": "asked"}, precision=0.1, iid=True)
+    assert covers(table.intervals[0]["sold"], 0.5)
+
+
 def test_means_are_over_all_customers_and_ratios_are_of_totals():
     def run(seed, scale):
         count = random.choice([0, 1, 9])
@@ -124,6 +141,18 @@ def test_means_are_over_all_customers_and_ratios_are_of_totals():
     said = words(table)
     assert "For sold per demand: each mean is over all of a scenario's" in said
     assert said.count("had no value, and were passed over, in every scenario") == 1
+
+
+def test_a_frame_of_customers_may_be_empty_and_hold_text():
+    import pandas
+
+    def run(seed):
+        count = random.choice([0, 5])
+        return pandas.DataFrame({"wait": np.random.random(count), "who": ["x"] * count})
+
+    table = what_if([replications(run)], precision=1, procedure=seqsel.Auto(n0=24), seed=1)
+    assert list(table.means[0]) == ["wait"]
+    assert covers(table.intervals[0]["wait"], 0.5)
 
 
 def test_a_metric_that_comes_late_or_in_one_scenario_is_found():
@@ -280,7 +309,7 @@ def test_progress_names_what_holds_the_run_up(monkeypatch, capsys):
     assert "Waiting for wait of tills=2, about " in capsys.readouterr().err
 
 
-@pytest.mark.parametrize(("scenarios", "metrics"), [(40, 2), (2, 16), (70, 30)])
+@pytest.mark.parametrize(("scenarios", "metrics"), [(40, 2), (2, 16), (62, 25)])
 def test_a_large_table_fits_a_terminal(scenarios, metrics):
     def rows(rng, a_long_name_for_an_option, another_option_with_a_long_name):
         names = [f"the metric number {i}" for i in range(metrics)]

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 # In pixels. One picture fits a phone, and a wider screen has several side by side.
 _WIDTH, _HEIGHT, _TOP, _RIGHT, _BELOW = 360, 200, 8, 14, 36
-_ROW, _LETTER, _LINE, _DOT = 17, 6.4, 12, 3.5
+_ROW, _LETTER, _LINE, _DOT = 17, 6.8, 12, 3.5
 _COLUMNS = 3
 _Box = tuple[float, float, float, float]
 

@@ -32,7 +32,7 @@ function limitAxis(node, limit, left, right, bottom) {
     svg("line", { class: "edge limit", x1: x(limit.target), x2: x(limit.target), y1: 16, y2: bottom }),
     svg("line", { class: "zero", x1: left, x2: right, y1: bottom, y2: bottom }),
     svg("text", { x: x(limit.target), y: 11, ...middle }, limit.sign > 0 ? "misses | meets" : "meets | misses"),
-    ...x.ticks(5).map(([value, text]) =>
+    ...x.ticks(Math.max(2, Math.min(5, Math.floor((right - left) / 45)))).map(([value, text]) =>
       svg("text", { x: x(value), y: bottom + 15, ...middle }, limit.isShare ? `${text}%` : text),
     ),
   );
@@ -88,6 +88,7 @@ function drawTradeOff(node, limit) {
 
 function drawLimits() {
   byId("limits").replaceChildren();
+  byId("limits").classList.toggle("alone", run.objective.isKnown && run.limits.length === 1);
   for (const limit of run.limits) {
     const panel = (title, caption, draw) => {
       const node = svg("svg", { role: "img", "aria-label": title, style: "width: 100%; height: 300px" });

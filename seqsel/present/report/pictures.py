@@ -126,12 +126,7 @@ def against_cost(figures: Figures, costs: Sequence[float]) -> Picture | None:
     if not (places := figures.known(range(len(costs)))):
         return None
     means, prices = figures.centres, np.array(costs)
-    # Where nobody has said which way is better, it is the way that money moves the metric.
-    trend = (prices[places] - prices[places].mean()) @ (means[places] - means[places].mean())
-    sign = figures.sign or (1.0 if trend > 0 else -1.0)
-    front: list[int] = []
-    for place in sorted(places, key=lambda i: (costs[i], -sign * means[i])):
-        front += [place] * bool(not front or sign * means[place] > sign * means[front[-1]])
+    front, sign = _unbeaten(figures, prices, places)
     is_value = LeastCost(tuple(costs)).is_of_value
     xs, keys = -prices if is_value else prices, list(_varied(figures.grid))
     shapes = [
@@ -159,15 +154,30 @@ def against_cost(figures: Figures, costs: Sequence[float]) -> Picture | None:
     )
 
 
+def _unbeaten(figures: Figures, costs: Floats, places: list[int]) -> tuple[list[int], float]:
+    """Return those that nothing cheaper beats, and the factor that makes larger better."""
+    means = figures.centres
+    # Where nobody has said which way is better, it is the way that money moves the metric.
+    trend = (costs[places] - costs[places].mean()) @ (means[places] - means[places].mean())
+    sign = figures.sign or (1.0 if trend > 0 else -1.0)
+    front: list[int] = []
+    for place in sorted(places, key=lambda i: (costs[i], -sign * means[i])):
+        if not front or sign * means[place] > sign * means[front[-1]]:
+            front.append(place)
+    return front, sign
+
+
 def heat_map(figures: Figures) -> Picture | None:
     """Draw a grid of two options, with a deeper colour for a larger mean."""
     options, places = _varied(figures.grid), figures.known(range(len(figures.names)))
     if len(options) != 2 or not places or max(map(len, options.values())) > _MOST_CELLS_A_SIDE:
         return None
-    # By rank, since one design that is nearly overloaded would leave all the others alike.
-    ranks = np.unique(figures.centres[places], return_inverse=True)[1]
+    # Within Tukey's fences, since one design that is far off would leave all the others alike.
+    low, high = np.quantile(means := figures.centres[places], [0.25, 0.75])
+    means = means.clip(low - 1.5 * (high - low), high + 1.5 * (high - low)) if low < high else means
+    depths = (means - means.min()) / (np.ptp(means) or 1)
     shapes, outline = [], []
-    for place, depth in zip(places, ranks / max(1, ranks.max()), strict=True):
+    for place, depth in zip(places, depths, strict=True):
         x, y = (values.index(_value(figures.grid[place], key)) for key, values in options.items())
         xs, ys = (
             [x + dx / 2 for dx in (-1, 1, 1, -1, -1)],

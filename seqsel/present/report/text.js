@@ -22,7 +22,8 @@ const figure = (value) => (Number.isInteger(value) ? String(value) : significant
 
 function shortened(name, most) {
   // In a name from a grid, the options' names go first, as in "n=2, d=4".
-  for (let kept = most; kept > 0 && [...name].length > most; kept--) {
+  for (const kept of [12, 3, 1]) {
+    if ([...name].length <= most) break;
     name = name.replace(/[\p{L}\p{N}_]+=/gu, (key) => `${[...key].slice(0, -1).slice(0, kept).join("")}=`);
   }
   const letters = [...name];

@@ -24,6 +24,8 @@ from seqsel.support.arrays import Flags, Floats
 from seqsel.support.text import label, listing
 
 MOST_SCENARIOS = 2000
+# The fewest replications that give an interval, so that Ctrl-C soon has a table to show.
+_FIRST_LOOK = 2
 _LEAST_GROWTH_IN_RUNS = 1.05
 _VALUES_AT_ONCE = 1 << 21
 # A slow start grows as an overloaded queue does, so growth must outlast so many least runs.
@@ -53,17 +55,20 @@ class _Run:
         self._settings, self._wait = settings, Wait(settings, n0)
         self._running = Scenarios(settings, study)
         self._finished: list[int] = []
+        self._still_owed = 1
+        """What the least run lacked at the last look."""
 
     def steps(self) -> Steps[Stop]:
         running = self._running
-        more = tuning.HANDFUL if self._settings.iid else tuning.FINE_BATCHES
+        more = _FIRST_LOOK if self._settings.iid else tuning.FINE_BATCHES
         while running.systems:
             yield from self._extend(more)
             if not (owed := (yield from self._owed())):
                 yield from self._drop_overloaded()
             if running.systems:
                 yield from self._cut_warmup()
-                yield (estimates := running.estimates(owed or self._watch()))
+                self._still_owed = owed or self._watch()
+                yield (estimates := running.estimates(self._still_owed))
                 more = self._finish(estimates.needs)
                 # Until a queue has had the time to form, a calm start proves nothing.
                 for series in running.metrics.values() if owed else ():
@@ -84,7 +89,7 @@ class _Run:
                     # A copy takes them, so that a run which goes on is as one that was never cut.
                     (trial := copy.deepcopy(running)).add_parts(held)
                     trial.admit(longest_warmup=0)
-                    yield trial.estimates(owed=max(counts.values()))
+                    yield trial.estimates(self._still_owed)
                 # A resumed run rebuilds those that owe nothing too, and so sees their backlogs.
                 counts = dict.fromkeys(self._finished, 0) | counts
                 taken = yield Take(
@@ -104,12 +109,16 @@ class _Run:
         return max(0, max(least, tuning.FIRST_REPLICATIONS) - n)
 
     def _watch(self) -> int:
-        """Return how much longer to wait for a metric that was named, or for any, to vary."""
+        """Return how much longer to wait for constant output to vary."""
         deciding = [each for each in self._running.metrics.values() if each.decides]
         still = [each for each in deciding if not (each.jump or each.ranges.any() or each.limit)]
+        least, iid = self._wait.least_run, self._settings.iid
+        watch = tuning.WATCH_IN_RUNS if iid else tuning.WATCH
         if len(still) < len(deciding) and not any(each.is_named for each in still):
-            return 0
-        watch = tuning.WATCH_IN_RUNS if self._settings.iid else tuning.WATCH
+            # A zero may count a rare event. Dear replications are watched for less long.
+            watch *= any(not each.means.any() for each in still) and not self._wait.n0
+            if iid and least:
+                watch = min(watch, watch * least.observations // tuning.CHEAP_REPLICATIONS)
         return max(0, watch - self._running.length)
 
     def _drop_overloaded(self) -> Steps[None]:

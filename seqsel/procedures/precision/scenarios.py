@@ -64,10 +64,10 @@ class Scenarios(Evidence):
     def estimates(self, owed: int) -> Estimates:
         """Return the figures as they stand, with `owed` observations of the least run to come."""
         cells = np.column_stack([each.cells(self.baseline) for each in self.metrics.values()])
-        need = cells["need"]
-        need[:] = np.maximum(
-            need, [x.decides * (1 + owed / self.length) for x in self.metrics.values()]
-        )
+        decides = np.array([each.decides for each in self.metrics.values()])
+        # Until there is anything to count, all wait.
+        least = (decides | ~decides.any()) * (1 + owed / self.length)
+        cells["need"] = np.maximum(cells["need"], least)
         return Estimates(
             stage=self.length,
             systems=tuple(self.names),
