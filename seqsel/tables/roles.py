@@ -76,7 +76,7 @@ def _guess(column: Column, table: Table, keys: list[Column]) -> str:
     if not column.filled:
         return "empty"
     if column.is_text:
-        return kind if kind in BOOKKEEPING else _text_role(column)
+        return kind if kind in BOOKKEEPING else _text_role(column, table)
     parts = patterns.split(patterns.joint(*others)) if others and kind else []
     runs = [column.numbers[rows] for rows in parts]
     if kind in BOOKKEEPING or (kind == "scenario" and repeats(column)):
@@ -89,11 +89,12 @@ def _number_role(column: Column, table: Table, runs: list[Floats]) -> str:
     kind, values, role = says(column.name), column.values, _pattern_role(column, table)
     if has_colons(column):
         return "step" if role in ("index", "rising") else _measure_or_clock(column)
-    if kind not in _HINTS or (repeats(column) and _may_be_setting(column, table)):
+    if _may_be_setting(column, table):
+        return "measure"
+    if kind not in _HINTS or (kind in ("clock?", "count?") and repeats(column)):
         return role
     if rises(values):
-        may_be_chance = kind == "clock?" and role != "index" and len(values) < 8
-        return "rising" if may_be_chance else _HINTS[kind]
+        return _rising_role(column, table, is_counter=role == "index")
     is_index = column is table.columns[0] and column.name == "" and is_whole(values)
     is_numbered = is_index or (len(values) > 3 and is_numbering(values))
     return _HINTS[kind] if is_numbered or climbs(*runs or [values]) else role
@@ -101,21 +102,32 @@ def _number_role(column: Column, table: Table, runs: list[Floats]) -> str:
 
 def _pattern_role(column: Column, table: Table) -> str:
     values, is_first = column.values, column is table.columns[0]
-    if len(values) == len(column.numbers) > 1 and values.min() == values.max():
+    if len(values) == len(column.numbers) > 1 and not np.ptp(values):
         return "constant"
     if counts(values, 3 if is_first and list(values[:2]) in ([0, 1], [1, 2]) else 6):
         return "index"
     return "rising" if len(values) > _LONG_RISE and rises(values) else "measure"
 
 
+def _rising_role(column: Column, table: Table, is_counter: bool) -> str:
+    kind, length = says(column.name), len(column.values)
+    # Of "time A" and "time B", one may well rise by chance.
+    may_be_chance = kind == "clock?" and length < 8 and not is_counter
+    if may_be_chance and sum(says(other.name) == kind for other in table.columns) > 1:
+        return "rising"
+    return "index" if _HINTS[kind] == "step" and length < 5 else _HINTS[kind]
+
+
 def _may_be_setting(column: Column, table: Table) -> bool:
-    """Whether repeated values under a heading such as "n" or "T" may be those of a parameter."""
-    is_few = plain(column.name) in ("t", "period") and not column.labels[10:]
-    has_runs = "run" in (says(other.name) for other in table.columns)
-    return says(column.name) in ("clock?", "count?") or (is_few and has_runs)
+    """Whether a few values of T or "period" each go through all the runs, as a parameter's do."""
+    if plain(column.name) not in ("t", "period") or not repeats(column) or column.labels[10:]:
+        return False
+    runs = [other for other in table.columns if says(other.name) == "run" and repeats(other)]
+    changes = [np.count_nonzero(np.diff(each.levels)) for each in (column, *runs)]
+    return bool(0 < changes[0] < max(changes))
 
 
-def _text_role(column: Column) -> str:
+def _text_role(column: Column, table: Table) -> str:
     word, is_named = column.examples["text"][:100], says(column.name) == "scenario"
     if _DATE.search(word) and not (is_named and repeats(column)):
         return "step"
@@ -123,7 +135,11 @@ def _text_role(column: Column) -> str:
         return "run"
     if _ENTITY.fullmatch(plain(word)) and (column.codes is None or column.labels[10:]):
         return "index"
-    return "scenario" if is_named or 0 < len(column.labels) < column.filled else "text"
+    if is_named or 0 < len(column.labels) < column.filled:
+        return "scenario"
+    # Labels such as "A1" and "A2" beside more columns than rows are systems that run along rows.
+    is_index = column is table.columns[0] and column.filled >= len(table.columns)
+    return "index" if is_index and re.fullmatch(r"\D+\d+", word) else "text"
 
 
 def _has_signs_of_clock(column: Column) -> bool:

@@ -1,7 +1,7 @@
 """What a spreadsheet's format adds to a number: a percent or currency sign, brackets, colons."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import chain
 
 from seqsel.tables.headings import plain
@@ -54,10 +54,10 @@ def has_colons(column: Column) -> bool:
     return MINUTES in column.units or LEADING_FIELD in column.units
 
 
-def common_unit(table: Table) -> str:
+def common_unit(table: Table, is_wide: bool) -> str:
     """Return the one unit of the measures, and note how they were read; refuse a mixture."""
-    shown = [(unit, c, row) for c in table.measures for unit, row in c.units.items()]
-    unit, column, _ = min(shown, key=lambda found: found[2], default=("", table.measures[0], 0))
+    shown = list(_units_shown(table, is_wide))
+    unit, column, _ = shown[0] if shown else ("", table.measures[0], 0)
     for other, where, row in filter(lambda found: found[0] != unit, shown):
         problem = f"There are different units: {unit or 'plain numbers'} in {column.name!r}, but "
         problem += f"{other or 'plain numbers'} in {where.name!r}."
@@ -74,6 +74,18 @@ def common_unit(table: Table) -> str:
     if cells := [column.bracketed for column in table.measures if column.bracketed]:
         table.notes.append(f"Read numbers in brackets, such as {cells[0]}, as negative.")
     return unit or "plain numbers"
+
+
+def _units_shown(table: Table, is_wide: bool) -> Iterator[tuple[str, Column, int]]:
+    """Yield each unit that the cells of a measure show, with the column and the first row."""
+    for column in table.measures:
+        # Accounts often show the currency on their first row only.
+        is_money = is_wide and table.has_header and "amounts" in "".join(column.units)
+        for unit, row in sorted(column.units.items(), key=lambda item: item[1]):
+            if not unit and is_money and len(column.units) == 2:
+                table.notes.append(f"Took all of {column.name!r} for {max(column.units)} too.")
+            else:
+                yield unit, column, row
 
 
 def heading_warnings(table: Table) -> list[str]:

@@ -63,6 +63,7 @@ def book(values, *formats):
         (["CHF 3'233.80", "CHF 5", "9 CHF"], [3233.8, 5, 9], "in CHF"),
         (["$ (1,200.50)", "($3.00)", "$ -  "], [-1200.5, -3, 0], "as negative"),
         (["7.5", "(1,200.50)", "3"], [7.5, -1200.5, 3], "as negative"),
+        (["$7.50", "2.25", "3.00"], [7.5, 2.25, 3], "in $ too"),
         (["00:27:03", "0:05:30.6", "0:41:00"], [27.05, 5.51, 41], "in minutes"),
         (["26:00:30", "0 days 00:05:00", "1 day, 0:01:00"], [1560.5, 5, 1441], "in minutes"),
         (["27:03", "5:30", "41:00"], [27.05, 5.5, 41], "hours if h:mm"),
@@ -99,7 +100,6 @@ def test_units_in_a_workbook(run, values, number_format, mean, said):
     ("content", "message"),
     [
         ("A,B\n£3.5,$4.5\n£1.5,$2.5\n", "line 2.*different units.*£.*\\$"),
-        ("A,B\n$7.50,$7.50\n2.25,2.25\n", "line 3.*different units.*plain"),
         ("A,B\n35.5%,0.45\n15.5%,0.25\n", "different units.*plain"),
         ("A,B\n0:35:00,45.5\n0:15:00,25.5\n", "different units.*minutes"),
         ("A,B\n35.5%,45%\n15.5%,25%\n0.2,30%\n", "line 4.*different units"),
