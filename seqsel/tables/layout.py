@@ -79,7 +79,7 @@ def _find(table: Table) -> Found:
     _check_measures(table, need_names=not is_sideways)
     _describe(table, key)
     found = Found(key=[c.name for c in key] or ["row"] * is_sideways, notes=table.notes)
-    found.unit = common_unit(table)
+    found.unit = common_unit(table, is_wide=not found.key)
     if is_sideways:
         return _from_rows(table, groups, found)
     return _from_columns(table, key, groups, found)

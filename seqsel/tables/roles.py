@@ -102,7 +102,7 @@ def _number_role(column: Column, table: Table, runs: list[Floats]) -> str:
 
 def _pattern_role(column: Column, table: Table) -> str:
     values, is_first = column.values, column is table.columns[0]
-    if len(values) == len(column.numbers) > 1 and not np.ptp(values):
+    if len(values) == len(column.numbers) > 1 and values.min() == values.max():
         return "constant"
     if counts(values, 3 if is_first and list(values[:2]) in ([0, 1], [1, 2]) else 6):
         return "index"

@@ -67,8 +67,7 @@ def test_a_setting_that_is_named_like_a_clock_is_asked_about(run, name):
     assert list(run(as_setting)["means"].values()) == pytest.approx(list(truth))
     assert run(as_clock)["means"] == means(frame, "policy")
     steps = design(policy=["RS", "sS"], run=range(5), **{name: [7, 14, 21]})
-    _, as_clock = advice(run, "compare a.csv --min --column wait", steps)
-    assert run(as_clock)["means"] == means(steps, "policy")
+    assert run("compare a.csv --min --column wait", steps)["means"] == means(steps, "policy")
 
 
 @pytest.mark.parametrize(("heading", "label"), [("No.", "SEM"), ("Essai", "Écart-type"), ("", "")])

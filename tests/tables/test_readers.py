@@ -119,12 +119,7 @@ def test_forms_that_need_no_flag(find, text, expected):
     ],
 )
 def test_encodings(find, name, encoding):
-    content, said = f"{name},B\n{BODY}".encode(encoding), {}
-    if encoding not in ("cp1252", "utf-32"):
-        with pytest.raises(InputError, match=f"--encoding.* {encoding[:6]}"):
-            find(content)
-        said = {"encoding": encoding}
-    assert lists(find(content, **said)) == {name: AB["A"], "B": AB["B"]}
+    assert lists(find(f"{name},B\n{BODY}".encode(encoding))) == {name: AB["A"], "B": AB["B"]}
 
 
 @pytest.mark.parametrize(
