@@ -28,6 +28,8 @@ class Recorder:
         self.failure = ""
         """Why it stopped recording, if it has."""
         self._records: list[Frame] = []
+        self._latest_observations = 0
+        """Their place among those, once they are sealed."""
         self._systems: list[int] = []
         self._names: tuple[str, ...] | None = None
         self._blocks: list[Floats] = []
@@ -69,7 +71,10 @@ class Recorder:
 
     def add_answer(self, answer: entries.Answer) -> None:
         """Record a least run ahead of the observations that led to it, so that no cut loses it."""
-        self._records.append(entries.answer_record(answer))
+        is_sealed = self._part is None and not self._blocks
+        position = self._latest_observations if is_sealed else len(self._records)
+        self._records.insert(position, entries.answer_record(answer))
+        self._latest_observations += is_sealed
 
     def add_remarks(self, remarked: entries.Remarked) -> None:
         """Record remarks ahead of the replications that they are on, for the same reason."""
@@ -111,7 +116,7 @@ class Recorder:
             )
         finally:
             self._saved_at = time.monotonic()
-        self._records = []
+        self._records, self._latest_observations = [], 0
         return True
 
     def _name_fields(self, values: Floats) -> None:
@@ -121,6 +126,8 @@ class Recorder:
             self._records.append(entries.metrics_record(names))
 
     def _seal(self) -> None:
+        if self._part is not None or self._blocks:
+            self._latest_observations = len(self._records)
         if self._part is not None:
             self._records.append(entries.part_record(self._part))
         if self._blocks:

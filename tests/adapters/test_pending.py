@@ -104,7 +104,7 @@ def test_a_dear_model_waits_only_so_long_and_warns(mean, stage, monkeypatch):
 
 
 def test_a_budget_that_ends_first_gives_a_verdict_that_says_so():
-    result = seqsel.select(lines(worn(800), 50), budget=100, **QUESTION)
+    result = seqsel.select(lines(worn(8000), 50), budget=100, **QUESTION)
     assert (result.best, result.observations) == ("worn", {"steady": 6, "worn": 94})
     assert "too short for `wear`" in result.warnings[0]
     assert "short of the" in result.to_dict()["promise"]

@@ -16,6 +16,7 @@ import seqsel
 from seqsel.knockout.entrants import Entrants
 from seqsel.knockout.matches import Rules
 from seqsel.models import Normal, configure
+from seqsel.procedures.auto import cautions
 
 QUESTION = {"delta": 0.5, "goal": "max", "procedure": seqsel.KN(n0=5), "group_size": 4, "seed": 1}
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -287,7 +288,7 @@ def test_auto_plays_its_matches_with_matched_numbers():
 
 
 def test_the_finals_caution_is_shown_however_it_is_worded(monkeypatch):
-    monkeypatch.setattr(seqsel.Auto, "_caution", lambda *arguments: "Mind the rare events.")
+    monkeypatch.setattr(cautions, "_caution", lambda *arguments: "Mind the rare events.")
     assert "Mind the rare events." in str(tournament(FIELD, procedure=None, iid=True))
     # A procedure that adds nothing to its promise leaves no remark.
     assert {summary.remark for _, summary in tournament(FIELD)._played} == {""}

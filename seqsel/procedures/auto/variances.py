@@ -97,7 +97,7 @@ def _with_unseen_events(
 
 
 def _one_jump(jumps: Floats, rows: Indices, columns: Indices) -> Floats:
-    return np.maximum(jumps[rows, None], jumps[columns]) ** 2 * (rows[:, None] != columns)
+    return np.square(np.maximum(jumps[rows, None], jumps[columns]) * (rows[:, None] != columns))
 
 
 def _circular_obm(deviations: Floats, batches: int, n: int) -> PairVariances:
