@@ -158,7 +158,7 @@ def growth() -> list[str]:
 
 
 if __name__ == "__main__":
-    options = studies.arguments(__doc__, trials=400)
+    options = studies.arguments(__doc__, trials=300)
     heading = ["problem", "trials", "means hold", "differences hold", "warned", "observations"]
     rows = (row(label, options.trials) for label in PROBLEMS if options.only in label)
     studies.print_table("Coverage", heading, rows)

@@ -20,7 +20,7 @@ _WIDTH, _WIDEST_NAME = 79, 36
 # The share of the precision by which two ways of averaging must differ to be worth a remark.
 _NOTICEABLE = 0.5
 _STANDINGS = {"meets": "met by", "misses": "missed by", "borderline": "too near to call for"}
-_Rows = list[Sequence[str]]
+_Rows = Sequence[Sequence[str]]
 
 
 def as_text(table: Table) -> str:

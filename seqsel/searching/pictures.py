@@ -2,14 +2,16 @@
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from html import escape
 from pathlib import Path
+
+import numpy as np
 
 from seqsel.adapters.grids import written
 from seqsel.errors import InputError
 from seqsel.present.report import drawing, page
-from seqsel.present.report.pictures import Axis, Picture, Shape, _named, _scaled
+from seqsel.present.report.pictures import Axis, Figures, Picture, Shape, _named, _scaled, heat_map
 from seqsel.present.report.style import COLOURS, GREY
 from seqsel.searching.space import Option
 from seqsel.searching.wording import Account
@@ -22,7 +24,19 @@ _HALF_A_BAR = 0.3
 
 def pictures(account: Account) -> list[Picture]:
     """Return those that there is anything to show in."""
-    return list(filter(None, [_progress(account), _options(account), _steps(account)]))
+    drawn = [_progress(account), _options(account), _steps(account), *_heat_maps(account)]
+    return list(filter(None, drawn))
+
+
+def _heat_maps(account: Account) -> Iterator[Picture | None]:
+    """Yield one for each simulated figure of the designs that were visited, if two options vary."""
+    table, space, designs = account.columns(), account.found.space, list(account.visited)
+    titles = [account.objective, *map(str, account.found.settings.limits)]
+    grid, unknown = list(map(space.values, designs)), np.full(len(designs), np.inf)
+    leader = designs.index(account.leader) if account.leader in designs else None
+    for title in titles[account.found.has_costs :]:
+        means, texts = np.array(table[title]), [f"{mean:.3g}" for mean in table[title]]
+        yield heat_map(Figures(title, table["system"], grid, means, unknown, texts, marked=leader))
 
 
 def write_page(account: Account, path: str | os.PathLike[str]) -> None:

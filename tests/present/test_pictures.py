@@ -82,6 +82,17 @@ def test_a_grid_of_two_options_gets_a_heat_map(view, question):
     assert (len(names), names[0], names[-1]) == (9, "nurses=1, doctors=2", "nurses=3, doctors=4")
 
 
+def test_a_search_over_two_options_gets_a_heat_map(view):
+    def bowl(seed, x, y):
+        return (x - 3) ** 2 + (y - 5) ** 2 + seed % 10 / 100
+
+    over = {"x": range(6), "y": range(8)}
+    result = seqsel.search(seqsel.replications(bowl), over=over, goal="min", delta=0.5, seed=1)
+    cells = view(result).locator(".cell").all()
+    palest = max(cells, key=lambda cell: cell.get_attribute("fill"))
+    assert (len(cells), palest.text_content()[:8]) == (result.visited, "x=3, y=5")
+
+
 def test_cheapest_labels_its_points_and_tells_a_note_once(view, pyplot):
     result = seqsel.cheapest(STAFF, cost=wages, subject_to=[LIMIT], seed=1)
     page = view(result)

@@ -68,6 +68,6 @@ def test_the_plot_the_text_and_the_notebook_take_any_result(results):
     figure = results[0].plot()
     figure.canvas.draw()
     assert [bar.get_xy()[1, 0] for bar in figure.axes[2].patches] == [0, -2, 3, -3]
-    assert len(results[1].plot().axes) == 2
+    assert len(results[1].plot().axes) == 3  # With a heat map, since two options vary.
     assert "rule=&lt;img src=x" in results[0]._repr_html_()
     matplotlib.pyplot.close("all")
