@@ -52,20 +52,25 @@ def totalled(result: Any, settings: Settings, skips: bool) -> Any:
 def _entries(result: Any, settings: Settings, skips: bool) -> Mapping[Any, Any] | None:
     """Return, by name, each value or column of a result that is more than a plain record."""
     if hasattr(result, "columns"):
-        columns = {name: np.asarray(column) for name, column in result.items()}
-        return {name: x[0] for name, x in columns.items()} if len(result) == 1 else columns
+        return _columns_of_table(result)
     if are_customers(result):
         return _columns(result, settings)
-    if (entries := records.entries_of(result, settings.wanted)) is not None:
-        has_parts = any(type(x) is Quotient or are_customers(x) for x in entries.values())
-        return entries if skips or has_parts else None
+    if (entries := records.entries_of(result, settings.wanted)) is None:
+        return _single_value(result, settings, skips)
+    has_parts = any(type(x) is Quotient or are_customers(x) for x in entries.values())
+    return entries if skips or has_parts else None
+
+
+def _columns_of_table(table: Any) -> Mapping[Any, Any]:
+    columns = {name: np.asarray(column) for name, column in table.items()}
+    return {name: x[0] for name, x in columns.items()} if len(table) == 1 else columns
+
+
+def _single_value(result: Any, settings: Settings, skips: bool) -> Mapping[Any, Any] | None:
     if skips and is_missing(result):
         return {name or UNNAMED: result for name in settings.wanted}
-    return (
-        {UNNAMED: result}
-        if (skips or type(result) is Quotient) and not any(settings.wanted)
-        else None
-    )
+    needs_count = skips or type(result) is Quotient
+    return {UNNAMED: result} if needs_count and not any(settings.wanted) else None
 
 
 def _columns(customers: Any, settings: Settings) -> Mapping[Any, Any]:

@@ -97,7 +97,8 @@ def _with_unseen_events(
 
 
 def _one_jump(jumps: Floats, rows: Indices, columns: Indices) -> Floats:
-    return np.square(np.maximum(jumps[rows, None], jumps[columns]) * (rows[:, None] != columns))
+    larger: Floats = np.maximum(jumps[rows, None], jumps[columns])
+    return np.where(rows[:, None] != columns, np.square(larger), 0.0)
 
 
 def _circular_obm(deviations: Floats, batches: int, n: int) -> PairVariances:
