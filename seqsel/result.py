@@ -115,7 +115,7 @@ class Result(ResultFields):
         content = {
             **_named(self, "status", "best", "leader", "survivors", "tie"),
             "message": stop.text,
-            "promise": stop.promise,
+            "promise": f"{stop.promise}\n{stop.caution}".strip(),
             "basis": dict(stop.basis),
             **_named(self, "options", "means", "metrics", "mean_intervals", "within"),
             "observations": self.observations,

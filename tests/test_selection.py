@@ -457,6 +457,6 @@ def test_a_result_is_plain_data_and_plain_words():
     assert data["eliminations"][0]["basis"]["h2"] > 0
     json.dumps(selection(systems).result.to_dict(), allow_nan=False)
     text = " ".join(str(result).split())
-    assert all(words in text for words in ("Promised:", "Not promised:", "behind"))
+    assert all(words in text for words in ("Promised,", "may be missed", "behind"))
     assert "\x1b" not in text
     assert "<b>" not in result._repr_html_()

@@ -226,6 +226,8 @@ class Stop(Event):
     """The numbers behind the choice."""
     headline: str = ""
     """The decision in a sentence, where "Selected: `best`" would mislead."""
+    caution: str = ""
+    """Why the promise may not hold for this run. Before trace format 3 it is part of `promise`."""
 
     def __str__(self) -> str:
         if self.status not in ("selected", "infeasible", "done"):

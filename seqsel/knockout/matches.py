@@ -13,7 +13,6 @@ from seqsel.core.settings import Name
 from seqsel.errors import SeqselError
 from seqsel.knockout.entrants import Entrants
 from seqsel.present.counts import what_was_counted
-from seqsel.procedures.base import promise
 from seqsel.questions import select
 from seqsel.result import Result
 from seqsel.support.arrays import Indices
@@ -122,8 +121,8 @@ def summarise(result: Result) -> Summary:
 
 
 def _caution(result: Result) -> str:
-    """Return what the procedure added to the common promise, and what its pick's mean is of."""
-    run, common = result._snapshot, len(promise(result.settings, "").splitlines())
+    """Return the procedure's caution, and what its pick's mean is of."""
+    run = result._snapshot
     left_out = (str(note) for note in run.remarks if note.kind == MISSING)
-    lines = *run.stop.promise.splitlines()[common:], *what_was_counted(run, run.best), *left_out
-    return " ".join(lines)
+    lines = run.stop.caution, *what_was_counted(run, run.best), *left_out
+    return " ".join(filter(None, lines))

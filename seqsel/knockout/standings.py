@@ -5,11 +5,15 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from seqsel.adapters.systems import options_of
+from seqsel.core.estimands import Estimand
+from seqsel.core.limits import quantity
 from seqsel.core.settings import Name
 from seqsel.errors import InputError, ModelError
 from seqsel.knockout.earlier_rules import gives_saved_mean
 from seqsel.knockout.matches import Match, Rules, Summary, summarise
 from seqsel.present.explanation import Explanation
+from seqsel.procedures import Auto
+from seqsel.procedures.base import MEASURED, best_is_picked, promised
 from seqsel.result import Result
 from seqsel.support.plain import as_json
 from seqsel.support.text import encodable, label, number, percent, table, wrapped
@@ -101,33 +105,36 @@ class Tournament:
         return plain
 
     def __str__(self) -> str:
-        rules, closing = self._rules, []
-        opening = f"No winner: stopped ({self.status}). {label(self._remark)}"
-        if self.mean is not None and self.delta is not None:
-            way, delta = "smallest" if rules.arguments["goal"] == "min" else "largest", self.delta
-            opening = (
-                f"Selected: {label(self.best)} (goal: the {way} mean), from "
-                f"{rules.entrants.count:,} systems. Its mean in the final was {number(self.mean)}."
-            )
-            closing = [
-                f"Promised: if one system is better than all the others by {number(delta)} or "
-                f"more, it wins with probability at least {percent(rules.confidence)}, as far as "
-                f"{label(self.procedure)} keeps its own promise in each match.",
-                f"Not promised: that the pick is the very best when others are within "
-                f"{number(delta)} of it.",
-                *filter(None, [self._remark]),
-            ]
-            if not isinstance(rules.arguments["delta"], float):
-                closing.append(
-                    "Delta is a share of the leader's mean in each match; this is the final's."
-                )
-        closing += [f"Warning: {label(warning)}" for warning in self.warnings]
         rows = [["round", "systems", "matches", "confidence", "observations"]]
         for count, row in enumerate(self.rounds, 1):
             cells = (percent(x) if key == "confidence" else f"{x:,}" for key, x in row.items())
             rows.append([str(count), *cells])
-        closing.append(f"Seed {self.seed}.")
-        return encodable("\n\n".join([wrapped([opening]), table(rows, ">>>>>"), wrapped(closing)]))
+        closing = [f"Warning: {label(warning)}" for warning in self.warnings]
+        if self.mean is not None and not isinstance(self._rules.arguments["delta"], float):
+            closing.append(
+                "Delta was a share of the leader's mean in each match. The promise gives its "
+                "size in the final."
+            )
+        closing.append(f"{self.observations:,} observations; seed {self.seed}.")
+        parts = *self._opening(), table(rows, ">>>>>"), wrapped(closing)
+        return encodable("\n\n".join(parts))
+
+    def _opening(self) -> list[str]:
+        """Return the answer and, if there is a winner, the promise with any caution."""
+        if self.mean is None or self.delta is None:
+            return [wrapped([f"No winner: stopped ({self.status}). {label(self._remark)}"])]
+        rules = self._rules
+        way = "smallest" if rules.arguments["goal"] == "min" else "largest"
+        objective = quantity(Estimand(rules.arguments["metric"]))
+        answer = (
+            f"Selected: {label(self.best)} (the {way} {objective} of {rules.entrants.count:,} "
+            f"systems: {number(self.mean)} in the final)."
+        )
+        grounds = f"proved as far as {label(self.procedure)} keeps its own promise in each match"
+        if isinstance(rules.arguments["procedure"], Auto):
+            grounds = MEASURED
+        promise = promised(rules.confidence, best_is_picked(self.delta), grounds)
+        return [wrapped([answer]), wrapped(filter(None, [promise, self._remark]))]
 
     def __repr__(self) -> str:
         count = self._rules.entrants.count

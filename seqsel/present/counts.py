@@ -29,14 +29,14 @@ def _over(run: Snapshot, place: int, estimand: Estimand) -> str:
     what = label(estimand.per or ("values" if lacking else "customers"))
     amount = f"{count:,.0f}" if count >= 100 or count.is_integer() else number(count)
     clause = (
-        f"{label(str(estimand)) or 'the result'} is of {amount} {what} in {observations:,} "
+        f"{label(str(estimand)) or 'the result'} is taken over {amount} {what} in {observations:,} "
         f"{'runs' if run.settings.iid else 'observations'}"
     )
     if not lacking:
         return clause
     share = lacking / (lacking + run.totals[Estimand(estimand.metric)].counts[place])
     rounded = percent(float(f"{share:.2g}" if share < 0.99 else f"{share:.4g}"))
-    return f"{clause}; {lacking:,.0f} without a value ({rounded}) were passed over for it"
+    return f"{clause}; {lacking:,.0f} without a value ({rounded}) were passed over"
 
 
 def _weighted_equally(run: Snapshot, place: int) -> Iterator[str]:
@@ -51,8 +51,9 @@ def _weighted_equally(run: Snapshot, place: int) -> Iterator[str]:
                 yield (
                     f"Each run counts equally in {label(estimand.metric or 'the metric')}, "
                     f"whatever its size: the mean of the runs is {number(mean)}, and the ratio "
-                    f"of their totals is {number(total / count)}. For the latter, give the list "
-                    'itself as the metric, or name the denominator with per: "sold per demand".'
+                    f"of their totals is {number(total / count)}. If you want that ratio, let the "
+                    "metric be the list of values and not its mean, or name the denominator "
+                    "with per=."
                 )
 
 

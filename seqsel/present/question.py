@@ -45,7 +45,9 @@ class BestMeanQuestion:
         run, confidence = self._run, percent(self._run.settings.confidence)
         if run.best is None or run.intervals or not 0 < run.within < math.inf:
             return ""
-        return f"It is within {rounded_up(run.within)} of the best, at {confidence} confidence."
+        return (
+            f"The pick is within {rounded_up(run.within)} of the best, at {confidence} confidence."
+        )
 
     def stage_of(self, survivor: Name) -> int:
         """Return the stage that a survivor has reached."""

@@ -1,5 +1,6 @@
 """Put a result into plain words, for a terminal or a notebook."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 from seqsel.core.events import (
@@ -12,15 +13,32 @@ from seqsel.core.events import (
     Elimination,
     Note,
 )
-from seqsel.core.settings import Name
+from seqsel.core.settings import Name, Settings
 from seqsel.present.counts import what_was_counted
 from seqsel.present.question import question_of
 from seqsel.snapshot import Snapshot
 from seqsel.stats.diagnostics import DRIFT_THRESHOLD
 from seqsel.support import markup
-from seqsel.support.text import Column, by_row, encodable, label, listing, number, table, wrapped
+from seqsel.support.text import (
+    Column,
+    by_row,
+    encodable,
+    label,
+    listing,
+    number,
+    plus_minus,
+    table,
+    wrapped,
+)
 
 _MAX_ROWS = 60
+
+
+def selected(pick: str, settings: Settings, objective: str, figure: str) -> str:
+    """Name the pick, what it is best at, and its figure for that."""
+    way = "smallest" if settings.goal == "min" else "largest"
+    within = " within the limits" if settings.limits else ""
+    return f"Selected: {pick} (the {way} {objective}{within}{figure and f': {figure}'})."
 
 
 def headline(run: Snapshot) -> str:
@@ -31,11 +49,10 @@ def headline(run: Snapshot) -> str:
     if run.status == "selected" and run.best is None:
         return f"Selected a subset of {len(left)} from {k} systems: {listing(left)}."
     if run.status == "selected":
-        way = "smallest" if run.settings.goal == "min" else "largest"
-        tie = ", in a tie" if run.tie else ""
-        goal = f"the {way} {question_of(run).objective}"
-        within = " within the limits" if run.settings.limits else ""
-        return f"Selected: {label(run.best)}{tie} (goal: {goal}{within})."
+        mean, (_, high) = run.means[run.best], run.mean_intervals[run.best]
+        figure = "" if math.isnan(mean) else plus_minus(mean, high - mean)
+        pick = label(run.best) + ", in a tie" * run.tie
+        return selected(pick, run.settings, question_of(run).objective, figure)
     state = "still running" if run.status == "running" else f"stopped ({run.status})"
     leader = "" if run.leader is None else f" {question_of(run).standing()}."
     return f"No winner: {state}, with {len(left)} of {k} systems in contention.{leader}"
@@ -43,7 +60,7 @@ def headline(run: Snapshot) -> str:
 
 def verdict(run: Snapshot) -> list[str]:
     """Return the paragraphs that qualify the headline."""
-    lines = run.stop.text, question_of(run).accuracy(), *run.stop.promise.splitlines()
+    lines = run.stop.text, *run.stop.promise.splitlines(), run.stop.caution
     return [label(line) for line in lines if line]
 
 
@@ -110,7 +127,7 @@ def _footnotes(run: Snapshot) -> list[str]:
     pick = run.leader if run.best is None else run.best
     counted = [] if pick is None else what_was_counted(run, pick)
     lines = *counted, *_left_out(run), _other_means(run), label(run.stop.intervals_of), *_notes(run)
-    return [*map(str, filter(None, lines)), _facts(run)]
+    return [*map(str, filter(None, [question_of(run).accuracy(), *lines])), _facts(run)]
 
 
 def _left_out(run: Snapshot) -> Iterator[str]:
@@ -147,8 +164,6 @@ def _facts(run: Snapshot) -> str:
         facts.append(f"{'matched' if run.settings.crn == 'matched' else 'common'} random numbers")
     if run.seed is not None:
         facts.append(f"seed {run.seed}")
-    if run.surplus:
-        facts.append(f"a surplus of {run.surplus:,} drawn ahead and not used")
     return "; ".join(facts) + "."
 
 

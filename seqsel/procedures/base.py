@@ -21,6 +21,8 @@ from seqsel.support.text import number, percent
 MAX_FIRST_STAGE = 500_000_000
 # A race with limits remembers the outcome of each pair.
 MAX_LIMITED = 2000
+MEASURED = "measured, not proved"
+"""The grounds of all that `Auto` promises."""
 DERIVED: Any = None
 """The default of an option that is worked out from the others."""
 BY_NAME: dict[str, type["Procedure"]] = {}
@@ -133,15 +135,24 @@ def stacked(rows: Sequence[Floats]) -> Floats:
     return records.joined(rows).reshape(len(rows), -1)
 
 
-def promise(settings: Settings, grounds: str) -> str:
-    """Word the indifference-zone guarantee; `grounds` is a sentence on what it rests on."""
-    delta = number(settings.indifference_zone)
-    outcome = "picks it" if settings.subset == 1 else "keeps it in the subset"
+def promised(confidence: float, claim: str, grounds: str) -> str:
+    """Word a promise as one sentence. `grounds` says whether it is proved or measured."""
+    return f"Promised, with probability at least {percent(confidence)}: {claim} ({grounds})."
+
+
+def best_is_picked(delta: float, outcome: str = "picked") -> str:
+    """Word the indifference-zone claim, and where it ends."""
     return (
-        f"Promised: if one system is better than all the others by {delta} or more, this method "
-        f"{outcome} with probability at least {percent(settings.confidence)}. {grounds}\n"
-        f"Not promised: that the pick is the very best when others are within {delta} of it."
+        f"if one system is best by {number(delta)} or more, it is {outcome}, but a smaller lead "
+        "may be missed"
     )
+
+
+def promise(settings: Settings, grounds: str) -> str:
+    """Word the indifference-zone guarantee."""
+    outcome = "picked" if settings.subset == 1 else "kept in the subset"
+    claim = best_is_picked(settings.indifference_zone, outcome)
+    return promised(settings.confidence, claim, grounds)
 
 
 def warn_if_correlated(settings: Settings, data: Floats, instead: str) -> Steps[None]:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from seqsel.core.events import MISSING, Warmup
+from seqsel.procedures.base import MEASURED
 from seqsel.scenarios.table import Table
 from seqsel.support import markup, text
 from seqsel.support.arrays import Flags, Floats
@@ -198,7 +199,7 @@ def footnotes(table: Table) -> Iterator[str]:
     """Yield what qualifies the figures."""
     settings, cells = table.settings, table.cells
     together = "; the changes in one metric hold together" * (table.baseline is not None)
-    yield f"Each mean holds at {percent(settings.confidence)} confidence{together}."
+    yield f"Each mean holds at {percent(settings.confidence)} confidence{together} ({MEASURED})."
     if together and len({*cells["observations"][:, :1].ravel().tolist()}) > 1:
         yield "Changes are over the runs that both had, so need not match the means."
     if (cells["need"] > 1).any():

@@ -17,8 +17,10 @@ from seqsel.core.events import Elimination, Note, Stop, Warmup
 from seqsel.core.requests import Past, Stages, Steps, Take
 from seqsel.core.settings import Name, Settings
 from seqsel.procedures import Auto
+from seqsel.procedures.base import MEASURED, promised
+from seqsel.procedures.sequential.limited import claim_with_limits
 from seqsel.support.arrays import Floats
-from seqsel.support.text import label, number, percent
+from seqsel.support.text import label, number
 
 
 @dataclass(frozen=True, repr=False)
@@ -116,27 +118,14 @@ class _Shift:
         return replace(event, reason=reason, formula="")
 
     def _with_promise(self, stop: Stop) -> Stop:
-        if stop.status != "selected" or not stop.promise.startswith("Promised"):
+        if stop.status != "selected" or not stop.promise:
             return stop
-        said = promise(self._settings, "other system of this race")
-        return replace(stop, promise="\n".join([said, *cautions(stop)]))
+        return replace(stop, promise=promise(self._settings, "other system of this race"))
 
 
 def promise(settings: Settings, rival: str) -> str:
     """Word the promise that no such `rival` is better than the pick."""
-    better = settings.objective.better(settings.delta)
-    claim = f"no {rival} is {better}"
+    claim = f"no {rival} is {settings.objective.better(settings.delta)}, but"
     if settings.limits:
-        claim = (
-            f"the pick misses no limit by more than its tolerance, and no {rival} that meets all "
-            f"limits with the tolerance to spare is {better}"
-        )
-    return (
-        f"Promised, with probability at least {percent(settings.confidence)}: {claim}. "
-        "This is measured, not proved."
-    )
-
-
-def cautions(stop: Stop) -> list[str]:
-    """Return what Auto has added to its promise."""
-    return [x for x in stop.promise.splitlines() if not x.startswith(("Promised", "Not promised"))]
+        claim = f"{claim_with_limits(settings, rival)}, and"
+    return promised(settings.confidence, f"{claim} a far-off design may be better", MEASURED)

@@ -24,10 +24,7 @@ _WHY_IT_STOPPED = {
     "interrupted": "It was stopped by Ctrl-C. With trace=, the same call goes on from there.",
     "running": "An error ended it.",
 }
-_NOT_PROMISED = (
-    "Not promised: that it is the best of all. A far-off design may be better. A neighbour has "
-    "one option a step away, or one up and another down."
-)
+_NEIGHBOUR = "A neighbour has one option a step away, or one a step up and another a step down."
 _NO_NEIGHBOUR = (
     "No neighbour of the pick is allowed, so only a few designs were set against it. If "
     "one option follows from the others, leave it out and work it out in the model."
@@ -73,9 +70,8 @@ class Account:
         name, settings = label(self.found.space.name(self.leader)), self.found.settings
         if self.status != "selected":
             return f"No pick: stopped ({self.status}). The leader, unconfirmed, is {name}."
-        way = "smallest" if settings.goal == "min" else "largest"
-        within = " within the limits" if settings.limits else ""
-        return f"Selected: {name} (goal: the {way} {self.objective}{within})."
+        figure = plus_minus(self.estimate.means[0], self.estimate.half_widths[0])
+        return summary.selected(name, settings, self.objective, figure)
 
     def verdict(self) -> list[str]:
         """Return the paragraphs that say what is promised, or why nothing is."""
@@ -89,7 +85,8 @@ class Account:
             said = head_start.promise(
                 replace(found.settings, delta=self.delta), "neighbour or finalist"
             )
-            return [said, _NOT_PROMISED, *head_start.cautions(self.final._snapshot.stop)]
+            stop = self.final._snapshot.stop
+            return list(filter(None, [stop.promise and said, stop.caution]))
         if self.status != "infeasible":
             return [label(found.races.done[-1].result._snapshot.stop.text), "Nothing is promised."]
         assert found.leader is not None
@@ -156,6 +153,7 @@ class Account:
             ]
         size = found.space.size
         return [
+            *[_NEIGHBOUR] * (not found.is_whole),
             *lines,
             f"{len(self.visited):,} designs were simulated, of "
             f"{f'{size:,}' if size < 1e9 else f'about 10^{math.log10(size):.0f}'} combinations. "

@@ -141,6 +141,8 @@ class _CatchUp:
                 return
         if recorded:
             _require(bool(unmatched) and _decision(unmatched.popleft()) == recorded)
+        if isinstance(event, Stop):
+            self.engine.ledger.stop = event  # With the promise in the words that were recorded.
 
 
 def _require(agreement: bool) -> None:

@@ -36,6 +36,24 @@ def test_the_best_mean_is_shown_with_the_gaps_of_the_others():
         assert float(gap) == pytest.approx(event.gap, abs=0.01)
 
 
+def test_it_opens_with_the_pick_and_its_mean_and_then_one_sentence_of_promise():
+    result = selection(outputs()).run()
+    answer, promise, *_ = (" ".join(part.split()) for part in str(result).split("\n\n"))
+    mean, half = re.fullmatch(r"Selected: a \(the \w+ mean: (\S+) ± (\S+)\)\.", answer).groups()
+    ends = float(mean) - float(half), float(mean) + float(half)
+    assert ends == pytest.approx(result.mean_intervals["a"], abs=0.02)
+    assert re.fullmatch(r"Promised, .* 95%: .*, but .* \(proved for KN [^.]*\)\.", promise)
+
+
+def test_a_caution_is_a_field_of_its_own_and_is_shown_after_the_promise(tmp_path):
+    result = seqsel.select(outputs(spacing=9), delta=1, goal="max", seed=1, trace=tmp_path / "t")
+    stop = seqsel.load(tmp_path / "t").run().events[-1]
+    assert stop.promise.endswith("(measured, not proved).")
+    assert stop.caution.startswith("Caution: ")
+    assert result.to_dict()["promise"] == f"{stop.promise}\n{stop.caution}"
+    assert f"{stop.promise} {stop.caution}" in " ".join(str(result).split())
+
+
 def test_the_cheapest_is_shown_with_the_costs_of_those_that_were_simulated():
     text = str(cheapest().run())
     titles, *rows = table_in(text)

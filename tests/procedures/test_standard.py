@@ -77,7 +77,7 @@ def test_each_case_follows_the_paper(case, known, lead, batch_size):
     options = {"standard": 0} if known is None else {"known_mean": known}
     options |= {"crn": case in "CD", "case": "C" if case == "C" else None}
     result = compare({i: raw[i] for i in names}, batch_size=batch_size, **options)
-    assert f"For case {case}" in result.to_dict()["promise"]
+    assert f"proved for case {case}" in result.to_dict()["promise"]
     assert result.observations == {i: batch_size * sizes[i] for i in names}
     assert (max(means[1:]) <= means[0] + c) == (lead < 0)
     if lead < 0:
@@ -127,9 +127,9 @@ def test_separate_zones_and_error_rates_hold():
 def test_a_better_mean_is_not_enough_to_replace_the_standard():
     result = compare({"now": wobbling(5), "new": wobbling(4.9)}, standard="now", goal="min")
     assert (result.best, result.survivors) == ("now", ["now"])
-    assert str(result).startswith("Standard retained: no alternative is clearly better than now.")
+    assert str(result).startswith("Standard retained: no alternative is clearly better than now (")
     assert "short of the 0.25 needed" in result.eliminations[0].why
-    assert "than the standard by 0.5 or more, it picks" in result.to_dict()["promise"]
+    assert "than the standard by 0.5 or more is picked" in result.to_dict()["promise"]
     assert result.intervals["new"] == (-math.inf, pytest.approx(0.15, abs=0.03))
 
 
@@ -168,7 +168,7 @@ def test_a_batch_size_is_found_for_correlated_output():
     trials, systems = 150, [AR1(phi=0.8)] * 3
     results = [compare(systems, standard=0, delta=0.2, seed=seed) for seed in range(trials)]
     assert np.mean([result.best == 0 for result in results]) > 0.95 - error(0.95, trials)
-    assert "batch means (of " in results[0].to_dict()["promise"]
+    assert "means of batches of " in results[0].to_dict()["promise"]
 
 
 def test_looking_for_correlation_costs_independent_output_nothing():
@@ -242,4 +242,4 @@ def test_the_agile_example_prints_the_tables_of_its_own_run():
     assert largest == pytest.approx(used, abs=0.006)
     assert f"= {math.ceil(3.9513**2 * used)}." in done.stdout
     assert "Table 8" in done.stdout
-    assert "in place of the standard, FIFO" in done.stdout
+    assert "in place of the standard, FIFO" in " ".join(done.stdout.split())

@@ -104,7 +104,7 @@ def test_the_result_is_the_serial_one(workers, systems):
     result = seqsel.select(systems, workers=workers, **QUESTION)
     assert result == serial(systems)
     assert result.surplus > 0
-    assert "surplus" in str(result)
+    assert result.to_dict()["surplus"] == result.surplus
 
 
 def test_replications_of_one_system_spread_over_all_workers(workers, tmp_path):

@@ -8,7 +8,7 @@ import unfinished
 import seqsel
 from seqsel.core.events import LimitMet
 from seqsel.procedures.auto.rule import AutoRule
-from seqsel.procedures.sequential import kn
+from seqsel.procedures.sequential import kn, limited
 from seqsel.trace.frames import RecordFile
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -76,6 +76,14 @@ def test_notes_may_be_reworded_added_and_left_out(path, monkeypatch, then, now):
     saying(now)
     result = seqsel.resume(path, unfinished.systems(iid=True), budget=10**6).run()
     assert result == whole
+
+
+def test_a_finished_run_keeps_the_promise_that_it_recorded(path, monkeypatch):
+    with monkeypatch.context() as earlier:
+        earlier.setattr(limited, "claim_with_limits", lambda settings: "earlier words")
+        unfinished.select(iid=True, procedure=seqsel.KN(), trace=path)
+    result = seqsel.resume(path, unfinished.systems(iid=True)).run()
+    assert "earlier words" in result.to_dict()["promise"]
 
 
 def test_the_last_release_told_a_change_of_budget_by_its_text(path):

@@ -18,13 +18,16 @@ def qualified(stop: Stop, evidence: Evidence, wait: Wait) -> Steps[Stop]:
         yield Note(
             stage=stop.stage,
             text=f"No output varied in {stop.stage:,} observations of each system, so all were "
-            "taken to be constant. If they hang on rarer events, this result is no guide.",
+            "taken to be constant. If an event too rare to have shown up would change them, "
+            "do not rely on this result.",
             warning=True,
         )
-        return replace(stop, promise="Nothing is promised, since no randomness was seen.")
+        return replace(
+            stop, promise="", caution="Nothing is promised, since no randomness was seen."
+        )
     for text in filter(None, [*(each.doubt for each in evidence.limits), _too_short(wait)]):
         yield Note(stage=stop.stage, text=text, warning=True)
-    return replace(stop, promise=f"{stop.promise}\n{_caution(evidence, wait)}".strip())
+    return replace(stop, caution=_caution(evidence, wait))
 
 
 def _too_short(wait: Wait) -> str:

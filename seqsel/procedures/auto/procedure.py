@@ -15,12 +15,11 @@ from seqsel.procedures.auto.evidence import Evidence
 from seqsel.procedures.auto.least_run import Wait
 from seqsel.procedures.auto.opening import Opening
 from seqsel.procedures.auto.rule import AutoRule
-from seqsel.procedures.base import Procedure, stacked
+from seqsel.procedures.base import MEASURED, Procedure, stacked
 from seqsel.procedures.sequential import cheapest_first, limited
 from seqsel.procedures.sequential.misses import Miss, infeasible
 from seqsel.support import checks
 
-_GROUNDS = "For Auto this is measured, not proved."
 _DEFAULT_DELTA = 0.01
 
 
@@ -66,11 +65,11 @@ class Auto(Procedure):
             and math.isfinite(event.by_mean)
         ]
         if not past.observations:
-            return infeasible(settings, past.events[-1].stage, misses, _GROUNDS)
+            return infeasible(settings, past.events[-1].stage, misses, MEASURED)
         stop = yield from self._decide(settings, list(past.observations), past)
         if stop.status != "infeasible":
             return stop
-        return infeasible(settings, stop.stage, [Miss.behind(stop), *misses], _GROUNDS)
+        return infeasible(settings, stop.stage, [Miss.behind(stop), *misses], MEASURED)
 
     def _decide(self, settings: Settings, systems: Sequence[int], past: Past) -> Steps[Stop]:
         race = partial(self._race, past)
@@ -84,9 +83,9 @@ class Auto(Procedure):
         else:
             evidence = yield from first_evidence(settings, systems, past)
         if evidence is None:
-            return infeasible(settings, tuning.HANDFUL, misses, _GROUNDS)
+            return infeasible(settings, tuning.HANDFUL, misses, MEASURED)
         rule = AutoRule(settings, evidence, wait, _is_decided, misses)
-        stop = yield from limited.race(settings, rule.standing, rule, _GROUNDS, past.events).run()
+        stop = yield from limited.race(settings, rule.standing, rule, MEASURED, past.events).run()
         return (yield from qualified(stop, evidence, wait)) if stop.status == "selected" else stop
 
 
@@ -113,7 +112,7 @@ def first_evidence(settings: Settings, systems: Sequence[int], past: Past) -> St
 def _is_decided(settings: Settings, evidence: Evidence, wait: Wait, can_go_on: bool) -> bool:
     """Whether a new race on `evidence`, which it uses up, would end but for the least run."""
     rule = AutoRule(settings, evidence, replace(wait, was_cut_short=True), _is_decided)
-    steps = limited.race(settings, rule.standing, rule, _GROUNDS).run()
+    steps = limited.race(settings, rule.standing, rule, MEASURED).run()
     try:
         while not isinstance(next(steps), Take | Stages):
             pass

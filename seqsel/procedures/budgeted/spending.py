@@ -89,7 +89,7 @@ def verdict(tally: Tally, kept: list[int], text: str, caveat: str, basis: dict[s
         tie=tally.tie,
         headline="" if best is None else f"Picked, with no guarantee: {label(best)}.",
         text=text,
-        promise=f"Not promised: anything. {caveat} For a guarantee, give a delta and use Auto.",
+        promise=f"Nothing is promised. {caveat} For a guarantee, give a delta and use Auto.",
         basis=basis,
     )
 

@@ -31,8 +31,8 @@ from seqsel.support import checks
 from seqsel.support.arrays import Floats, Indices
 
 _ASYMPTOTIC = (
-    "For {} this is proved only as delta shrinks to zero, for output in steady state; "
-    "on queues, short batches can fall well below it."
+    "proved for {} only as delta shrinks to zero, on output in steady state; "
+    "on queues, short batches can make the probability much lower"
 )
 
 
@@ -61,7 +61,7 @@ class KN(Procedure):
         # The sample variance is the batch-means estimator with batches of one.
         of_limits = [_tested_variances(limit, data) for limit in settings.limits]
         rule = _FirstStageOnly(objective, 1, "bm", of_limits)
-        grounds = "For KN this is proved, for independent, normally distributed observations."
+        grounds = "proved for KN on independent, normally distributed observations"
         standing = Standing.after(settings, systems, data)
         return (yield from limited.race(settings, standing, rule, grounds).run())
 

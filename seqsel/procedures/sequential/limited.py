@@ -15,13 +15,13 @@ from seqsel.core.events import Elimination, Event, LimitMet, Stop, VarianceUpdat
 from seqsel.core.limits import Limit
 from seqsel.core.requests import Steps
 from seqsel.core.settings import Settings
+from seqsel.procedures.base import promised
 from seqsel.procedures.sequential.misses import Miss, infeasible
 from seqsel.procedures.sequential.race import Race
 from seqsel.procedures.sequential.rule import Estimate, Standing, VarianceRule
 from seqsel.stats import boundaries
 from seqsel.stats.sums import Sums
 from seqsel.support.arrays import Flags, Floats, Indices
-from seqsel.support.text import percent
 
 
 def race(
@@ -35,6 +35,15 @@ def race(
     if settings.limits:
         return LimitedRace(settings, standing, rule, grounds, earlier)
     return Race(settings, standing, rule, grounds)
+
+
+def claim_with_limits(settings: Settings, rival: str = "system") -> str:
+    """Word what is promised of a pick under limits, and where that ends."""
+    return (
+        f"the pick meets the limits, and no {rival} that meets them is "
+        f"{settings.objective.better(settings.delta)}, but a system within the tolerance of a "
+        "limit may be judged either way"
+    )
 
 
 def least_variance(limit: Limit) -> float:
@@ -242,8 +251,5 @@ class LimitedRace(Race):
             status="selected",
             best=self._names[0],
             tie=self._tie,
-            promise=f"Promised, with probability at least {percent(settings.confidence)}: the pick "
-            "misses no limit by more than its tolerance, and no system that meets all limits with "
-            f"the tolerance to spare is {settings.objective.better(settings.delta)}. "
-            f"{self._grounds}",
+            promise=promised(settings.confidence, claim_with_limits(settings), self._grounds),
         )

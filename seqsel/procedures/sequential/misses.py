@@ -7,9 +7,13 @@ from typing import NamedTuple
 from seqsel.core.events import Stop
 from seqsel.core.limits import Limit
 from seqsel.core.settings import Name, Settings
-from seqsel.support.text import label, number, percent
+from seqsel.procedures.base import promised
+from seqsel.support.text import label, number
 
 _TOLERANCES = "tolerances missed by"
+_NONE_MEETS = (
+    "no system meets all the limits with the tolerance to spare, but one may meet them narrowly"
+)
 
 
 class Miss(NamedTuple):
@@ -43,6 +47,5 @@ def infeasible(settings: Settings, stage: int, misses: Iterable[Miss], grounds: 
         headline="No system meets the limits.",
         text=nearest.text,
         basis={_TOLERANCES: nearest.tolerances},
-        promise=f"Promised, with probability at least {percent(settings.confidence)}: none meets "
-        f"them all with the tolerance to spare. {grounds}",
+        promise=promised(settings.confidence, _NONE_MEETS, grounds),
     )

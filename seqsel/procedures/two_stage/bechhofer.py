@@ -20,8 +20,8 @@ from seqsel.support.text import number
 
 _FALSE_ALARMS = 0.001
 _GROUNDS = (
-    "For Bechhofer's procedure this is proved, for independent, normally distributed "
-    "observations whose variance is {} in every system."
+    "proved for Bechhofer's procedure on independent, normally distributed "
+    "observations whose variance is {} in every system"
 )
 
 

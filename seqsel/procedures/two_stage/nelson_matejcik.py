@@ -21,7 +21,7 @@ _PAIRS_AT_ONCE = 1 << 20
 _FALSE_ALARMS = 0.01
 # Against the systems' own variances, a variance this small is nothing but rounding.
 _ROUNDING = 1e-24
-_SPHERICAL = " It also needs the differences of all pairs to have one variance (sphericity)."
+_SPHERICAL = ", given sphericity: the differences of all pairs have one variance"
 
 
 @dataclass(frozen=True)

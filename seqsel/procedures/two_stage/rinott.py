@@ -13,8 +13,8 @@ from seqsel.stats import estimators
 from seqsel.stats.estimators import Estimator
 
 _APPROXIMATE = (
-    "For R+ this, like the intervals, is approximate: it needs output in steady state, and "
-    "batches long enough to be nearly independent and normal."
+    "approximate for R+, like the intervals: it needs output in steady state, and "
+    "batches long enough to be nearly independent and normal"
 )
 
 

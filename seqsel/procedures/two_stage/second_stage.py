@@ -14,7 +14,7 @@ from seqsel.support.text import number, percent
 
 MAX_OBSERVATIONS = 10**12
 """No stage is begun that would take more than this, in all."""
-NORMAL = "For {} this is proved, for independent, normally distributed observations."
+NORMAL = "proved for {} on independent, normally distributed observations"
 Intervals = tuple[tuple[Name, float, float], ...]
 
 

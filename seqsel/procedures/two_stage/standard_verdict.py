@@ -7,12 +7,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from seqsel.core.events import Elimination, Stop
+from seqsel.core.limits import quantity
 from seqsel.core.requests import Steps
 from seqsel.core.settings import Name
+from seqsel.procedures.base import promised
 from seqsel.procedures.tally import Tally
 from seqsel.procedures.two_stage.second_stage import Intervals, describe_mcb, mcb_bounds
 from seqsel.support.arrays import Floats
 from seqsel.support.text import label, number, percent
+
+_MAY_BE_CORRELATED = (
+    "Caution: the observations were taken to be independent, and a short sample can hide a "
+    "correlation. If they come from one long run, give a batch_size."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,6 +76,7 @@ def decide(
         text=f"{who}, {choice.names[first]}, {choice.standing(first, choice.title)}. "
         f"It takes a lead of more than {number(terms.c)} to replace the standard.",
         promise=_promise(tally, terms, several=bool(others)),
+        caution=_MAY_BE_CORRELATED * (tally.batch_size == 1 and not tally.settings.iid),
         intervals=intervals,
         intervals_of=meaning,
         basis={**basis, "standard_mean": choice.to_beat},
@@ -94,19 +102,24 @@ class _Choice:
             short = f", short of the {number(self.terms.c)} needed" if self.leads[i] >= 0 else ""
             yield self._dropped(i, standard, f"it {self.standing(i, self.title)}{short}")
         best = None if standard is None else self.names[standard]
-        return best, f"Standard retained: no alternative is clearly better than {self.title}."
+        title = self.title if standard is None else self._with_mean(standard)
+        return best, f"Standard retained: no alternative is clearly better than {title}."
 
     def replace(self) -> Steps[tuple[Name, str]]:
         tally, first, replaced = self.tally, self.alternatives[0], self.title
         yield from tally.keep_best(self.alternatives, self.bases)
         if (standard := self.terms.standard) is not None:
             beat = f"{label(self.names[first])} {self.standing(first, 'it')}"
-            yield self._dropped(standard, first, f"{beat}, and needed {number(self.terms.c)}")
-            replaced = f"the standard, {self.title}"
+            why = f"{beat}, more than the {number(self.terms.c)} needed to replace it"
+            yield self._dropped(standard, first, why)
+            replaced = f"the standard, {self._with_mean(standard)}"
         yield from tally.warn_of_tie()
         tie = ", in a tie," if tally.tie else ""
-        best = self.names[first]
-        return best, f"Selected: {label(best)}{tie} in place of {replaced}."
+        return self.names[first], f"Selected: {self._with_mean(first)}{tie} in place of {replaced}."
+
+    def _with_mean(self, system: int) -> str:
+        mean = number(self.tally.means[system], self.terms.delta)
+        return f"{label(self.names[system])} ({quantity(self.tally.settings.estimand)} {mean})"
 
     def standing(self, system: int, rival: str) -> str:
         if not (lead := self.leads[system]):
@@ -161,23 +174,24 @@ def _with_the_best(tally: Tally, terms: Terms) -> tuple[Intervals, str]:
 
 
 def _promise(tally: Tally, terms: Terms, several: bool) -> str:
-    settings = tally.settings
-    unbeaten = "no alternative is better than the standard"
+    unbeaten = "no alternative is better"
     if terms.retain_delta:
-        unbeaten = f"the standard is best by {number(terms.retain_delta)} or more"
-    others = f", and than the other alternatives by {number(terms.delta)} or more" * several
+        unbeaten = f"it is best by {number(terms.retain_delta)} or more"
+    lead = f"better than the standard by {number(terms.replace_delta)} or more"
+    if several and terms.replace_delta == terms.delta:
+        lead = f"best of all by {number(terms.delta)} or more"
+    elif several:
+        lead += f", and than the other alternatives by {number(terms.delta)} or more,"
+    chance = ""
+    if (confidence := tally.settings.confidence) != terms.retain_confidence:
+        chance = f" with probability at least {percent(confidence)}"
+    claim = (
+        f"the standard is retained if {unbeaten}, and an alternative that is {lead} is "
+        f"picked{chance}, but a smaller lead may be missed"
+    )
     data = "observations"
     if tally.batch_size > 1:
-        data = f"batch means (of {tally.batch_size:,} observations each)"
-    caveat = " whose covariances are spherical" if terms.case == "C" else ""
-    if tally.batch_size == 1 and not settings.iid:
-        caveat += ". A short sample can hide a correlation: for one long run, give a batch_size"
-    return (
-        f"Promised: if {unbeaten}, this method retains it with probability at least "
-        f"{percent(terms.retain_confidence)}. If an alternative is better than the standard by "
-        f"{number(terms.replace_delta)} or more{others}, it picks that one with probability at "
-        f"least {percent(settings.confidence)}. For case {terms.case} this is proved, for "
-        f"independent, normally distributed {data}{caveat}.\n"
-        "Not promised: that a retained standard is the best. An alternative that is better by "
-        f"less than {number(terms.replace_delta)} may be passed over."
-    )
+        data = f"means of batches of {tally.batch_size:,} observations"
+    spherical = " whose covariances are spherical" * (terms.case == "C")
+    grounds = f"proved for case {terms.case} on independent, normally distributed {data}{spherical}"
+    return promised(terms.retain_confidence, claim, grounds)
