@@ -2,6 +2,7 @@
 
 import math
 import random
+import resource
 import zlib
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -12,7 +13,7 @@ from scipy.stats import norm
 
 import seqsel
 from benchmarks import ratios, studies
-from benchmarks.speed.measure import in_turns, peak_bytes, ratio, used
+from benchmarks.speed.measure import in_turns, used
 from seqsel.models import AR1, MM1, mm1_queue
 
 _AT_ONCE = 512
@@ -93,6 +94,7 @@ PROBLEMS = {
     "ratio, a rare class": Problem(ratios.rare_class, [1, 2], RUNS | RATIO),
     "one run, M/M/1 at 50% and 80%": Problem(queue, [1, 4], {"precision": "10%"}),
     "one run, M/M/1, baseline": Problem(queue, [4, 1, 3], BASE | {"precision": "10%"}),
+    "one run, M/M/1, baseline, loose": Problem(queue, [1.5, 2.5], BASE | {"precision": 9}),
     "one run, AR(1) from far off": Problem(slow_start, [5, 10], {}),
     "one run, M/M/1 in SimPy, baseline": Problem(
         simpy_queue, [3, 1, 2], BASE | {"precision": "20%"}
@@ -149,12 +151,17 @@ def _wide(runs: int) -> None:
     str(seqsel.what_if([_system(model, 5)] * 200, seed=1, **RUNS, **BASE, **question))
 
 
-def growth() -> list[str]:
-    """Run 200 scenarios with 50 metrics, and then for ten times as long."""
-    calls = [partial(_wide, runs) for runs in (200, 2000)]
-    (short, long), (less, more) = in_turns(calls, 1), map(peak_bytes, calls)
-    time = f"{ratio(long, short):.1f} times ({long[0]:.0f} s)"
-    return ["2,000 against 200", time, f"{more / less:.1f} times ({more / 1e6:.0f} MB)"]
+def growth() -> list[list[str]]:
+    """Run 200 scenarios with 50 metrics, and then for ten times as long.
+
+    Tracing each allocation would take minutes, so memory is the peak of the whole process.
+    """
+    rows = []
+    for runs in (160, 1600):
+        [[seconds]] = in_turns([partial(_wide, runs)], 1)
+        kilobytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        rows.append([f"{runs:,}", f"{seconds:.1f} s", f"{kilobytes / 1000:.0f} MB"])
+    return rows
 
 
 if __name__ == "__main__":
@@ -163,4 +170,4 @@ if __name__ == "__main__":
     rows = (row(label, options.trials) for label in PROBLEMS if options.only in label)
     studies.print_table("Coverage", heading, rows)
     if options.only in "growth":
-        studies.print_table("Growth", ["runs", "time", "peak memory"], [growth()])
+        studies.print_table("Growth", ["runs", "time", "peak memory"], growth())

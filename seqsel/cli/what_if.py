@@ -35,6 +35,7 @@ class WhatIfOptions(ModelOptions):
 
     not_offered: ClassVar = ("delta", "minimise", "maximise", "subset", "cheapest")
     metric: Annotated[list[str] | None, Option(metavar="METRIC", help=_METRIC_HELP)] = None
+    procedure: Annotated[str | None, Option(help='"Auto(n0=500)" sets the least run.')] = None
     baseline: Annotated[str | None, Option(metavar="NAME", help=_BASELINE_HELP)] = None
     precision: Annotated[list[str] | None, Option(metavar="X|X%", help=_PRECISION_HELP)] = None
     cost: Annotated[str | None, Option(metavar="EXPRESSION", help=_COST_HELP)] = None

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from itertools import chain
 from numbers import Number
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -121,7 +121,7 @@ def column(values: Floats, metric: str | None = None) -> Floats:
     if values.dtype.names is None:
         return values
     if metric is not None:
-        return columns(values)[metric]
+        return np.asarray(cast(Any, values)[metric])
     return _first_of([x for name, x in columns(values).items() if not is_part(name)])
 
 

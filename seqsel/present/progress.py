@@ -83,7 +83,7 @@ class Progress:
         ]
         if self._status is None and (metric := _holding_up(self._ledger)) != self._holding_up:
             self._holding_up = metric
-            lines += [f"Waiting for {metric}{self._time_left()}."] * bool(metric)
+            lines += [f"Waiting{self._time_left()} for {metric}."] * bool(metric)
         if (hidden := len(lines) - _MAX_LINES_AT_ONCE) > 1:
             lines[:hidden] = [f"... {hidden:,} more ..."]
         for line in lines:
@@ -107,8 +107,9 @@ class Progress:
             )
             self._status.start()
         if (ledger := self._ledger).settings.study is not None:
-            who = f"waiting for {_holding_up(ledger) or 'the first figures'}{self._time_left()}"
-            line = f"{ledger.total:,} observations | {who}"
+            # The end of the line may be cut off, so the count comes last.
+            who = _holding_up(ledger) or "the first figures"
+            line = f"Waiting{self._time_left()} for {who} | {ledger.total:,} observations"
         else:
             line = self._race_status()
         self._status.update(Text(line, "bold", no_wrap=True, overflow="ellipsis"), refresh=True)
@@ -117,7 +118,7 @@ class Progress:
         if not (done := self._ledger.total - self._total_at_start):
             return ""
         seconds = (time.monotonic() - self._started) / done * self._remaining(1)
-        return f", about {_duration(max(seconds, 2))} more"
+        return f" about {_duration(max(seconds, 2))} more"
 
     def _race_status(self) -> str:
         ledger, names = self._ledger, self._ledger.settings.names

@@ -4,6 +4,7 @@ import json
 import math
 import pickle
 import random
+import re
 from pathlib import Path
 
 import numpy as np
@@ -306,7 +307,7 @@ def test_a_stored_trace_opens_whole():
 def test_progress_names_what_holds_the_run_up(monkeypatch, capsys):
     monkeypatch.setattr(progress, "_REFRESH_SECONDS", 0)
     what_if(SHOPS, progress=True, **TIGHT)
-    assert "Waiting for wait of tills=2, about " in capsys.readouterr().err
+    assert re.search(r"Waiting about \d+ seconds more for wait of tills=2", capsys.readouterr().err)
 
 
 @pytest.mark.parametrize(("scenarios", "metrics"), [(40, 2), (2, 16), (62, 25)])

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 _WIDTH, _HEIGHT, _TOP, _RIGHT, _BELOW = 360, 200, 8, 14, 36
 _ROW, _LETTER, _LINE, _DOT = 17, 6.8, 12, 3.5
 _COLUMNS = 3
+_IN_A_CELL = 0.85
+"""The size of a cell's figure, against other text."""
 _Box = tuple[float, float, float, float]
 
 
@@ -61,7 +63,7 @@ class _Layout:
             x, y, half = self.x(shape.xs[-1]), self.y(shape.ys[-1]), _LETTER * len(shape.label) / 2
             if shape.kind == "cell":
                 dx, dy = (self.x(shape.xs[2]) - x) / 2, (self.y(shape.ys[2]) - y) / 2
-                yield from [(shape, dx, dy)] * bool(half <= dx)
+                yield from [(shape, dx, dy)] * bool(half * _IN_A_CELL <= dx)
                 continue
             beside = half + 2 * _DOT
             offsets = [(dx, dy) for dy in (-_LINE, _LINE, 0) for dx in (beside, -beside, 0)]
@@ -106,7 +108,9 @@ def _svg(picture: Picture) -> str:
     parts += [_element(shape, at) for shape in picture.shapes]
     for shape, dx, dy in at.labels():
         x, y = at.x(shape.xs[-1]) + dx, at.y(shape.ys[-1]) + dy
-        parts.append(text(x, y, shape.label, more=f' class="label" style="fill: {_ink(shape)}"'))
+        size = 11.5 * (_IN_A_CELL if shape.kind == "cell" else 1)
+        style = f"fill: {_ink(shape)}; font-size: {size:.1f}px"
+        parts.append(text(x, y, shape.label, more=f' class="label" style="{style}"'))
     frame = (
         f'viewBox="0 0 {_WIDTH} {at.bottom + _BELOW}" aria-label="{escape(label(picture.title))}"'
     )

@@ -23,6 +23,9 @@ from seqsel.support.arrays import Flags, Floats, Indices
 _LEAST_SIZE_IN_RUNS, _LEAST_SIZE, _LEAST_SIZE_IF_NAMED = 0.5, 0.2, 0.1
 # Far from a limit, a half-width of this share of the distance to it is tight enough.
 _SHARE_OF_DISTANCE = 0.25
+# A queue that has only just settled is skewed: a run without a long wait has a low mean and a low
+# variance too. So one long run lasts so many times as long as Auto's variances take to mature.
+_PAST_MATURITY = 4
 _ROUNDING = 1e-12
 
 
@@ -136,6 +139,8 @@ class Series(Output):
             size = np.maximum(size[baseline], np.abs(self.means - self.means[baseline]))
             spread = np.maximum(spread, spread[baseline])
         self._add_needs(cells, half, size, spread)
+        mature_at = np.maximum(self.mature_at, 0 if baseline is None else self.mature_at[baseline])
+        cells["need"] = np.maximum(cells["need"], _PAST_MATURITY * mature_at / self.length)
 
     def _add_needs(self, cells: Any, half: Floats, size: Floats, spread: Floats) -> None:
         asked = self._study.precision_of(self.estimand.metric or "")
