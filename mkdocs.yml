@@ -21,26 +21,29 @@ plugins:
 nav:
   - Start:
       - index.md
-      - agile.md
-  - How to:
       - wrapping.md
       - scripts.md
-      - limits.md
+  - Ask your question:
       - what-if.md
-      - search.md
       - choosing.md
-      - matching.md
+      - limits.md
+      - search.md
+      - standard.md
+  - Understand the answer:
       - debugging.md
+      - backlog.md
+      - matching.md
+      - agile.md
+  - Run at scale:
       - trace.md
       - parallel.md
-      - standard.md
+  - Use recorded output:
       - recorded-output.md
       - output-analysis.md
   - Reference:
       - reference.md
       - api.md
       - auto.md
-      - backlog.md
       - procedures.md
       - contributing.md
   - Evidence:
