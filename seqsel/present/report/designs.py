@@ -4,6 +4,7 @@ import numpy as np
 
 from seqsel.core.estimands import Estimand
 from seqsel.core.limits import quantity
+from seqsel.core.records import UNNAMED
 from seqsel.present.question import question_of
 from seqsel.present.report.pictures import Figures, Picture, against_cost, heat_map
 from seqsel.present.summary import outcomes
@@ -45,7 +46,11 @@ def pictures(run: Snapshot) -> list[Picture]:
         return list(filter(None, drawn))
     tested = {limit._estimand for limit in run.settings.limits}
     others = [
-        figures(quantity(each), run.totals[each].means, np.zeros(len(names)))
+        figures(
+            UNNAMED if each.metric == UNNAMED else quantity(each),
+            run.totals[each].means,
+            np.zeros(len(names)),
+        )
         for each in map(Estimand, run.metric_names[:_MOST_METRICS])
         if each not in tested and Estimand() not in tested
     ]

@@ -144,7 +144,8 @@ def against_cost(figures: Figures, costs: Sequence[float]) -> Picture | None:
             )
         )
     rival = "of more value" if is_value else "cheaper"
-    caption = f"On the steps, nothing {rival} is {'higher' if sign > 0 else 'lower'}."
+    way = "higher" if sign > 0 else "lower"
+    caption = f"The line joins the designs that are {way} than any that is {rival}."
     caption += f" Labels: {', '.join(keys)}." * bool(keys)
     return _over(
         _scaled("value" if is_value else "cost", [*xs[places]]),
