@@ -14,10 +14,11 @@ from seqsel.errors import InputError
 from seqsel.procedures import Auto, Procedure, ToPrecision
 from seqsel.procedures.two_stage.nelson_goldsman import COUNTERPRODUCTIVE, CompareWithStandard
 from seqsel.result import Result
+from seqsel.runtime.listener import Listener, ProgressOption
 from seqsel.runtime.live import Live
 from seqsel.scenarios.arguments import study_of
 from seqsel.scenarios.result import WhatIf
-from seqsel.selection import drive, start
+from seqsel.selection import drive, result_of, start
 from seqsel.support import checks
 from seqsel.support.checks import Goal
 from seqsel.trace.frames import FilePath
@@ -45,7 +46,7 @@ def select(
     workers: "int | Client | None" = None,
     isolate: bool | None = None,
     trace: FilePath | None = None,
-    progress: bool | None = None,
+    progress: ProgressOption = None,
 ) -> Result:
     """Simulate `systems` until the best is known, and return the result.
 
@@ -73,6 +74,8 @@ def select(
             they turn out to share state, and replications seldom need to.
         trace: The path of a new file to record the run in.
         progress: Whether to show progress on standard error. By default, only on a terminal.
+            Or a function, which is called a few times a second with the result so far. If it
+            returns True, the run stops as after Ctrl-C.
     """
     # At this point the locals are just the arguments.
     return answer(**locals())
@@ -93,7 +96,7 @@ def cheapest(
     workers: "int | Client | None" = None,
     isolate: bool | None = None,
     trace: FilePath | None = None,
-    progress: bool | None = None,
+    progress: ProgressOption = None,
     **not_for_this: Any,
 ) -> Result:
     """Test `systems` from the cheapest up, until one is found to meet all the limits.
@@ -139,7 +142,7 @@ def compare_with_standard(
     workers: "int | Client | None" = None,
     isolate: bool | None = None,
     trace: FilePath | None = None,
-    progress: bool | None = None,
+    progress: ProgressOption = None,
 ) -> Result:
     """Simulate in two stages, and keep the standard unless an alternative is clearly better.
 
@@ -180,15 +183,15 @@ def compare_with_standard(
     return _to_the_end(live, progress)
 
 
-def answer(systems: Systems, *, progress: bool | None = None, **arguments: Any) -> Result:
+def answer(systems: Systems, *, progress: ProgressOption = None, **arguments: Any) -> Result:
     """Run to the end what `Selection` would step through, and keep no history."""
     return _to_the_end(start(systems, **arguments), progress)
 
 
-def _to_the_end(live: Live, progress: bool | None) -> Result:
+def _to_the_end(live: Live, progress: ProgressOption) -> Result:
     try:
-        drive(live, progress)
-        return Result._of(live.ledger, live.placement.surplus)
+        drive(live, Listener(progress, lambda: result_of(live)))
+        return result_of(live)
     finally:
         live.placement.close()
 
@@ -212,7 +215,7 @@ def what_if(
     workers: "int | Client | None" = None,
     isolate: bool | None = None,
     trace: FilePath | None = None,
-    progress: bool | None = None,
+    progress: ProgressOption = None,
 ) -> WhatIf:
     """Simulate each of `systems` until its intervals are as tight as asked, and return the table.
 

@@ -5,6 +5,7 @@ import sys
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import asdict, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import simpy
@@ -23,6 +24,7 @@ from seqsel.present.explanation import Explanation
 from seqsel.present.progress import Progress
 from seqsel.procedures import BY_NAME, Auto, Procedure, or_default
 from seqsel.result import Result
+from seqsel.runtime.listener import Listener, ProgressOption
 from seqsel.runtime.live import Live
 from seqsel.runtime.placement import Placement
 from seqsel.support import checks
@@ -66,7 +68,7 @@ class Selection:
         workers: "int | Client | None" = None,
         isolate: bool | None = None,
         trace: FilePath | None = None,
-        progress: bool | None = None,
+        progress: ProgressOption = None,
     ) -> None:
         # The signatures are the same, and at this point the locals are just the arguments.
         arguments = dict(locals())
@@ -181,13 +183,14 @@ class Selection:
     def _repr_html_(self) -> str:
         return self.result._repr_html_()
 
-    def _begin(self, live: Live | None, file: RecordFile | None, progress: bool | None) -> None:
+    def _begin(self, live: Live | None, file: RecordFile | None, progress: ProgressOption) -> None:
         assert file is not None
-        self._live, self._file, self._progress = live, file, progress
+        self._live, self._file = live, file
         self._past = None if live else Replay(file)
         """Where it stands, while that is behind the live run or there is none."""
         self._events_given = 0
         if live:
+            self._listener = Listener(progress, partial(result_of, live))
             weakref.finalize(self, live.placement.suspend)
 
     @property
@@ -236,7 +239,7 @@ class Selection:
             if most <= 0:
                 return
         if self._live is not None:
-            drive(self._live, self._progress, allowance)
+            drive(self._live, self._listener, allowance)
 
     def _rewind(self) -> None:
         if self._live is not None and (recorder := self._live.recorder) is not None:
@@ -251,7 +254,7 @@ class Selection:
 class _Opened(Selection):
     """A selection that comes from a trace. With `live` it stands at the end of it."""
 
-    def __init__(self, file: RecordFile, live: Live | None = None, progress: bool | None = None):
+    def __init__(self, file: RecordFile, live: Live | None = None, progress: ProgressOption = None):
         self._begin(live, file, progress)
         if live:
             self._events_given = len(live.ledger.events)
@@ -332,18 +335,23 @@ def _to_the_end() -> int:
     return _NO_LIMIT
 
 
-def drive(live: Live, progress: bool | None, allowance: Callable[[], int] = _to_the_end) -> None:
+def result_of(live: Live) -> Result:
+    """Return a run's state so far."""
+    return Result._of(live.ledger, live.placement.surplus)
+
+
+def drive(live: Live, listener: Listener, allowance: Callable[[], int] = _to_the_end) -> None:
     """Simulate while `allowance`, the most stages to add next, is above zero."""
-    with Progress(live.engine, progress) as shown:
+    with Progress(live.engine, listener.shows) as shown:
 
         def after_showing() -> int:
             shown.refresh()
             return allowance()
 
         try:
-            live.run(after_showing, is_stepped=allowance is not _to_the_end)
+            live.run(after_showing, is_stepped=allowance is not _to_the_end, listener=listener)
         except SeqselError as error:
-            error.result = Result._of(live.ledger, live.placement.surplus)
+            error.result = result_of(live)
             raise
 
 
@@ -359,7 +367,7 @@ def resume(
     budget: int | None = None,
     workers: "int | Client | None" = None,
     isolate: bool | None = None,
-    progress: bool | None = None,
+    progress: ProgressOption = None,
 ) -> Selection:
     """Return a selection that stands where a trace ends, and adds to it as it goes on.
 
@@ -374,10 +382,14 @@ def resume(
     wanted = list(map(str, header.settings.names))
     if odd := sorted(set(wanted) ^ set(given)):
         side = "systems given" if odd[0] in given else "trace"
-        raise TraceError(f"{path} is of other systems: {odd[0]!r} is only in the {side}")
+        raise TraceError(
+            f"{path} was recorded with other systems: {odd[0]!r} is only in the {side}"
+        )
     named = dict(given[name] for name in wanted)
     if _all_replicate(named) and not header.settings.iid:
-        raise TraceError(f"{path} is of other systems: its run did not use replications")
+        raise TraceError(
+            f"{path} was recorded with other systems: its run did not use replications"
+        )
     if header.procedure not in BY_NAME:
         raise TraceError(f"{path} used the procedure {header.procedure}, which is not defined here")
 

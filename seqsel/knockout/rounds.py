@@ -19,6 +19,7 @@ from seqsel.knockout.entrants import Entrants
 from seqsel.knockout.matches import Match, Rules, Summary
 from seqsel.knockout.standings import Tournament, agree
 from seqsel.procedures import OCBA, Auto, ChickInoue, CompareWithStandard, Procedure, or_default
+from seqsel.runtime.listener import Listener, ProgressOption
 from seqsel.runtime.parallel import hash_seed
 from seqsel.runtime.parallel.pool import Pool
 from seqsel.selection import start
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _FORMAT = Format("tournament", 1, entries="matches", redone="its match will be played again")
+_HOW_TO_SAVE = "Give trace= to save finished matches, so that a tournament can go on later."
 
 
 def tournament(
@@ -49,7 +51,7 @@ def tournament(
     workers: "int | Client | None" = None,
     isolate: bool | None = None,
     trace: FilePath | None = None,
-    progress: bool | None = None,
+    progress: ProgressOption = None,
     **not_for_this: Any,
 ) -> Tournament:
     """Pick the best of very many systems, by rounds of matches that are each a `select`.
@@ -132,7 +134,7 @@ class _Run:
         rules: Rules,
         pool: Pool[Match, Summary],
         file: ProgressFile | None,
-        progress: bool | None,
+        progress: ProgressOption,
     ) -> None:
         self._rules, self._pool, self._file = rules, pool, file
         entries = file.entries if file else []
@@ -143,16 +145,20 @@ class _Run:
         self._played: list[tuple[Match, Summary]] = []
         self._warnings: list[str] = []
         self._checks_hash_seed = pool.parcel is not None and pool.parcel.hash_seed_may_matter
+        self._listener = Listener(
+            progress, lambda: Tournament._of(rules, self._played, "running", "", self._warnings)
+        )
+        shows = self._listener.shows
         on_terminal = sys.stderr is not None and sys.stderr.isatty()
-        self._shows = sys.stderr is not None and (on_terminal if progress is None else progress)
+        self._shows = sys.stderr is not None and (on_terminal if shows is None else shows)
 
     def to_the_end(self, matches: list[Match]) -> Tournament:
         try:
             with self._progress() as self._advance:
                 self._play_rounds(matches)
         except KeyboardInterrupt:
-            how = "The same call goes on from there." if self._file else "trace= saves matches."
-            return self._result("interrupted", f"It was stopped by Ctrl-C. {how}")
+            how = "The same call goes on from there." if self._file else _HOW_TO_SAVE
+            return self._result("interrupted", f"It was stopped on request. {how}")
         except _Undecided as undecided:
             return self._result(*undecided.args)
         except SeqselError as error:
@@ -182,6 +188,8 @@ class _Run:
         if self._file:
             self._file.add([match.round, match.number, *summary])
         self._advance(match)
+        if self._listener.asks_to_stop():
+            raise KeyboardInterrupt
         if self._checks_hash_seed:
             self._checks_hash_seed = False
             if not agree(self._rules(match), summary):

@@ -12,6 +12,7 @@ from seqsel.errors import InputError, ModelError
 from seqsel.knockout.earlier_rules import gives_saved_mean
 from seqsel.knockout.matches import Match, Rules, Summary, summarise
 from seqsel.present.explanation import Explanation
+from seqsel.present.summary import undecided
 from seqsel.procedures import Auto
 from seqsel.procedures.base import MEASURED, best_is_picked, promised
 from seqsel.result import Result
@@ -122,7 +123,7 @@ class Tournament:
     def _opening(self) -> list[str]:
         """Return the answer and, if there is a winner, the promise with any caution."""
         if self.mean is None or self.delta is None:
-            return [wrapped([f"No winner: stopped ({self.status}). {label(self._remark)}"])]
+            return [wrapped([f"No winner: {undecided(self.status)}. {label(self._remark)}"])]
         rules = self._rules
         way = "smallest" if rules.arguments["goal"] == "min" else "largest"
         objective = quantity(Estimand(rules.arguments["metric"]))

@@ -41,6 +41,11 @@ def selected(pick: str, settings: Settings, objective: str, figure: str) -> str:
     return f"Selected: {pick} (the {way} {objective}{within}{figure and f': {figure}'})."
 
 
+def undecided(status: str) -> str:
+    """Word the status of a run that has no verdict."""
+    return "still running" if status == "running" else f"stopped ({status})"
+
+
 def headline(run: Snapshot) -> str:
     """Say in a sentence who won, or that nobody has."""
     k, left = len(run.means), run.survivors
@@ -53,7 +58,7 @@ def headline(run: Snapshot) -> str:
         figure = "" if math.isnan(mean) else plus_minus(mean, high - mean)
         pick = label(run.best) + ", in a tie" * run.tie
         return selected(pick, run.settings, question_of(run).objective, figure)
-    state = "still running" if run.status == "running" else f"stopped ({run.status})"
+    state = undecided(run.status)
     leader = "" if run.leader is None else f" {question_of(run).standing()}."
     return f"No winner: {state}, with {len(left)} of {k} systems in contention.{leader}"
 

@@ -15,6 +15,7 @@ from seqsel.errors import InputError
 from seqsel.isolation.guard import SharingNoticed
 from seqsel.isolation.turns import turn
 from seqsel.runtime.buffer import OutputEnded
+from seqsel.runtime.listener import Listener
 from seqsel.runtime.placement import Placement
 from seqsel.runtime.watchdog import Watchdog
 from seqsel.support.arrays import Floats
@@ -78,7 +79,7 @@ class Live:
         if self.recorder is not None:
             self.recorder.change_budget(self.engine.budget)
 
-    def run(self, allowance: Callable[[], int], is_stepped: bool) -> None:
+    def run(self, allowance: Callable[[], int], is_stepped: bool, listener: Listener) -> None:
         """Go on until the run stops, or `allowance`, the most stages to add next, is zero.
 
         If it `is_stepped`, no model in this process runs past the last observation that is used.
@@ -92,8 +93,11 @@ class Live:
                 self.engine.has_asked or not self.ledger.steps
             )
             try:
-                while self.engine.request is not None and self._take_turn(allowance):
-                    pass
+                while self.engine.request is not None and self._take_turn(allowance, listener):
+                    # Between turns the caller's state is in place, and other threads may run.
+                    if self.engine.request is not None and listener.asks_to_stop():
+                        self._stop_for_interrupt("It was stopped on request.")
+                        break
             except BaseException as error:
                 self.placement.explain(error)
                 self.placement.suspend()
@@ -103,8 +107,8 @@ class Live:
                 if self.engine.request is None:
                     self.placement.close()
 
-    def _take_turn(self, allowance: Callable[[], int]) -> bool:
-        """Go on as `run` does; return True to let another thread's run go first for a while."""
+    def _take_turn(self, allowance: Callable[[], int], listener: Listener) -> bool:
+        """Go on as `run` does; return True to pause for the listener or another thread's run."""
         with ExitStack() as held:
             try:
                 held.enter_context(turn)
@@ -120,7 +124,8 @@ class Live:
                     if not self._advance(most, watchdog):
                         break
                     self._save(at_once=False)
-                    if turn.is_up and not (self.placement.is_remote or watchdog.interrupted):
+                    gives_way = turn.is_up and not self.placement.is_remote
+                    if (gives_way or listener.is_due) and not watchdog.interrupted:
                         return True
         return False
 
@@ -148,9 +153,9 @@ class Live:
             return False
         return True
 
-    def _stop_for_interrupt(self) -> None:
+    def _stop_for_interrupt(self, text: str = "It was stopped by Ctrl-C.") -> None:
         self.placement.suspend()
-        self.engine.stop("interrupted", "It was stopped by Ctrl-C.")
+        self.engine.stop("interrupted", text)
 
     def _cut_short(self, by_budget: bool) -> bool:
         events = self.engine.cut_short(by_budget)

@@ -49,6 +49,7 @@ class Races:
         entries = (entry for entry in (file.entries if file else ()) if entry[0] == "race")
         self._saved = {number: list(map(tuple, field)) for _, number, field in entries}
         self.done: list[Race] = []
+        self.on_progress: Callable[[Race], object] | None = None
 
     @property
     def observations(self) -> int:
@@ -57,11 +58,13 @@ class Races:
 
     def run(self, field: Sequence[Design], budget: int | None, **question: Any) -> Race:
         """Run the next race, or go on with the one that was saved in its place."""
-        number = len(self.done) + 1
+        number, resources = len(self.done) + 1, dict(self._resources)
+        if report := self.on_progress:
+            resources["progress"] = lambda result: report(Race(field, result))
         trace = Path(f"{self._file.path}.race{number}") if self._file else None
         if trace and number in self._saved and is_trace(trace):
             field = self._saved[number]
-            with resume(trace, self._space.systems(field), **self._resources) as selection:
+            with resume(trace, self._space.systems(field), **resources) as selection:
                 self._check(trace, field, selection.result.settings.costs)
                 if not selection.result._snapshot.is_decided:
                     selection.budget = budget
@@ -72,7 +75,7 @@ class Races:
                     trace.unlink()  # It is of an earlier search, whose own file has gone.
                 self._file.add(["race", number, field])
             systems = self._space.systems(field)
-            result = answer(systems, budget=budget, trace=trace, **question, **self._resources)
+            result = answer(systems, budget=budget, trace=trace, **question, **resources)
         self.done.append(Race(field, result))
         return self.done[-1]
 

@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
+from copy import copy
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +18,7 @@ from seqsel.core.limits import Limit
 from seqsel.core.settings import Crn, Settings
 from seqsel.errors import InputError, SeqselError
 from seqsel.procedures import Auto
+from seqsel.runtime.listener import Listener, ProgressOption
 from seqsel.searching.confirmation import Confirmation, Race, Races
 from seqsel.searching.exploration import Exploration
 from seqsel.searching.findings import Findings
@@ -66,7 +68,7 @@ def search(
     workers: "int | Client | None" = None,
     isolate: bool | None = None,
     trace: FilePath | None = None,
-    progress: bool | None = None,
+    progress: ProgressOption = None,
 ) -> Search:
     """Find a good design among more than can be listed, and confirm that no neighbour is better.
 
@@ -136,11 +138,15 @@ def _identity(
 
 class _Run:
     def __init__(
-        self, findings: Findings, question: dict[str, Any], workers: Any, progress: bool | None
+        self, findings: Findings, question: dict[str, Any], workers: Any, progress: ProgressOption
     ) -> None:
         self._found, self._question, self._workers = findings, question, workers
+        self._listener = Listener(progress, self._so_far)
+        if callable(progress):
+            findings.races.on_progress = lambda race: progress(self._so_far(race))
+        shows = self._listener.shows
         on_terminal = sys.stderr is not None and sys.stderr.isatty()
-        self._shows = sys.stderr is not None and (on_terminal if progress is None else progress)
+        self._shows = sys.stderr is not None and (on_terminal if shows is None else shows)
         self._next_line_at = 0.0
         findings.samples.on_progress = self._show_leader
 
@@ -196,7 +202,14 @@ class _Run:
         self._say(f"Race {count}, among {len(field):,} designs.")
         return found.races.run(field, budget, **question | own)
 
+    def _so_far(self, *running: Race) -> Search:
+        races = copy(self._found.races)
+        races.done = [*races.done, *running]
+        return Search._of(replace(self._found, races=races), "running")
+
     def _show_leader(self) -> None:
+        if self._listener.asks_to_stop():
+            raise KeyboardInterrupt
         history = self._found.exploration.history
         if self._shows and history and time.monotonic() >= self._next_line_at:
             self._next_line_at = time.monotonic() + _SECONDS_BETWEEN_LINES

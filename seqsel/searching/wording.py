@@ -21,8 +21,8 @@ _WIDTHS = 26, 21, 28
 """Those of the table of steps, which fits a terminal."""
 _WHY_IT_STOPPED = {
     "budget": "The budget is spent. Raise it to go on; with trace=, nothing is simulated again.",
-    "interrupted": "It was stopped by Ctrl-C. With trace=, the same call goes on from there.",
-    "running": "An error ended it.",
+    "interrupted": "It was stopped on request. With trace=, the same call goes on from there.",
+    "running": "The search has not finished.",
 }
 _NEIGHBOUR = "A neighbour has one option a step away, or one a step up and another a step down."
 _NO_NEIGHBOUR = (
@@ -66,10 +66,10 @@ class Account:
         if self.status == "infeasible":
             return "No design that was tried meets the limits."
         if self.leader is None:
-            return f"No pick: stopped ({self.status}) before any design led."
+            return f"No pick: {summary.undecided(self.status)}, before any design led."
         name, settings = label(self.found.space.name(self.leader)), self.found.settings
         if self.status != "selected":
-            return f"No pick: stopped ({self.status}). The leader, unconfirmed, is {name}."
+            return f"No pick: {summary.undecided(self.status)}. The leader, unconfirmed, is {name}."
         figure = plus_minus(self.estimate.means[0], self.estimate.half_widths[0])
         return summary.selected(name, settings, self.objective, figure)
 
