@@ -40,6 +40,7 @@ nav:
   - Use recorded output:
       - recorded-output.md
       - output-analysis.md
+      - app.md
   - Reference:
       - reference.md
       - api.md

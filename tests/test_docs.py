@@ -81,7 +81,11 @@ def test_a_pages_examples_run(page, tmp_path):
     assert stale(page.read_text(), done.stdout) == [], done.stdout
 
 
-@pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
+# The app needs a server and a browser: see present/test_app.py.
+EXAMPLES = sorted(set((ROOT / "examples").glob("*.py")) - {ROOT / "examples/clinic_app.py"})
+
+
+@pytest.mark.parametrize("example", EXAMPLES, ids=lambda p: p.name)
 def test_an_example_runs(example, tmp_path):
     done = run(example, tmp_path)
     assert (done.returncode, bool(done.stdout)) == (0, True), done.stdout
