@@ -21,6 +21,7 @@ plugins:
 nav:
   - Start:
       - index.md
+      - hospital.md
       - wrapping.md
       - scripts.md
   - Ask your question:

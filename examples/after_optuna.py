@@ -39,7 +39,7 @@ if __name__ == "__main__":
         for name, params in list(ranked.items())[:8]
     }
     # The scores that got them here are biased by luck. `select` draws fresh seeds.
-    result = seqsel.select(finalists, delta=0.1, goal="min", crn=True, seed=1)
+    result = seqsel.select(finalists, delta=0.1, goal="min", seed=1)
 
     favourite = str(study.best_params)
     print(f"Optuna's best trial, {favourite}, scored {study.best_value:.2f}.")
