@@ -62,8 +62,8 @@ def test_the_mean_is_over_all_customers_of_all_runs(form):
     assert result.means["level=1"] == pytest.approx(everyone.mean())
     low, high = result.mean_intervals["level=1"]
     assert low < 7.75 < high
-    assert f"of {len(everyone):,} customers in {runs:,} runs" in said(result)
-    assert f"of {len(everyone):,} customers" in " ".join(str(result.explain("level=1")).split())
+    assert f"over {len(everyone):,} customers in {runs:,} runs" in said(result)
+    assert f"over {len(everyone):,} customers" in " ".join(str(result.explain("level=1")).split())
 
 
 def test_a_share_is_of_all_customers_and_not_of_days():
