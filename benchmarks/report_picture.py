@@ -17,7 +17,8 @@ RATES = (1.0, 1.02, 1.04, 1.06, 1.08, 1.1, 1.12)
 
 def main() -> None:
     queues = {f"rate {rate:.2f}": MM1(arrival_rate=0.5, service_rate=rate) for rate in RATES}
-    result = seqsel.select(queues, delta=0.08, goal="min", seed=1, procedure=seqsel.Auto())
+    # With matched numbers the race is over too soon to show the continuation region.
+    result = seqsel.select(queues, delta=0.08, goal="min", seed=1, crn=False)
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
         path = Path(folder, "report.html")
         result.report(path)
