@@ -49,6 +49,7 @@ nav:
       - procedures.md
       - contributing.md
   - Evidence:
+      - savings.md
       - validation.md
       - papers.md
       - performance.md
