@@ -24,6 +24,7 @@ nav:
       - hospital.md
       - wrapping.md
       - scripts.md
+      - app.md
   - Ask your question:
       - what-if.md
       - choosing.md
@@ -41,7 +42,6 @@ nav:
   - Use recorded output:
       - recorded-output.md
       - output-analysis.md
-      - app.md
   - Reference:
       - reference.md
       - api.md
