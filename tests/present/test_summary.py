@@ -45,6 +45,12 @@ def test_it_opens_with_the_pick_and_its_mean_and_then_one_sentence_of_promise():
     assert re.fullmatch(r"Promised, .* 95%: .*, but .* \(proved for KN [^.]*\)\.", promise)
 
 
+def test_kn_with_limits_claims_no_proof():
+    question = {"cost": dict(a=1, b=2, c=3, d=4), "subject_to": [LIMIT], "iid": True, "seed": 1}
+    result = seqsel.cheapest(outputs(spacing=1), procedure=seqsel.KN(), **question)
+    assert "(measured, not proved)" in " ".join(str(result).split())
+
+
 def test_a_caution_is_a_field_of_its_own_and_is_shown_after_the_promise(tmp_path):
     result = seqsel.select(outputs(spacing=9), delta=1, goal="max", seed=1, trace=tmp_path / "t")
     stop = seqsel.load(tmp_path / "t").run().events[-1]

@@ -14,6 +14,7 @@ from seqsel.core.settings import Settings
 from seqsel.procedures import relative_delta
 from seqsel.procedures.base import (
     DERIVED,
+    MEASURED,
     Procedure,
     sample,
     settle_first_stage,
@@ -30,6 +31,7 @@ from seqsel.stats.pairs import pair_variances
 from seqsel.support import checks
 from seqsel.support.arrays import Floats, Indices
 
+_NORMAL = "proved for KN on independent, normally distributed observations"
 _ASYMPTOTIC = (
     "proved for {} only as delta shrinks to zero, on output in steady state; "
     "on queues, short batches can make the probability much lower"
@@ -61,7 +63,8 @@ class KN(Procedure):
         # The sample variance is the batch-means estimator with batches of one.
         of_limits = [_tested_variances(limit, data) for limit in settings.limits]
         rule = _FirstStageOnly(objective, 1, "bm", of_limits)
-        grounds = "proved for KN on independent, normally distributed observations"
+        # The limits' part was built from summaries of its paper, whose proof may not cover it.
+        grounds = MEASURED if settings.limits else _NORMAL
         standing = Standing.after(settings, systems, data)
         return (yield from limited.race(settings, standing, rule, grounds).run())
 
