@@ -1,6 +1,7 @@
 """A `what_if` in words: a paragraph, the tables, and what the figures are over."""
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from itertools import compress
 from typing import Any
@@ -21,6 +22,7 @@ _WIDTH, _WIDEST_NAME = 79, 36
 # The share of the precision by which two ways of averaging must differ to be worth a remark.
 _NOTICEABLE = 0.5
 _STANDINGS = {"meets": "met by", "misses": "missed by", "borderline": "too near to call for"}
+_BETWEEN_OPTIONS = re.compile(r", (?=[\w.]+=)")
 _Rows = Sequence[Sequence[str]]
 
 
@@ -115,10 +117,14 @@ def _change(cell: Any) -> str:
 
 
 def _in_place_of(table: Table, row: int, baseline: int) -> str:
-    ours, theirs = (label(table.names[place]) for place in (row, baseline))
-    key, sign, value = theirs.partition("=")
-    is_one_option = sign and "=" not in value and ours.startswith(key + sign)
-    return f"{ours} in place of {value if is_one_option else theirs}"
+    """Name a scenario and the baseline by the options in which they differ."""
+    ours, theirs = (_BETWEEN_OPTIONS.split(label(table.names[x])) for x in (row, baseline))
+    if len(ours) == len(theirs) and ours != theirs:
+        changed = [mine != other for mine, other in zip(ours, theirs, strict=True)]
+        ours, theirs = list(compress(ours, changed)), list(compress(theirs, changed))
+    key, sign, value = theirs[0].partition("=")
+    is_one_option = len(theirs) == 1 and sign and ours[0].startswith(key + sign)
+    return f"{', '.join(ours)} in place of {value if is_one_option else ', '.join(theirs)}"
 
 
 def _ranges(table: Table) -> Iterator[str]:

@@ -68,6 +68,16 @@ def test_each_scenario_runs_as_long_as_its_own_variance_needs():
     assert table.differences == table.verdicts == {}
 
 
+def test_the_paragraph_names_only_the_options_that_change():
+    def day(seed, floor, early, late):
+        return random.Random(seed).gauss(early + late, 1)
+
+    rosters = seqsel.grid(seqsel.replications(day), floor=[(1, 2)], early=[1, 5], late=[1, 5])
+    table = what_if(rosters, baseline=next(iter(rosters)), precision=1, seed=1)
+    assert "With late=5 in place of 1, expect" in words(table)
+    assert "With early=5, late=5 in place of early=1, late=1, expect" in words(table)
+
+
 def test_it_reads_as_a_paragraph():
     table = what_if(SHOPS, **TIGHT | {"baseline": {"tills": 4}})
     assert table.verdicts["tills=5"] == {"demand": "same", "wait": "lower"}
