@@ -352,9 +352,9 @@ class Replicator:
         findings = self._fixed_seeds.findings()
         advice = self._system.seed_advice(self._fixed_seeds.lines)
         if refuses:
-            self.is_refused, (value, _) = True, self._first[0]
+            self.is_refused = True
             raise ModelError(
-                f"Its first {len(self._first)} replications all gave {value[0]}, so the "
+                f"Its first {len(self._first)} replications all gave the same result, so the "
                 f"model seems to fix its own seed. {'. '.join(findings) or _USUAL_WAYS}. {advice}"
             )
         for finding in findings:

@@ -39,7 +39,10 @@ def study_of(
 
 def _position(systems: Mapping[Name, System], baseline: Any) -> int:
     if len(systems) < 2:
-        raise InputError("A baseline needs another scenario to be set against it")
+        raise InputError(
+            "A baseline must be one of the scenarios, and there is only one. List today's value "
+            "beside the new one, as in --vary BEDS=24,26 or grid(ward, beds=[24, 26])."
+        )
     if not isinstance(baseline, Mapping):
         return list(systems).index(checks.look_up("scenario", baseline, systems))
     fits = [name for name, x in systems.items() if baseline.items() <= options_of(x).items()]

@@ -14,10 +14,19 @@ from seqsel.searching import head_start
 from seqsel.searching.findings import Estimate, Findings
 from seqsel.searching.space import Design, differences
 from seqsel.support import markup
-from seqsel.support.text import encodable, label, number, percent, plus_minus, table, wrapped
+from seqsel.support.text import (
+    encodable,
+    label,
+    number,
+    percent,
+    plus_minus,
+    shortened,
+    table,
+    wrapped,
+)
 
 _MOST_STEPS_PRINTED = 24
-_WIDTHS = 26, 21, 28
+_WIDEST_CHANGE, _WIDEST_LIMIT, _WIDTH_OF_CELLS = 21, 28, 75
 """Those of the table of steps, which fits a terminal."""
 _WHY_IT_STOPPED = {
     "budget": "The budget is spent. Raise it to go on; with trace=, nothing is simulated again.",
@@ -138,7 +147,7 @@ class Account:
         rows = [["a step to", f"change in {self.objective}", limit]]
         for step in steps:
             change = "+" * (step.change > 0) + plus_minus(step.change, step.half_width)
-            found = f"{step.limit}{', short' * step.misses}"
+            found = f"{step.limit}{', misses' * step.misses}"
             rows.append([step.step, "" if math.isnan(step.change) else change, found])
         return rows if steps else []
 
@@ -197,7 +206,7 @@ class Account:
 
     def as_text(self) -> str:
         """Return the summary as plain text."""
-        rows = [list(map(_cut, map(encodable, row), _WIDTHS)) for row in self.step_rows()]
+        rows = _fitted(self.step_rows())
         if (hidden := len(rows) - 1 - _MOST_STEPS_PRINTED) > 0:
             rows[-hidden:] = [[f"{hidden:,} more are in report()", "", ""]]
         parts = [
@@ -233,5 +242,11 @@ class Account:
         return self._raced.get(design) or self.found.explored(design)
 
 
-def _cut(text: str, width: int) -> str:
-    return text if len(text) <= width else f"{text[: width - 3]}..."
+def _fitted(rows: list[list[str]]) -> list[list[str]]:
+    """Shorten the steps for a terminal. Their names get the room that the figures leave."""
+    figures = [
+        [shortened(encodable(change), _WIDEST_CHANGE), shortened(encodable(limit), _WIDEST_LIMIT)]
+        for _, change, limit in rows
+    ]
+    room = _WIDTH_OF_CELLS - sum(max(map(len, column)) for column in zip(*figures, strict=True))
+    return [[shortened(encodable(x[0]), room), *y] for x, y in zip(rows, figures, strict=True)]

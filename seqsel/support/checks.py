@@ -1,6 +1,7 @@
 """Check arguments, so that each kind of mistake gets the same message everywhere."""
 
 import difflib
+import heapq
 import math
 from collections.abc import Hashable, Iterable
 from numbers import Integral, Real
@@ -10,6 +11,7 @@ from seqsel.errors import InputError
 
 Goal = Literal["min", "max"]
 _Key = TypeVar("_Key", bound=Hashable)
+_MOST_OFFERED = 10
 
 
 def whole_number(name: str, value: object, least: int) -> int:
@@ -46,6 +48,19 @@ def goal_sign(goal: object) -> float:
     return 1.0 if goal == "max" else -1.0
 
 
+def _offered(wanted: str, names: list[str]) -> list[str]:
+    """Return the names to choose from. Of too many, those that are most like `wanted`."""
+    if len(names) <= _MOST_OFFERED:
+        return names
+    matcher = difflib.SequenceMatcher(b=wanted.casefold())
+
+    def likeness(name: str) -> float:
+        matcher.set_seq1(name.casefold())
+        return matcher.ratio()
+
+    return heapq.nlargest(_MOST_OFFERED, names, key=likeness)
+
+
 def look_up(kind: str, wanted: object, known: Iterable[_Key]) -> _Key:
     """Return the one of `known` that is written like `wanted`, or suggest the nearest."""
     by_text = {str(key): key for key in known}
@@ -56,6 +71,6 @@ def look_up(kind: str, wanted: object, known: Iterable[_Key]) -> _Key:
     if close := close or difflib.get_close_matches(str(wanted).casefold(), folded, n=1):
         hint = f"Did you mean {folded[close[0]]!r}?"
     else:
-        more = ", ..." if len(by_text) > 10 else ""
-        hint = f"Choose from {', '.join(map(repr, list(by_text)[:10]))}{more}."
+        more = ", ..." if len(by_text) > _MOST_OFFERED else ""
+        hint = f"Choose from {', '.join(map(repr, _offered(str(wanted), [*by_text])))}{more}."
     raise InputError(f"There is no {kind} {str(wanted)!r}. {hint}")

@@ -142,6 +142,15 @@ def test_a_name_out_of_reach_is_refused_with_the_cure(text, message):
         race(text)
 
 
+def test_a_wrong_name_is_told_the_likeliest_of_many():
+    constants = "".join(f"RATE_{i} = {i}\n" for i in range(20))
+    Path("many.py").write_text(f"{constants}SEED = 1\nclass g:\n    beds = 2")
+    with pytest.raises(seqsel.InputError, match="Choose from 'SEED'"):
+        seqsel.script("many.py", metric="SEED", seed="THE_RANDOM_SEED")
+    with pytest.raises(seqsel.InputError, match=r"write beds in place of g\.beds"):
+        seqsel.grid(seqsel.script("many.py", metric="SEED"), **{"g.beds": [1, 2]})
+
+
 @pytest.mark.parametrize(
     "loop", ["for run in range(3):\n", "run = 0\nwhile run < 3:\n    run += 1\n"]
 )

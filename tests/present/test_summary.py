@@ -46,7 +46,8 @@ def test_it_opens_with_the_pick_and_its_mean_and_then_one_sentence_of_promise():
 
 
 def test_kn_with_limits_claims_no_proof():
-    question = {"cost": dict(a=1, b=2, c=3, d=4), "subject_to": [LIMIT], "iid": True, "seed": 1}
+    costs = {"a": 10, "b": 20, "c": 30, "d": 40}
+    question = {"cost": costs, "subject_to": [LIMIT], "iid": True, "seed": 1}
     result = seqsel.cheapest(outputs(spacing=1), procedure=seqsel.KN(), **question)
     assert "(measured, not proved)" in " ".join(str(result).split())
 

@@ -48,7 +48,7 @@ def test_the_page_shows_progress_options_and_steps(results, tmp_path):
         _, late, early = (bar.bounding_box()["width"] for bar in bars)
         assert early / late == pytest.approx((5 / 20) / (10 / 10), rel=0.02)
         rows = [row.split("\t") for row in page.locator("#tables tr").all_inner_texts()[1:]]
-        assert [(row[0], row[1], "short" in row[2]) for row in rows] == [
+        assert [(row[0], row[1], "misses" in row[2]) for row in rows] == [
             ("early=4", "-3", True),
             ("early=6", "+3", False),
             ("late=9", "-2", True),

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
 from seqsel.adapters import probe
@@ -179,6 +179,8 @@ def _problem(
     may_be_argument = arguments is None and re.search("pars|_args", constants.source)
     if name in constants.fields or (may_be_argument and name not in constants.top):
         return ""
+    if (field := name.rpartition(".")[2]) in constants.fields:
+        return f"A field of a class goes by its own name: write {field} in place of {name}."
     if line := constants.loop_over(name):
         return (
             f"{file} sets {name} in a loop at line {line}, which would undo the value that it is "
@@ -203,6 +205,10 @@ def _is_read(cells: tuple[Cell, ...], name: str) -> bool:
     return any(names_in(code).global_names & {name, *_READ_ANY_NAME} for code in codes)
 
 
+def _may_be_a_result(name: str, value: object) -> bool:
+    return not name.startswith("__") and not isinstance(value, ModuleType | FunctionType)
+
+
 class _Namespace(dict[str, Any]):
     """A finished script's names, as keys and as attributes."""
 
@@ -211,7 +217,7 @@ class _Namespace(dict[str, Any]):
         self.__dict__ = self
 
     def __missing__(self, name: str) -> Any:
-        known = [known for known in self if not known.startswith("__")]
+        known = [key for key, value in self.items() if _may_be_a_result(key, value)]
         return checks.look_up("top-level name", name, known)
 
     def __getattr__(self, name: str) -> Any:
