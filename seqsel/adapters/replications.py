@@ -235,6 +235,11 @@ class Replicator:
                 " The seeds of replications() go up to 2**32 - 1, and are not run numbers. Reduce "
                 "a seed that is worked out from one, as in `(seed + 1) * 10 % 2**32`."
             )
+        if error is not None and _took_for_a_generator(seed, error):
+            text += (
+                " replications() passes an integer seed, and not a generator. Begin the function "
+                "with `rng = numpy.random.default_rng(seed)`."
+            )
         return text if error is None else self._system.origin(error) + text
 
     def _with_a_value(self, position: int, remark: Remark) -> tuple[int, Any]:
@@ -391,6 +396,12 @@ class Replicator:
             return self._deciding(self._totalled(self._run(seed, argument=object()))) == value
         except Exception:
             return False
+
+
+def _took_for_a_generator(seed: int, error: BaseException) -> bool:
+    # SimPy raises a copy of a process's error, with the original as its cause.
+    asked = getattr(error.__cause__ or error, "obj", None)
+    return type(asked) is int and asked == seed
 
 
 def _global_seed(seed: int) -> int:

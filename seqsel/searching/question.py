@@ -170,8 +170,12 @@ class _Run:
         return Search._of(found, status)
 
     def _race_all(self, designs: list[Design]) -> str:
-        race = self._found.races.run(designs, self._found.samples.budget, **self._question)
-        return race.result.status
+        found, samples = self._found, self._found.samples
+        with samples.simulating(self._workers):
+            found.warnings += [] if samples.is_of_this_model() else [_OTHER_MODEL]
+            # A design at either end may give the same, such as no wait, under any model.
+            samples.save_one(designs[len(designs) // 2])
+        return found.races.run(designs, samples.budget, **self._question).result.status
 
     def _search(self, starts: list[Design], given: list[Design]) -> str:
         found, samples = self._found, self._found.samples

@@ -51,6 +51,12 @@ class Samples:
             return bool(np.allclose(again, saved[:1], rtol=1e-9, atol=0))
         return True
 
+    def save_one(self, design: Design) -> None:
+        """Give a file that has no samples one, by which a later call can tell the model."""
+        if self._file and not self._blocks:
+            [(_, table)] = self._pool.outcomes([Block(design, 0, 1)], self._describe)
+            self._file.add(["samples", design, 0, table.tolist()])
+
     def size(self, design: Design) -> int:
         """Return how many samples a design has."""
         return len(self.series.get(design, ()))

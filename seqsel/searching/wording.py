@@ -26,7 +26,7 @@ from seqsel.support.text import (
 )
 
 _MOST_STEPS_PRINTED = 24
-_WIDEST_CHANGE, _WIDEST_LIMIT, _WIDTH_OF_CELLS = 21, 28, 75
+_WIDEST_CHANGE, _WIDEST_LIMIT, _WIDTH_OF_CELLS = 21, 40, 75
 """Those of the table of steps, which fits a terminal."""
 _WHY_IT_STOPPED = {
     "budget": "The budget is spent. Raise it to go on; with trace=, nothing is simulated again.",
@@ -134,7 +134,8 @@ class Account:
                 ]
                 i = int(np.argmin(spare))
                 which = f"{label(limits[i]._estimand)} " * (len(limits) > 1)
-                text, misses = which + limits[i]._figure(means[i + 1], halves[i + 1]), spare[i] < 0
+                figure = limits[i]._figure(means[i + 1], halves[i + 1])
+                text, misses = figure and which + figure, spare[i] < 0
             change = float(means[0] - self.estimate.means[0])
             name = label(space.name(design, options))
             steps.append(Step(name, change, float(halves[0]), text.strip(), bool(misses)))

@@ -292,3 +292,11 @@ def test_replications_get_fresh_seeds_that_line_up_under_common_random_numbers()
     assert len(set(seeds["a"])) == 500
     assert all(type(seed) is int and 0 <= seed < 2**32 for seed in seeds["a"])
     assert result.tie
+
+
+def test_a_replication_that_expects_a_generator_is_told_how_to_make_one():
+    def day(rng, servers):
+        return rng.exponential(servers)
+
+    with pytest.raises(seqsel.ModelError, match=r"integer seed.*default_rng\(seed\)"):
+        seqsel.select(seqsel.grid(seqsel.replications(day), servers=[1, 2]), **QUESTION)

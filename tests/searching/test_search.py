@@ -294,6 +294,15 @@ def test_a_file_of_another_search_or_model_is_noticed(tmp_path):
         edited.report(path)
 
 
+def test_another_model_is_noticed_where_all_designs_were_raced(tmp_path):
+    few = {"over": {"x": range(3), "y": range(3)}, "trace": tmp_path / "search.jsonl"}
+    first = search(**few)
+    assert search(**few) == first
+    assert not first.warnings
+    edited = search(lambda seed, x, y: bowl(seed, x, y) + 1, **few)
+    assert "may be of another model" in edited.warnings[0]
+
+
 @pytest.mark.parametrize("other", [{"cost": lambda a: a}, {"allowed": lambda c: c % 2}])
 def test_a_race_under_other_costs_or_rules_is_not_taken_up(tmp_path, led_by, other):
     led_by((5, 7, 13))
