@@ -55,9 +55,10 @@ def test_the_cheapest_variant_of_a_script(bound, status, said):
 
 
 def test_the_clinic_example():
-    done = run("example", "clinic")
-    assert done.stdout.startswith("Selected: nurses=4, doctors=4, the cheapest")
-    assert json.loads(run("example", "clinic", "--json").stdout)["warnings"] == []
+    result = json.loads(run("example", "clinic", "--json").stdout)
+    assert (result["best"], result["warnings"]) == ("nurses=4, doctors=4", [])
+    # Three doctors are 92% busy, and see half the patients in time. That needs no long run.
+    assert result["observations"]["nurses=6, doctors=3"] < 10_000
 
 
 @pytest.mark.parametrize(

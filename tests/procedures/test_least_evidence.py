@@ -1,5 +1,6 @@
 """Auto drops the hopeless on a handful of replications, and picks only on many."""
 
+import itertools
 import math
 import random
 from functools import partial
@@ -107,8 +108,10 @@ def test_a_nearly_overloaded_design_is_refused_wherever_its_output_starts(seed):
 
 def test_a_congested_start_is_not_taken_for_that():
     congested = [MM1(arrival_rate=0.8, first_wait=300)]
-    limit = seqsel.Limit(at_most=6, tolerance=1)
-    for seed in range(5):
+    # Its mean wait is 4, and 0.8 exp(-0.2 * 20), or 1.5%, wait longer than 20.
+    mean = seqsel.Limit(at_most=6, tolerance=1)
+    share = seqsel.Limit(at_most=20, share=0.95, tolerance=0.02)
+    for seed, limit in itertools.product(range(5), [mean, share]):
         assert seqsel.cheapest(congested, cost={0: 1}, subject_to=[limit], seed=seed).best == 0
 
 

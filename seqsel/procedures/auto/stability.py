@@ -64,6 +64,13 @@ class Trends:
         has_worsened = bound - quarters[:, -1] >= tuning.WORSENED * (bound - best)
         return np.asarray(self.wanders & ~output.ready & is_far & has_worsened & ~self._drains)
 
+    def share_far_below(self, level: float) -> Flags:
+        """Say which shares have fallen, to many times as far from 100% as `level` is."""
+        is_far = 1 - np.median(self.quarters, axis=1) > tuning.FAR * (1 - level)
+        # After a congested start the first quarter is the worst.
+        has_fallen = self.merits[:, :_QUARTER].mean(axis=1) > self.quarters.min(axis=1)
+        return np.asarray(~self._output.ready & is_far & has_fallen & ~self._drains)
+
     def long_below(self, level: float) -> Flags:
         """Say which have been below `level` for most of a very long run, and do not recover."""
         below = self.merits[:, _QUARTER:].max(axis=1) < level
@@ -135,7 +142,10 @@ def against_limit(each: LimitOutput, number: int, names: Sequence[Name]) -> Verd
     miss, bound = limit._sign * limit._target - limit.tolerance, sign * limit._bound
     drifting = trends.drifts_below(bound)
     # A share that has fallen to nothing stands still, while the metric wanders on.
-    far = trends.far_below(bound if limit.share else miss) & (tested.quarters.max(axis=1) < miss)
+    far = trends.far_below(bound if limit.share else miss)
+    if limit.share:
+        far |= trends.wanders & tested.share_far_below(miss)
+    far &= tested.quarters.max(axis=1) < miss
     failed = {}
     for position in np.flatnonzero(
         drifting | far | (trends.wanders & tested.long_below(miss))
