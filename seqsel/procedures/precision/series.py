@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
 
 from seqsel.core import records, tuning
 from seqsel.core.estimands import COUNT, LACKING, Estimand
@@ -157,6 +156,8 @@ class Series(Output):
         self.resolution = float(enough.min())
 
     def _half_widths(self, variance: Floats, df: int, together: int) -> Floats:
+        from scipy.special import stdtrit  # Slow to import, and `select` needs none of SciPy.
+
         t = stdtrit(df, 1 - (1 - self._settings.confidence) / together / 2)
         half = np.where(np.isnan(variance), np.inf, t * np.sqrt(variance / self.length))
         return np.where(half > _ROUNDING * np.abs(self.means), half, 0.0)
