@@ -26,9 +26,7 @@ def _over(run: Snapshot, place: int, estimand: Estimand) -> str:
     lacking = _part(run, estimand, LACKING, place)[0]
     if observations <= 0 or (count == observations and not (lacking or estimand.per)):
         return ""
-    # Runs that all give as many values may give their days or their own runs, and not customers.
-    may_be_others = lacking or count % observations == 0
-    what = label(estimand.per or ("values" if may_be_others else "customers"))
+    what = label(estimand.per or ("values" if lacking else "customers"))
     amount = f"{count:,.0f}" if count >= 100 or count.is_integer() else number(count)
     clause = (
         f"{label(str(estimand)) or 'the result'} is taken over {amount} {what} in {observations:,} "
