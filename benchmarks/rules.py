@@ -312,6 +312,7 @@ def for_overload() -> list[Rule]:
         return [partial(limits.waits, load=load, servers=1) for load in loads]
 
     budget = {"budget": 2_000_000}
+    in_time = Limit(at_most=8, share=0.95, tolerance=0.01)
     started_high = [MM1(arrival_rate=0.9, first_wait=200), MM1(arrival_rate=0.1)]
     return [
         Rule(
@@ -327,6 +328,13 @@ def for_overload() -> list[Rule]:
             "a load of 0.97, with a limit of 2",
             cheapest(queues(0.97, 0.5), 2, 0.2, 1),
             10,
+        ),
+        Rule(
+            "a share far behind",
+            {"procedures.auto.stability.Trends.share_far_below": lambda self, _: False},
+            "a load of 0.92, with 95% to wait under 8",
+            Cell(queues(0.92, 0.3), 1, {"cost": {0: 0, 1: 1}, "subject_to": [in_time]}),
+            20,
         ),
         Rule(
             "has worsened",

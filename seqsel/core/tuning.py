@@ -77,7 +77,7 @@ OPEN_FOR, MOST_HIDDEN = 20_000, 16.0
 """Until its queue forms, a ward's stays look independent. Without a least run, a close race of
 such series is kept open for so many stages, but by no larger a factor on its variance."""
 MOST_STRETCHED = 9.0
-"""The most that a limit's variance is raised in one long run, where a low mean may be a lull."""
+"""The most that a limit's variance is raised, since a mean that is low by chance lowers it too."""
 
 # Output without a steady state. The more a harmless series can look so, the longer the wait.
 

@@ -52,16 +52,16 @@ class LimitOutput:
             of_metric = ratio(variances.estimate(self.metric).own, self.metric.deviations**2)
             memory = np.maximum(ratio(own, tested.deviations**2), of_metric)
             own = np.maximum(own, least_variance(self.limit) * memory)
-        elif not (is_share or tested.iid):
+        elif not is_share:
             # A busy queue also slows down: its variance goes with the fourth power of its mean.
-            own *= np.minimum(self._stretch() ** 4, tuning.MOST_STRETCHED)
+            own *= np.minimum(self._stretch() ** (2 if tested.iid else 4), tuning.MOST_STRETCHED)
         own *= np.maximum(*map(variances.short_run_factor, (tested, self.metric)))
         return np.maximum(own, least_variance(self.limit) / tested.mean_counts), seen.plain
 
     def _stretch(self) -> Floats:
         """Return how much wider each series would be, were its mean just past the limit.
 
-        A run of waits whose mean is low by chance has a low variance too.
+        A run of waits or costs whose mean is low by chance has a low variance too.
         """
         tested, limit = self.tested, self.limit
         means = tested.means
