@@ -11,6 +11,7 @@ import simpy
 
 import seqsel
 from seqsel import Limit
+from seqsel.adapters.pausing import queues
 
 WAIT = Limit(at_most=10, tolerance=2)
 
@@ -294,3 +295,17 @@ def test_workers_and_a_resumed_run_find_the_same(tmp_path, system, options, budg
     for other in (on_workers, resumed):
         assert (other.best, other.warnings) == (serial.best, serial.warnings)
         assert list(map(str, other.eliminations)) == list(map(str, serial.eliminations))
+
+
+def test_a_list_of_jobs_that_is_kept_on_the_environment_is_found():
+    env = simpy.Environment()
+    env.jobs = []
+
+    def arrivals():
+        while True:
+            yield env.timeout(1.0)
+            env.jobs.append(env.now)
+
+    env.process(arrivals())
+    env.run(until=50.5)
+    assert [queue.length for queue in queues.read(env, {}, 0).values()] == [50]

@@ -3,6 +3,7 @@
 SimPy keeps no register of either, so they are searched for in what the scheduled processes hold.
 """
 
+import gc
 import os
 import sys
 from collections import defaultdict, deque
@@ -167,6 +168,9 @@ def _parts(thing: Any) -> dict[str, Any]:
         return {**_named(frame.f_code, frame.f_globals), **frame.f_locals, "": thing.gi_yieldfrom}
     if kind is MethodType:
         return {"self": thing.__self__}
+    if issubclass(kind, simpy.Environment):
+        # Once its `__dict__` has been asked for, CPython runs every later event more slowly.
+        return {"env": tuple(gc.get_referents(thing))}
     is_code = kind is FunctionType or issubclass(kind, type)
     if is_code and str(thing.__module__).partition(".")[0] in _LIBRARIES:
         return {}
