@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from seqsel.adapters.grids import grid
     from seqsel.adapters.observe import observe
     from seqsel.adapters.replications import replications
-    from seqsel.adapters.scripts.script import script
+    from seqsel.adapters.script import script
     from seqsel.adapters.windows import throughput, time_average
     from seqsel.comparison import mcb
     from seqsel.controller import Controller, Request
@@ -112,7 +112,7 @@ _HOMES = {
     "adapters.observe": "observe",
     "adapters.grids": "grid",
     "adapters.replications": "replications",
-    "adapters.scripts.script": "script",
+    "adapters.script": "script",
     "adapters.windows": "throughput time_average",
     "questions": "cheapest compare_with_standard select what_if",
     "scenarios.result": "WhatIf",

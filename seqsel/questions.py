@@ -5,7 +5,7 @@ from dataclasses import fields
 from typing import TYPE_CHECKING, Any, cast
 
 from seqsel.adapters.costs import Cost
-from seqsel.adapters.matching.default import resolved_crn
+from seqsel.adapters.default_crn import resolved_crn
 from seqsel.adapters.systems import Systems, by_name
 from seqsel.constants.quantiles import Case
 from seqsel.core.limits import Limit

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Self
 import simpy
 
 from seqsel.adapters.costs import Cost, costs_of
-from seqsel.adapters.matching.default import resolved_crn
+from seqsel.adapters.default_crn import resolved_crn
 from seqsel.adapters.replications import Replications
 from seqsel.adapters.systems import System, Systems, by_name, options_of
 from seqsel.core.engine import Engine

@@ -14,4 +14,4 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 def low_floor(monkeypatch, request):
     """A second's work for each run of Auto on a SimPy model would add minutes to the tests."""
     if not request.node.get_closest_marker("shipped_floor"):
-        monkeypatch.setattr("seqsel.adapters.pausing.clocks.FLOOR_EVENTS", 2000)
+        monkeypatch.setattr("seqsel.instruments.environments.clocks.FLOOR_EVENTS", 2000)

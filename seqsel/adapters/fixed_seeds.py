@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from seqsel.adapters.matching.sources import Line
+from seqsel.instruments.randomness.sources import Line
 
 _MOST_NAMED = 3
 

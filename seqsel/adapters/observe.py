@@ -9,11 +9,11 @@ from typing import Any, Literal
 from seqsel.adapters.left_out import LeftOut
 from seqsel.adapters.lists import ListReader, Test, check_list
 from seqsel.adapters.metric import Metric, check_metric
-from seqsel.adapters.pausing.simpy_internals import clock
-from seqsel.adapters.pausing.simulation import PATIENCE, Model, Simulation
-from seqsel.adapters.pausing.times import as_number
+from seqsel.adapters.simulation import PATIENCE, Model, Simulation
 from seqsel.core.customers import totalled
 from seqsel.errors import InputError
+from seqsel.instruments.environments.simpy_internals import clock
+from seqsel.instruments.environments.times import as_number
 from seqsel.support import checks
 
 Outputs = Sized | Callable[[], Sized]

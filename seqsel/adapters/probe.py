@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 
 import simpy
 
-from seqsel.adapters.pausing.clocks import Clocks
 from seqsel.core.records import ONLY, Wanted
 from seqsel.core.requests import Remark
 from seqsel.core.settings import Settings
-from seqsel.isolation import snapshots
+from seqsel.instruments.environments.clocks import Clocks
+from seqsel.instruments.state import snapshots
 
 
 @dataclass

@@ -11,12 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from seqsel.adapters.matching.streams import Streams
 from seqsel.core.settings import Name, Settings
-from seqsel.isolation.containers import ATOMS, CACHED_FUNCTION, Place, Progression, Randomness
-from seqsel.isolation.guard import Guard
-from seqsel.isolation.reach import GLOBAL_GENERATORS, Reach
-from seqsel.isolation.snapshots import Snapshot
+from seqsel.instruments.randomness.streams import Streams
+from seqsel.instruments.state.containers import (
+    ATOMS,
+    CACHED_FUNCTION,
+    Place,
+    Progression,
+    Randomness,
+)
+from seqsel.instruments.state.guard import Guard
+from seqsel.instruments.state.reach import GLOBAL_GENERATORS, Reach
+from seqsel.instruments.state.snapshots import Snapshot
 
 WARNING = (
     "Its first replication gave another result when it was run again with the same seed. If a run "

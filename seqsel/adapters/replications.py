@@ -13,13 +13,9 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from seqsel.adapters import global_random, probe, repeats
+from seqsel.adapters import probe, repeats
 from seqsel.adapters.fixed_seeds import FixedSeeds
-from seqsel.adapters.matching import numpy_hooks, patches
-from seqsel.adapters.matching.sources import Line
-from seqsel.adapters.matching.streams import Streams
 from seqsel.adapters.metric import Metric, check_metric, result_of
-from seqsel.adapters.pausing import pending
 from seqsel.core.customers import totalled
 from seqsel.core.estimands import COUNT
 from seqsel.core.observations import as_record, lacking
@@ -29,8 +25,12 @@ from seqsel.core.settings import Name
 from seqsel.core.short_blocks import ShortBlocks
 from seqsel.core.usable import SCALAR_TYPES, TIMES, is_missing
 from seqsel.errors import InputError, ModelError
-from seqsel.isolation.reach import Reach
-from seqsel.isolation.snapshots import Snapshot
+from seqsel.instruments.environments import pending
+from seqsel.instruments.randomness import global_random, numpy_hooks, patches
+from seqsel.instruments.randomness.sources import Line
+from seqsel.instruments.randomness.streams import Streams
+from seqsel.instruments.state.reach import Reach
+from seqsel.instruments.state.snapshots import Snapshot
 from seqsel.support import checks
 
 FIRST_COMPARED = 5

@@ -9,10 +9,10 @@ import numpy as np
 import simpy
 from simpy.resources.base import BaseResource
 
-from seqsel.adapters.pausing.simpy_internals import time_of
-from seqsel.adapters.pausing.simulation import PATIENCE, Model, Simulation
-from seqsel.adapters.pausing.times import NUMBER, as_number, kind_of
+from seqsel.adapters.simulation import PATIENCE, Model, Simulation
 from seqsel.errors import InputError
+from seqsel.instruments.environments.simpy_internals import time_of
+from seqsel.instruments.environments.times import NUMBER, as_number, kind_of
 from seqsel.support import checks
 
 Level = Callable[[], float | BaseResource[Any, Any]] | BaseResource[Any, Any]

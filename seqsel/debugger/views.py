@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import simpy
 
-from seqsel.adapters.pausing.times import as_number, written
 from seqsel.core.events import Elimination, Event, Note, Stop, VarianceUpdate
 from seqsel.core.settings import Name
 from seqsel.errors import ModelError, SeqselError
+from seqsel.instruments.environments.times import as_number, written
 from seqsel.present.formulas import basis_rows, rows_as_text
 from seqsel.present.history import History
 from seqsel.present.question import question_of

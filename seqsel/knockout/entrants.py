@@ -11,7 +11,7 @@ from seqsel.adapters.replications import Replications
 from seqsel.adapters.systems import System, Systems, by_name
 from seqsel.core.settings import MAX_ENTRANTS, Name, Settings, check_distinct, plain_name
 from seqsel.errors import InputError
-from seqsel.isolation import snapshots
+from seqsel.instruments.state import snapshots
 from seqsel.runtime.inspection import Inspection
 from seqsel.support import checks
 from seqsel.support.arrays import Indices

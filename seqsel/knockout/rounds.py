@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from seqsel._version import __version__
-from seqsel.adapters.matching.default import resolved_crn
+from seqsel.adapters.default_crn import resolved_crn
 from seqsel.adapters.systems import Systems
 from seqsel.core.settings import MAX_SYSTEMS, Crn, Settings
 from seqsel.errors import InputError, SeqselError

@@ -10,10 +10,10 @@ from statistics import fmean, stdev
 import numpy as np
 
 from seqsel.adapters import left_out
-from seqsel.adapters.pausing import closing
-from seqsel.adapters.pausing.clocks import Reading
 from seqsel.core.requests import Remark
 from seqsel.core.settings import Settings
+from seqsel.instruments.environments import closing
+from seqsel.instruments.environments.clocks import Reading
 
 _STEPS = 8
 """Growth is judged over so many steps between readings, which is two doublings of the run."""

@@ -9,12 +9,13 @@ from seqsel.adapters.replications import Replications, replicating
 from seqsel.adapters.systems import System
 from seqsel.core.settings import Settings
 from seqsel.errors import InputError
-from seqsel.isolation import global_draws, snapshots
-from seqsel.isolation.containers import Entries
-from seqsel.isolation.guard import Guard
-from seqsel.isolation.reach import Reach
+from seqsel.instruments.randomness import global_draws
+from seqsel.instruments.state import snapshots
+from seqsel.instruments.state.containers import Entries
+from seqsel.instruments.state.guard import Guard
+from seqsel.instruments.state.packing import NOT_COPIED, Parcel, pack
+from seqsel.instruments.state.reach import Reach
 from seqsel.runtime.parallel.messages import Setup
-from seqsel.runtime.parallel.shipping import NOT_COPIED, Parcel, pack
 
 
 class Inspection:

@@ -12,8 +12,8 @@ from seqsel.core.events import Elimination, Event, Stop
 from seqsel.core.observations import NOTHING
 from seqsel.core.requests import AskLeastRun, LeastRun, Stages, Take
 from seqsel.errors import InputError
-from seqsel.isolation.guard import SharingNoticed
-from seqsel.isolation.turns import turn
+from seqsel.instruments.state.guard import SharingNoticed
+from seqsel.instruments.turns import turn
 from seqsel.runtime.buffer import OutputEnded
 from seqsel.runtime.listener import Listener
 from seqsel.runtime.placement import Placement

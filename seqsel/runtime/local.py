@@ -5,18 +5,17 @@ import time
 from collections.abc import Container, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 
-from seqsel.adapters import global_random
-from seqsel.adapters.matching import patches
-from seqsel.adapters.pausing.simulation import PausedElsewhere
 from seqsel.adapters.probe import Probe
+from seqsel.adapters.simulation import PausedElsewhere
 from seqsel.adapters.systems import System, can_restart
 from seqsel.core.observations import NOTHING
 from seqsel.core.requests import Stages
 from seqsel.core.settings import Settings
 from seqsel.errors import ModelError
-from seqsel.isolation.guard import LOOKS_TO_WARN, Guard
-from seqsel.isolation.reach import Reach
-from seqsel.isolation.turns import turn
+from seqsel.instruments.randomness import global_random, patches
+from seqsel.instruments.state.guard import LOOKS_TO_WARN, Guard
+from seqsel.instruments.state.reach import Reach
+from seqsel.instruments.turns import turn
 from seqsel.runtime.feed import Seen, stages_at_hand
 from seqsel.runtime.source import SLICE_SECONDS, Source
 from seqsel.runtime.streams import Stream

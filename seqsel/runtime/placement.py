@@ -11,19 +11,19 @@ from typing import Any
 import simpy
 
 from seqsel.adapters import left_out
-from seqsel.adapters.pausing import clocks
 from seqsel.adapters.probe import Probe
 from seqsel.adapters.systems import System, can_restart, twins
 from seqsel.core.requests import AskLeastRun, LeastRun, Remark, Stages
 from seqsel.core.settings import Name, Settings
 from seqsel.errors import InputError, SeqselError
-from seqsel.isolation.guard import SharingNoticed
+from seqsel.instruments.environments import clocks
+from seqsel.instruments.state.guard import SharingNoticed
+from seqsel.instruments.state.packing import NOT_COPIED
 from seqsel.runtime import backlog, sameness
 from seqsel.runtime.feed import Feed, Seen
 from seqsel.runtime.inspection import Inspection
 from seqsel.runtime.local import LocalFeed
 from seqsel.runtime.parallel.remote import RemoteFeed
-from seqsel.runtime.parallel.shipping import NOT_COPIED
 from seqsel.runtime.parallel.workforce import MAX_PROCESSES, workforce
 from seqsel.runtime.remarks import Remarks
 from seqsel.support.arrays import Floats, Indices

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from statistics import fmean
 
-from seqsel.adapters.pausing import clocks, pending
 from seqsel.adapters.replications import Replications
 from seqsel.core.requests import LeastRun, Remark
 from seqsel.core.settings import Name
+from seqsel.instruments.environments import clocks, pending
 from seqsel.support.arrays import Indices
 from seqsel.support.text import listing
 

@@ -9,9 +9,6 @@ from typing import Any
 import numpy as np
 
 from seqsel.adapters import probe
-from seqsel.adapters.matching.numpy_hooks import follow_rng
-from seqsel.adapters.matching.patches import Aliases
-from seqsel.adapters.matching.streams import Streams
 from seqsel.adapters.replications import Replications, Replicator
 from seqsel.adapters.systems import System
 from seqsel.core import faults, observations, records
@@ -21,6 +18,9 @@ from seqsel.core.settings import Name, Settings
 from seqsel.core.short_blocks import ShortBlocks
 from seqsel.core.usable import SCALAR_TYPES, all_usable
 from seqsel.errors import InputError, ModelError, ModelInputError, ObservationError, SeqselError
+from seqsel.instruments.randomness.numpy_hooks import follow_rng
+from seqsel.instruments.randomness.patches import Aliases
+from seqsel.instruments.randomness.streams import Streams
 from seqsel.runtime.buffer import Buffer, OutputEnded, checksum
 from seqsel.runtime.streams import Stream
 from seqsel.support.arrays import Floats

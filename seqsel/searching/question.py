@@ -11,8 +11,8 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from seqsel.adapters.costs import Cost
+from seqsel.adapters.default_crn import resolved_crn
 from seqsel.adapters.grids import written
-from seqsel.adapters.matching.default import resolved_crn
 from seqsel.adapters.replications import Replications
 from seqsel.core.limits import Limit
 from seqsel.core.settings import Crn, Settings

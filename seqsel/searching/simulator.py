@@ -12,8 +12,8 @@ import numpy as np
 from seqsel.core import records
 from seqsel.core.observations import NOTHING
 from seqsel.core.settings import Settings
-from seqsel.isolation.guard import SharingNoticed
-from seqsel.isolation.turns import turn
+from seqsel.instruments.state.guard import SharingNoticed
+from seqsel.instruments.turns import turn
 from seqsel.runtime.buffer import OutputEnded
 from seqsel.runtime.feed import Seen
 from seqsel.runtime.inspection import Inspection

@@ -8,7 +8,7 @@ import pytest
 import simpy
 
 import seqsel
-from seqsel.adapters.pausing import clocks
+from seqsel.instruments.environments import clocks
 
 QUESTION = {"delta": 0.2, "goal": "max", "seed": 1}
 

@@ -10,7 +10,7 @@ import simpy
 
 import seqsel
 from seqsel.adapters import probe
-from seqsel.adapters.pausing import horizon
+from seqsel.instruments.environments import horizon
 
 END = 600
 

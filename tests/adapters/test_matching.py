@@ -23,7 +23,7 @@ from scipy import special, stats
 from typer.testing import CliRunner
 
 import seqsel
-from seqsel.adapters.matching.default import MOST_MATCHED
+from seqsel.adapters.default_crn import MOST_MATCHED
 from seqsel.cli.app import app
 from seqsel.models import Normal
 from seqsel.trace.frames import RecordFile

@@ -9,10 +9,10 @@ import pytest
 import simpy
 
 import seqsel
-from seqsel.adapters.pausing import pending
-from seqsel.adapters.pausing.clocks import Clocks
 from seqsel.core.requests import Remark
 from seqsel.debugger import views
+from seqsel.instruments.environments import pending
+from seqsel.instruments.environments.clocks import Clocks
 
 NEW_YEAR = np.datetime64("2025-01-01T00:00:00")
 

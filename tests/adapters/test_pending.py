@@ -9,7 +9,7 @@ import pytest
 import simpy
 
 import seqsel
-from seqsel.adapters.pausing import clocks
+from seqsel.instruments.environments import clocks
 
 QUESTION = {"delta": 0.1, "goal": "max", "seed": 1}
 INIT = simpy.Environment.__init__

@@ -3,7 +3,7 @@
 import pytest
 import simpy
 
-from seqsel.adapters.pausing import simpy_internals as internals
+from seqsel.instruments.environments import simpy_internals as internals
 
 
 def sleeper(env):

@@ -3,7 +3,7 @@
 import simpy
 
 import seqsel
-from seqsel.adapters.pausing import clocks
+from seqsel.instruments.environments import clocks
 
 QUESTION = {"cost": lambda scanners: scanners, "seed": 1}
 QUESTION["subject_to"] = [seqsel.Limit(at_most=1, tolerance=0.3)]

@@ -11,7 +11,7 @@ import simpy
 
 import seqsel
 from seqsel import Limit
-from seqsel.adapters.pausing import queues
+from seqsel.instruments.environments import queues
 
 WAIT = Limit(at_most=10, tolerance=2)
 
@@ -117,7 +117,7 @@ def line_of(text):
 
 @pytest.fixture(autouse=True)
 def floor(monkeypatch, low_floor):
-    monkeypatch.setattr("seqsel.adapters.pausing.clocks.FLOOR_EVENTS", 20_000)
+    monkeypatch.setattr("seqsel.instruments.environments.clocks.FLOOR_EVENTS", 20_000)
 
 
 def test_newest_first_is_called_overloaded_and_the_next_design_is_tried():

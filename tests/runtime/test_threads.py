@@ -12,9 +12,9 @@ import pytest
 import simpy
 
 import seqsel
-from seqsel.adapters import global_random
-from seqsel.isolation import global_draws, turns
-from seqsel.isolation.reach import Reach
+from seqsel.instruments import turns
+from seqsel.instruments.randomness import global_draws, global_random
+from seqsel.instruments.state.reach import Reach
 
 QUESTION = {"delta": 0.2, "goal": "min", "procedure": seqsel.KN(n0=10), "progress": False}
 

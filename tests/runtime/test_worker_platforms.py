@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 import seqsel
-from seqsel.isolation.reach import Reach
+from seqsel.instruments.state.reach import Reach
 from seqsel.models import Normal
 from seqsel.runtime.parallel import hash_seed
 from seqsel.runtime.parallel.child import Child

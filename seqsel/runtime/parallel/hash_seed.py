@@ -10,7 +10,7 @@ import sys
 from itertools import pairwise
 from types import CodeType
 
-from seqsel.isolation.reach import Reach
+from seqsel.instruments.state.reach import Reach
 
 TO_COMPARE = ("1", "2", "3", "4")
 WARNING = (

@@ -12,8 +12,8 @@ import numpy as np
 from seqsel.adapters.replications import replicating
 from seqsel.core import records
 from seqsel.errors import ModelError, SeqselError
-from seqsel.isolation.guard import Guard, SharingNoticed
-from seqsel.isolation.reach import Reach
+from seqsel.instruments.state.guard import Guard, SharingNoticed
+from seqsel.instruments.state.reach import Reach
 from seqsel.runtime.buffer import OutputEnded
 from seqsel.runtime.feed import Seen
 from seqsel.runtime.local import LocalFeed

@@ -5,8 +5,8 @@ from typing import IO
 
 from seqsel.adapters.probe import Probe
 from seqsel.core.settings import Settings
-from seqsel.isolation.usage import Usage
-from seqsel.runtime.parallel.shipping import Parcel
+from seqsel.instruments.state.packing import Parcel
+from seqsel.instruments.state.usage import Usage
 from seqsel.support.arrays import Floats
 
 FATAL_LOSSES = 3

@@ -11,9 +11,9 @@ from typing import Any, Generic, Self, TypeVar
 import cloudpickle
 
 from seqsel.errors import InputError, ModelError
-from seqsel.isolation.reach import Reach
+from seqsel.instruments.state.packing import Parcel, pack
+from seqsel.instruments.state.reach import Reach
 from seqsel.runtime.parallel.messages import FATAL_LOSSES, WorkerLost
-from seqsel.runtime.parallel.shipping import Parcel, pack
 from seqsel.runtime.parallel.workforce import Process, workforce
 
 _Task = TypeVar("_Task")

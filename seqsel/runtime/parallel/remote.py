@@ -11,13 +11,13 @@ from seqsel.adapters.probe import Probe
 from seqsel.core.observations import NOTHING
 from seqsel.core.requests import Stages
 from seqsel.errors import InputError
-from seqsel.isolation.guard import SharingNoticed
+from seqsel.instruments.state.guard import SharingNoticed
+from seqsel.instruments.state.packing import NOT_COPIED
 from seqsel.runtime.feed import Seen, stages_at_hand
 from seqsel.runtime.parallel import hash_seed
 from seqsel.runtime.parallel.channel import Channel, RemoteTraceback
 from seqsel.runtime.parallel.cluster import Cluster
 from seqsel.runtime.parallel.messages import Chunk, Draw, Reply, Setup, WorkerLost
-from seqsel.runtime.parallel.shipping import NOT_COPIED
 from seqsel.runtime.parallel.worker import Sent, Worker
 from seqsel.runtime.parallel.workforce import Workforce
 from seqsel.runtime.source import SLICE_SECONDS

@@ -1,0 +1,226 @@
+"""`script`: replications of a plain Python file or notebook, with some constants replaced."""
+
+import os
+import re
+import traceback
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from types import FunctionType, ModuleType
+from typing import Any
+
+from seqsel.adapters import probe
+from seqsel.adapters.metric import Expression
+from seqsel.adapters.replications import Missing, Replications
+from seqsel.errors import InputError, ModelInputError
+from seqsel.instruments.origins import names_in
+from seqsel.instruments.randomness.sources import Line
+from seqsel.instruments.scripts.assignments import compiled, constants_of
+from seqsel.instruments.scripts.cells import Cell, read_cells
+from seqsel.instruments.scripts.given import dest_of
+from seqsel.instruments.scripts.run import Run
+from seqsel.support import checks
+from seqsel.support.text import listing
+
+Measure = Callable[[Any], Any] | str
+_UNREAD = "The script never reads its top-level {}, so varying that changes nothing."
+_READ_ANY_NAME = {"globals", "locals", "vars", "eval", "exec", "get_ipython"}
+
+
+def script(
+    path: str | os.PathLike[str],
+    *,
+    metric: Measure | Mapping[str, Measure],
+    seed: str | None = None,
+    missing: Missing = "error",
+) -> Replications:
+    """Return a system whose observations are whole runs of a Python file or notebook, each afresh.
+
+    The options that `grid` gives it replace the file's top-level assignments of the same names,
+    or else those in a class such as `class g:`, and its argparse options. The global `random` and
+    `numpy.random` are seeded before each run.
+
+    Args:
+        path: The script or `.ipynb` file. Its `if __name__ == "__main__"` block runs too, and its
+            prints are muted.
+        metric: A function of the finished namespace, as in `lambda ns: max(ns["waits"])`, or the
+            text of an expression in it. It may give a list of customers. A mapping of these gives
+            a dict for each run.
+        seed: The top-level name that gets each replication's seed, if the script has one.
+        missing: As for `replications`.
+    """
+    checks.one_of("missing", missing, ("error", "skip"))
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"script() needs the path of a Python file, not {path!r}")
+    file = Path(path).absolute()
+    try:
+        compiled(cells := read_cells(file), frozenset())
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"Cannot read the script {path}: {error.strerror}") from None
+    except (SyntaxError, ValueError) as error:
+        raise InputError(f"{path} is not a Python script that can run: {error}") from None
+    measures: Any = (
+        {name: _function(measure) for name, measure in metric.items()}
+        if isinstance(metric, Mapping)
+        else _function(metric)
+    )
+    function = _Script(str(file), cells, measures, seed)
+    function.check([] if seed is None else [seed])
+    return _ScriptReplications(function, missing=missing, hides_state=True)
+
+
+def _function(measure: object) -> Callable[[Any], Any]:
+    if isinstance(measure, str):
+        return Expression(measure).measure
+    if not callable(measure):
+        raise InputError(
+            "metric must be a function of the script's finished namespace, such as "
+            f"`lambda ns: max(ns['waits'])`, not {measure!r}"
+        )
+    return measure
+
+
+@dataclass(frozen=True)
+class _Script:
+    """One run of a script. It carries the text, which a worker may not have."""
+
+    path: str
+    cells: tuple[Cell, ...]
+    metric: Callable[[Any], Any] | dict[str, Callable[[Any], Any]]
+    seed_name: str | None
+
+    def __call__(self, seed: int, /, **options: Any) -> Any:
+        seeds = {} if self.seed_name is None else {self.seed_name: seed}
+        run = Run(self.path, self.cells, options | seeds)
+
+        def measured(module: ModuleType) -> Any:
+            probe.current().warnings += filter(None, self._doubts(run, options))
+            names = _Namespace(vars(module))
+            if isinstance(self.metric, dict):
+                return {name: measure(names) for name, measure in self.metric.items()}
+            return self.metric(names)
+
+        return run.measured(measured)
+
+    def check(self, names: list[str]) -> None:
+        """Refuse names that cannot be given another value, as far as shows without a run."""
+        for name in names:
+            if problem := _problem(self.path, self.cells, name, None):
+                raise InputError(problem)
+
+    def _doubts(self, run: Run, varied: Mapping[str, Any]) -> Iterator[str]:
+        """Refuse a run that did not take or keep its values; yield the warnings on any other."""
+        run.given.check("the end of the run")
+        for name in run.values:
+            if dest_of(name) not in (arguments := frozenset(run.given.arguments)):
+                if problem := _problem(self.path, self.cells, name, arguments):
+                    raise ModelInputError(problem)
+                is_read = run.is_imported or _is_read(self.cells, name)
+                if name in varied and not (is_read or self._is_in_metric(name)):
+                    yield _UNREAD.format(name)
+            yield run.given.verdict(name)
+
+    def _is_in_metric(self, name: str) -> bool:
+        """Whether a metric may read `name`."""
+        for measure in self.metric.values() if isinstance(self.metric, dict) else [self.metric]:
+            code = getattr(measure, "__code__", None)
+            text = str((code.co_names, code.co_consts)) if code else name
+            text = getattr(getattr(measure, "__self__", None), "text", text)
+            if name in text:
+                return True
+        return False
+
+
+class _ScriptReplications(Replications):
+    function: _Script
+    warns_itself = True
+
+    def bind(self, options: Mapping[str, Any]) -> Replications:
+        if self.function.seed_name in options:
+            raise InputError(f"{self.function.seed_name} gets the seed, so it cannot be varied too")
+        self.function.check(list(options))
+        return super().bind(options)
+
+    @property
+    def ignores_seed(self) -> bool:
+        return self.function.seed_name is None
+
+    def seed_advice(self, lines: Sequence[Line]) -> str:
+        script = self.function
+        return constants_of(script.cells).seed_advice(script.seed_name, self.options, lines)
+
+    def origin(self, error: BaseException) -> str:
+        # SimPy raises a copy of a process's error, with the original as its cause.
+        for each in filter(None, (error.__cause__, error)):
+            for frame in reversed(traceback.extract_tb(each.__traceback__)):
+                if frame.filename.startswith(f"{self.function.path} cell "):
+                    return f"That was at line {frame.lineno} of {Path(frame.filename).name}. "
+        return ""
+
+    @property
+    def doubts(self) -> list[str]:
+        return [
+            f"The script sets {name} at lines {listing(lines)}, and uses it in between. All were "
+            "given the same value; if they stand for different things, give each its own name."
+            for name in self.options
+            if (lines := constants_of(self.function.cells).lines_after_use(name))
+        ]
+
+
+@lru_cache(maxsize=256)
+def _problem(
+    path: str, cells: tuple[Cell, ...], name: str, arguments: frozenset[str] | None
+) -> str:
+    """Say why `name` cannot be varied, given the argparse `arguments` if a run has shown them."""
+    constants, file = constants_of(cells), Path(path).name
+    may_be_argument = arguments is None and re.search("pars|_args", constants.source)
+    if name in constants.fields or (may_be_argument and name not in constants.top):
+        return ""
+    if (field := name.rpartition(".")[2]) in constants.fields:
+        return f"A field of a class goes by its own name: write {field} in place of {name}."
+    if line := constants.loop_over(name):
+        return (
+            f"{file} sets {name} in a loop at line {line}, which would undo the value that it is "
+            f"given. seqsel does the looping: put `CHOSEN = 1` at the top of the file, write `for "
+            f"{name} in [CHOSEN]:`, and vary CHOSEN."
+        )
+    if not (known := [*constants.names, *sorted({*(arguments or ())} - {"help"})]):
+        return f"{file} has no top-level assignment such as `{name} = 2`"
+    try:
+        checks.look_up(f"top-level assignment in {file} to", name, known)
+    except InputError as unknown:
+        return f"{unknown} If a function, a loop or another file sets it, move it to the top level."
+    return ""
+
+
+@lru_cache(maxsize=256)
+def _is_read(cells: tuple[Cell, ...], name: str) -> bool:
+    """Whether any code of the script may read `name`."""
+    if name in (constants := constants_of(cells)).fields:
+        return len(re.findall(rf"\b{name}\b", constants.source)) > 1
+    codes = compiled(cells, frozenset())
+    return any(names_in(code).global_names & {name, *_READ_ANY_NAME} for code in codes)
+
+
+def _may_be_a_result(name: str, value: object) -> bool:
+    return not name.startswith("__") and not isinstance(value, ModuleType | FunctionType)
+
+
+class _Namespace(dict[str, Any]):
+    """A finished script's names, as keys and as attributes."""
+
+    def __init__(self, names: dict[str, Any]) -> None:
+        super().__init__(names)
+        self.__dict__ = self
+
+    def __missing__(self, name: str) -> Any:
+        known = [key for key, value in self.items() if _may_be_a_result(key, value)]
+        return checks.look_up("top-level name", name, known)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return self[name]

@@ -1,0 +1,282 @@
+"""Advance a SimPy model one event at a time, even one that calls `env.run()` itself."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing, contextmanager
+from types import FrameType, MethodType
+from typing import TYPE_CHECKING, Any
+
+import simpy
+from simpy.core import EmptySchedule, StopSimulation
+from simpy.rt import RealtimeEnvironment
+
+from seqsel.adapters import probe
+from seqsel.core.events import NEVER
+from seqsel.errors import InputError, MissingExtraError, ModelError
+from seqsel.instruments.environments import horizon, times
+from seqsel.instruments.environments.horizon import RUN_CODE, ModelChanged, Signs
+from seqsel.instruments.environments.simpy_internals import time_of
+
+if TYPE_CHECKING:
+    from seqsel.instruments.environments.paused_function import PausedFunction
+    from seqsel.instruments.environments.surroundings import Surroundings
+from seqsel.support import checks
+
+Model = simpy.Environment | Callable[[], object]
+PATIENCE = 2_000_000
+
+_OTHER_SIMULATORS = (
+    "For another simulator, such as salabim, return one result from each run and use "
+    "seqsel.replications(fn)."
+)
+_LONGER = "Give the model a longer horizon, or use seqsel.replications() on whole runs."
+
+
+class PausedElsewhere(ModelError):
+    """A model's own code is due, but its greenlet belongs to another thread."""
+
+
+class Simulation:
+    """A model that is paused between events."""
+
+    def __init__(self, model: Model, after: float, extend: bool, cycle: float | None) -> None:
+        if isinstance(model, simpy.Environment):
+            _refuse_real_time(model)
+        elif not callable(model):
+            raise InputError(
+                "The model must be a simpy.Environment, or a function without arguments that "
+                f"builds and runs one, not {model!r}. Pass model.run, without calling it. "
+                f"{_OTHER_SIMULATORS}"
+            )
+        self._given = {"after": after}
+        """The user's times as they were given, to be checked against the clock once it is known."""
+        self.after, self.start = times.as_number(after), 0.0
+        if math.isnan(self.after):
+            raise InputError(f"after must be a time on the model's clock, not {after!r}")
+        self._cycle = 0.0 if cycle is None else self.length("cycle", cycle)
+        self.runs_itself = callable(model)
+        self._model, self._extend = model, extend and self.runs_itself
+        self.env: simpy.Environment | None = None
+        self.run_is_over = False
+        """Whether this pause follows the model's own last line, so that no event is due."""
+        self.probe = probe.Probe()
+        self.step: Callable[[], None] | None = None
+        """Runs one event without a pause, while the model's own code has no say in between."""
+        self.raised: Exception | None = None
+        """Whoever calls `step` leaves here what it raised, for the model to meet."""
+        self._signs: Signs | None = None
+        self._ran_on_from: float | None = None
+
+    @property
+    def now(self) -> float:
+        """The simulated time as a number, once the model has started."""
+        assert self.env is not None
+        return time_of(self.env)
+
+    def at(self, time: float | None = None) -> str:
+        """Write a time, or else the present one, for a message."""
+        return times.written(self.now if time is None else time, self.env and self.env.now)
+
+    def length(self, name: str, given: Any) -> float:
+        """Return a length of time that the user has given, as a positive number."""
+        self._given[name], length = given, times.as_number(given)
+        return checks.positive(name, given if math.isnan(length) else length)
+
+    @property
+    def may_step(self) -> bool:
+        """Whether the caller may run events with `step`, before it asks for the next pause."""
+        return self.step is not None and self.raised is None
+
+    @contextmanager
+    def pauses(self) -> Iterator[Generator[None, None, None]]:
+        """Give what runs the model, pausing before each event and after its own last line."""
+        self.probe = probe.current()
+        if isinstance(self._model, simpy.Environment):
+            self._use(self._model)
+            pauses = self._to_last_event(self._model, self._model.step)
+        else:
+            pauses = self._as_written(self._model)
+        self.probe.clocks.due, self.probe.clocks.cycle = 1, self._cycle
+        try:
+            yield pauses
+        finally:
+            self.probe.clocks.due = NEVER
+            pauses.close()
+
+    def observations(self, output: Generator[float, None, None]) -> Iterator[float]:
+        """Return an adapter's `output`, which ends where the model becomes another one."""
+        return probe.with_snapshot(self._while_the_same(output) if self._extend else output)
+
+    def stalled(self, patience: int, advice: str) -> Exception:
+        """Return the error for a model that runs and runs without giving an observation."""
+        if self.probe.horizon:
+            return ModelChanged(f"its output stops for {patience:,} events (see patience=)")
+        now = "" if self.env is None else f", up to time {self.at()},"
+        return ModelError(
+            f"The model ran {patience:,} events{now} without producing an observation. {advice} "
+            "If it does need longer, raise patience=."
+        )
+
+    def _while_the_same(self, output: Generator[float, None, None]) -> Generator[float, None, None]:
+        earlier: deque[float] = deque(maxlen=horizon.COMPARED)
+        held: list[float] = []
+        given, next_count = 0, 1
+        with closing(output):
+            try:
+                for value in output:
+                    if self._ran_on_from is not None:
+                        held.append(value)
+                        horizon.look_ahead(earlier, output, held, self.probe.wanted)
+                        break
+                    earlier.append(value)
+                    given += 1
+                    if given == next_count and self._signs:
+                        self._signs.count_processes()
+                        next_count *= 2
+                    yield value
+            except ModelChanged as change:
+                return self._refuse(str(change))
+            except Exception:
+                # A failure counts only once the observations ahead of it have been used.
+                yield from held
+                raise
+            earlier.clear()
+            try:
+                yield from held
+                yield from output
+            except ModelChanged as change:
+                self._refuse(str(change))
+
+    def _refuse(self, change: str) -> None:
+        self.probe.ending = (
+            f"The model's own run ended at time {self.at(self._ran_on_from)}, and extend=True "
+            f"would measure another model past that: {change}. {_LONGER}"
+        )
+
+    def _use(self, env: simpy.Environment) -> None:
+        _refuse_real_time(env)
+        self.env, self.probe.environment, self.start = env, env, time_of(env)
+        if math.isnan(self.start):
+            raise InputError(f"The model's clock shows {env.now!r}, which is no number or date")
+        for name, time in self._given.items():
+            _check_kind(name, time, env.now)
+
+    def _until_an_error(self, step: Callable[[], None]) -> Generator[None, None, None]:
+        """Pause before each event, until a step raises."""
+        self.step = step
+        try:
+            while True:
+                yield
+                if self.raised is not None:
+                    raise self.raised
+                step()
+        finally:
+            self.step = self.raised = None
+
+    def _to_last_event(
+        self, env: simpy.Environment, step: Callable[[], None]
+    ) -> Generator[None, None, None]:
+        try:
+            yield from self._until_an_error(step)
+        except EmptySchedule:
+            self.probe.ending = (
+                f"SimPy had no event left at time {self.at()}: its processes have all ended, "
+                "were never started with env.process(), or are waiting for each other."
+            )
+        except StopSimulation:
+            self.probe.ending = f"The model stopped its simulation at time {self.at()}."
+            yield
+
+    def _as_written(self, function: Callable[[], object]) -> Generator[None, None, None]:
+        """Run `function` up to its end, and then perhaps its last environment past that."""
+        with closing(_paused(function)) as model:
+            surroundings = yield from self._to_own_end(model)
+        if self.env is None or self._signs is None:
+            raise ModelError(
+                f"{getattr(function, '__qualname__', 'The model')} returned without running a "
+                "SimPy environment. Pass the function that calls env.run(), or the environment. "
+                f"{_OTHER_SIMULATORS}"
+            )
+        self.run_is_over = True
+        yield
+        self.run_is_over = False
+        env, change = self.env, self._signs.at_horizon()
+        ended = f"The model's own run ended at time {self.at()}"
+        if times.as_number(env.peek()) == math.inf:
+            self.probe.ending = f"{ended}, with no event left. {_LONGER}"
+        elif self._extend:
+            self._ran_on_from = self.now
+            if change:
+                raise ModelChanged(change)
+            yield from self._to_last_event(env, surroundings.around(env.step))
+        elif change:
+            self.probe.ending = f"{ended}, and it cannot be extended: {change}. {_LONGER}"
+        else:
+            self.probe.ending = (
+                f"{ended}. {_LONGER} If nothing in the model depends on that horizon, "
+                "extend=True in observe(), time_average() or throughput() runs on past it."
+            )
+
+    def _to_own_end(self, model: "PausedFunction") -> Generator[None, None, "Surroundings"]:
+        """Run a model's function, and return the surroundings of its last `env.run()`.
+
+        Whatever a step raises is thrown back in, so SimPy's own `run` deals with `until`.
+        """
+        step, last, last_run = simpy.Environment.step, model.surroundings, None
+        model.resume()
+        while model.stepping is not None:
+            env, caller, hands_over = model.stepping
+            if env is not self.env or self._signs is None:
+                self._use(env)
+                self._signs = Signs(env, self.after)
+            run = _run_frame(caller)
+            if run is None or run is not last_run:
+                self._signs.called_from(caller if run is None else run.f_back)
+                last, last_run = model.surroundings.as_they_are(), run
+            raised = None
+            try:
+                if hands_over:
+                    own_step = model.surroundings.around(MethodType(step, env))
+                    yield from self._until_an_error(own_step)
+                else:
+                    yield
+            except Exception as error:
+                raised = error
+            model.resume(raised)
+        return last
+
+
+def _paused(function: Callable[[], object]) -> "PausedFunction":
+    try:
+        from seqsel.instruments.environments.paused_function import PausedFunction
+    except ImportError as error:
+        raise MissingExtraError(
+            "Pausing a model's own run needs greenlet, which Python in a browser lacks. Pass the "
+            "environment in place of the function, or use seqsel.replications() on whole runs. "
+            "Elsewhere, run `pip install greenlet`."
+        ) from error
+    return PausedFunction(function)
+
+
+def _check_kind(name: str, time: Any, clock: Any) -> None:
+    """Refuse a time whose unit would have to be guessed."""
+    if (kind := times.kind_of(clock)) == times.DATE and name != "after":
+        kind = times.DURATION
+    if times.kind_of(time) != kind and times.as_number(time) > -math.inf:
+        raise InputError(f"The clock shows {clock!r}, so {name} must be {kind}, not {time!r}")
+
+
+def _run_frame(frame: FrameType | None) -> FrameType | None:
+    """Return the frame of the `env.run()` that is under way, if there is one."""
+    while frame is not None and frame.f_code is not RUN_CODE:
+        frame = frame.f_back
+    return frame
+
+
+def _refuse_real_time(env: simpy.Environment) -> None:
+    if isinstance(env, RealtimeEnvironment):
+        raise InputError(
+            "A RealtimeEnvironment would count the other systems' turns as lateness. "
+            "Use simpy.Environment, which also runs as fast as it can."
+        )

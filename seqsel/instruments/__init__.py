@@ -1,0 +1,1 @@
+"""All code that patches or reads what seqsel does not own."""

@@ -1,0 +1,150 @@
+"""Read from a paused SimPy model how long it must run to show its slow side.
+
+The next breakdown or shift change already waits in the event queue, before the output shows it.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import simpy
+from simpy.resources.base import Get, Put
+
+from seqsel.core.events import NEVER
+from seqsel.core.requests import LeastRun
+from seqsel.core.tuning import CYCLES, FLOOR_EVENTS, MOST_EVENTS, MOST_EVENTS_EACH, TIMEOUTS
+from seqsel.instruments.environments import queues, times
+from seqsel.instruments.environments.queues import Queue
+from seqsel.instruments.environments.simpy_internals import delay_of, events_of, scheduled, time_of
+from seqsel.stats import checkpoints
+
+_QUEUES_FROM = 64
+"""No queue is looked for before so many observations."""
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A model as it stood when it had given `since` observations."""
+
+    since: int
+    events_each: float
+    """Events for each observation."""
+    pace: float
+    """Observations for each unit of simulated time."""
+    timeouts: dict[str, float]
+    """The longest that each process has been seen to wait."""
+    wording: str = "whose next event is {} away"
+    repeats: int = TIMEOUTS
+    """How many of each to run for."""
+    affordable: int = 0
+    """So many observations may be waited for, however many events they take."""
+    cycle: float = 0.0
+    """The length of the model's cycle, if the user has stated one."""
+    queues: dict[str, Queue] = field(default_factory=dict)
+    records: dict[str, int] = field(default_factory=dict)
+    """`Clocks.records` as it then was."""
+
+
+class Clocks:
+    """Readings at fixed counts of observations, so that they do not depend on who draws ahead."""
+
+    def __init__(self) -> None:
+        self.readings: list[Reading] = []
+        self.due = NEVER
+        """The count at which to read next, while an adapter runs the model."""
+        self.cycle = 0.0
+        self.records: Counter[str] = Counter()
+        """Empty unless `observe` runs the model. Then, how many records it has left out for each
+        cause, and under "" how many it has looked at for that."""
+        self._start: tuple[int, float] | None = None
+        self._samples: queues.Samples = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A worker sends its readings, and none of the model's own objects.
+        return vars(self) | {"_samples": {}}
+
+    def read(self, env: simpy.Environment | None, drawn: int) -> None:
+        """Take a reading, now that `drawn` has reached `due`."""
+        since, self.due = self.due, checkpoints.at_or_after(drawn + 1)
+        if env is None or not (queue := scheduled(env)):
+            return
+        now = time_of(env)
+        if self._start is None or now < self._start[1]:
+            self._start = drawn, now
+        timeouts = dict(self.readings[-1].timeouts) if self.readings else {}
+        for waiter, delay in _waits(env):
+            timeouts[waiter] = max(timeouts.get(waiter, 0.0), delay)
+        # Windows of time go by while the clock stands at the last event.
+        elapsed = (now - self._start[1]) or (times.as_number(env.peek()) - self._start[1])
+        pace = (drawn - self._start[0]) / elapsed if elapsed else 0.0
+        events = max(number for _, _, number, _ in queue)
+        start = self._start[1] if times.kind_of(env.now) == times.DATE else 0
+        found = queues.read(env, self._samples, start) if self._are_queues_due(since) else {}
+        reading = Reading(since, max(1.0, events / drawn), pace, timeouts, cycle=self.cycle)
+        self.readings.append(replace(reading, queues=found, records=dict(self.records)))
+
+    def _are_queues_due(self, since: int) -> bool:
+        """Whether to search the model, which is done only once in a doubling while none is long."""
+        has_any = bool(self.readings and self.readings[-1].queues)
+        return has_any or (since >= _QUEUES_FROM and since.bit_count() == 1)
+
+
+def _waits(env: simpy.Environment) -> Iterator[tuple[str, float]]:
+    for *_, event in scheduled(env):
+        if isinstance(event, simpy.Timeout):
+            yield from ((waiter, float(delay_of(event))) for waiter in waiters(event))
+
+
+def waiters(event: Any) -> Iterator[str]:
+    """Name each process that waits for `event`, and say where."""
+    for callback in event.callbacks or ():
+        owner = getattr(callback, "__self__", None)
+        if isinstance(owner, simpy.events.Condition):
+            # Patience in a queue runs out only after a wait, and the output shows those.
+            is_patience = any(isinstance(other, Put | Get) for other in events_of(owner))
+            if owner is not event and not (owner.triggered or is_patience):
+                yield from waiters(owner)
+        elif isinstance(owner, simpy.Process):
+            yield from filter(None, [queues.place_of(owner)])
+        else:
+            yield f"`{getattr(callback, '__name__', 'a callback')}`"
+
+
+def least_run(readings: Sequence[Reading], floor_share: float, k: int) -> LeastRun:
+    """Combine the readings of some of `k` systems, which owe `floor_share` of the floor."""
+    floor = FLOOR_EVENTS * floor_share / sum(reading.events_each for reading in readings)
+    least, reason, warning = floor, "any slow swing, such as a daily cycle, to show", ""
+    cap = max(MOST_EVENTS // k, MOST_EVENTS_EACH)
+    for reading in (*readings, *(_cycle_of(each) for each in readings if each.cycle)):
+        most = max(cap / reading.events_each, reading.affordable)
+        for waiter, delay in reading.timeouts.items():
+            once = delay * reading.pace if delay < math.inf else math.inf
+            what = f"{waiter}, {reading.wording.format(_written(delay))}"
+            if min(TIMEOUTS, reading.repeats) * once > most:
+                warning = (
+                    f"Auto waits for at most {_rounded(most):,} observations of a system, which is "
+                    f"too few for {what}. If that event matters, give Auto an n0 that spans "
+                    f"{TIMEOUTS} of them."
+                )
+            # What cannot come even once is not worth any wait.
+            if once <= most and (wanted := min(reading.repeats * once, most)) > least:
+                least, reason = wanted, what
+    return LeastRun(
+        observations=_rounded(least), reason=reason, warning=warning, is_floor=least == floor
+    )
+
+
+def _written(delay: float) -> str:
+    return f"{delay:,.0f}" if 100 <= delay < 1e9 else f"{delay:.3g}"
+
+
+def _cycle_of(reading: Reading) -> Reading:
+    timeouts = {"the stated cycle": reading.cycle}
+    return replace(reading, timeouts=timeouts, wording="which lasts {}", repeats=CYCLES)
+
+
+def _rounded(count: float) -> int:
+    # Two digits keep the answer from changing at every reading.
+    return int(float(f"{count:.2g}"))

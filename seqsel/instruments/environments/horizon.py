@@ -1,0 +1,186 @@
+"""Signs that a model is no longer the same one past its horizon, the end of its own run."""
+
+import dis
+import math
+from collections import defaultdict, deque
+from collections.abc import Iterator
+from functools import partial
+from itertools import islice
+from types import CodeType, FrameType
+from typing import Any
+from weakref import WeakSet
+
+import numpy as np
+import simpy
+from simpy.events import Process
+
+from seqsel.core import records
+from seqsel.core.observations import read
+from seqsel.core.records import Wanted
+from seqsel.instruments.environments.simpy_internals import generator_of, scheduled, time_of
+from seqsel.instruments.environments.times import written
+from seqsel.support.arrays import Floats
+from seqsel.support.text import number
+
+RUN_CODE = simpy.Environment.run.__code__
+COMPARED = 4096
+"""The most observations on each side of the horizon that are compared."""
+_LEAST_AHEAD = 128
+_BATCHES = 16
+_STILL_FOR = 8
+# tests/adapters/test_horizon.py holds this to a rate of false alarms on queues.
+_SHIFT_THRESHOLD = 6.5
+_HARMLESS_CALLS = frozenset({"run", "step", "peek", "print", "min", "max"})
+_Site = tuple[tuple[CodeType, int], ...]
+"""A call, and those that led to it: the code and the instruction of each."""
+
+
+class ModelChanged(Exception):
+    """Past its horizon the model is another one. The message is a clause that says how."""
+
+
+class Signs:
+    """Follows the calls that run one environment, and the processes that live long in it."""
+
+    def __init__(self, env: simpy.Environment, after: float) -> None:
+        self._env, self._start, self._after = env, time_of(env), after
+        self._horizon = math.inf
+        self._sites: dict[_Site, bool] = {}
+        """Whether each was called again."""
+        self._known: WeakSet[Process] = WeakSet()
+        self._first_seen: dict[object, set[float]] = defaultdict(set)
+        self._ended: list[tuple[Process, object, float, float]] = []
+
+    def called_from(self, frame: FrameType | None) -> None:
+        """Note that the model's own code has called `env.run` or `env.step`."""
+        calls = []
+        while frame is not None:
+            calls.append((frame.f_code, frame.f_lasti))
+            frame = frame.f_back
+        site = tuple(calls)
+        self._sites[site] = site in self._sites
+        if not self._sites[site]:
+            self.count_processes()
+
+    def count_processes(self) -> None:
+        """Have each process that waits for a scheduled event report its end."""
+        events: list[Any] = [entry[-1] for entry in scheduled(self._env)]
+        met = set(events)
+        for event in events:
+            for callback in event.callbacks or ():
+                waiter = getattr(callback, "__self__", None)
+                if isinstance(waiter, simpy.Event) and waiter not in met:
+                    met.add(waiter)
+                    events.append(waiter)
+            if isinstance(event, Process) and event.is_alive and event not in self._known:
+                kind, now = getattr(generator_of(event), "gi_code", None), time_of(self._env)
+                self._known.add(event)
+                self._first_seen[kind].add(now)
+                event.callbacks.append(partial(self._on_end, kind, now))
+
+    def at_horizon(self) -> str:
+        """Return why the model cannot run on, if that is known by now."""
+        self._horizon = time_of(self._env)
+        self.count_processes()
+        # One pause is the end of a warm-up. More are a routine, which stops with the model's code.
+        driving = [site for site, again in self._sites.items() if again and not _only_runs(site)]
+        if driving or len(self._sites) > 2:
+            code = (driving or list(self._sites))[-1][0][0]
+            return f"{code.co_name}() has code of its own between its calls of env.run()"
+        ended, self._ended = self._ended, []
+        return next(filter(None, (self._loss(*end) for end in ended)), "")
+
+    def _on_end(self, kind: object, seen: float, process: Any) -> None:
+        if self._horizon == math.inf:
+            self._ended.append((process, kind, seen, time_of(self._env)))
+        elif process.ok and self._loss(process, kind, seen, time_of(self._env)):
+            self.count_processes()
+            if loss := self._loss(process, kind, seen, time_of(self._env)):
+                raise ModelChanged(loss)
+
+    def _loss(self, process: Process, kind: object, seen: float, ended: float) -> str:
+        """Describe a process that was part of the model, unlike a customer or a warm-up's timer."""
+        half = (self._horizon - self._start) / 2
+        lived_long = seen <= self._start + half < ended - seen + self._start
+        if lived_long and ended > self._after and len(self._first_seen[kind]) == 1:
+            time = written(ended, self._env.now)
+            return f"its long-lived process {process.name}() ends at time {time}"
+        return ""
+
+
+def _only_runs(site: _Site) -> bool:
+    """Whether a call repeats in a loop that does nothing but run the model, and perhaps print."""
+    loop, *outer = (_loop_around(*call) for call in site)
+    calls = sum(op.opname in ("CALL", "CALL_KW", "CALL_FUNCTION_EX") for op in loop)
+    loads = [op.argval for op in loop if op.opname in ("LOAD_ATTR", "LOAD_METHOD", "LOAD_GLOBAL")]
+    stores = any(
+        op.opname.startswith(("STORE", "DELETE")) and "FAST" not in op.opname for op in loop
+    )
+    harmless = sum(name in _HARMLESS_CALLS for name in loads)
+    return 0 < calls <= harmless and not stores and not any(outer)
+
+
+def _loop_around(code: CodeType, offset: int) -> list[dis.Instruction]:
+    """Return the instructions of the loops that hold one, if there are any."""
+    operations = list(dis.get_instructions(code))
+    jumps = [op for op in operations if op.opcode in dis.hasjrel]
+    loops = [(jump.argval, jump.offset) for jump in jumps if jump.argval <= offset <= jump.offset]
+    return [op for op in operations if any(start <= op.offset <= end for start, end in loops)]
+
+
+def look_ahead(earlier: deque[Any], output: Iterator[Any], held: list[Any], wanted: Wanted) -> None:
+    """Add the first `output` past the horizon to `held`, and raise `ModelChanged` if it shifts."""
+    seen: Any = read(list(earlier), None, 0, wanted)[0]
+    always = (name for name in seen.dtype.names or () if not np.isnan(seen[name]).any())
+    for metric in records.spelt_out(wanted, always):
+        what = "its output" if metric is None else f"its {metric!r}"
+
+        def values(items: list[Any], metric: str | None = metric) -> Floats:
+            return records.column(read(items, None, 0, wanted)[0], metric)
+
+        before = values(list(earlier))
+        size = max(1, len(before) // _BATCHES)
+        before = before[len(before) % size :][-size * _BATCHES :]
+        ahead = max(len(before), _LEAST_AHEAD)
+        held.extend(islice(output, max(0, ahead - len(held))))
+        if _has_gone_still(before, values(held), size):
+            # A quiet spell ends, and an empty system stays empty.
+            held.extend(islice(output, max(0, _STILL_FOR * ahead - len(held))))
+            if _has_gone_still(before, after := values(held), size):
+                raise ModelChanged(f"{what} stops varying, and stays at {number(after[-1])}")
+        after = values(held[:ahead])
+        if len(after) == ahead and has_shifted(before, after, size):
+            means = f"{number(before.mean())} to {number(after.mean())}"
+            raise ModelChanged(f"{what} shifts, from a mean of {means}")
+
+
+def _has_gone_still(before: Floats, after: Floats, size: int) -> bool:
+    if len(after) < _LEAST_AHEAD or np.ptp(after[len(after) // 4 :]):
+        return False
+    return bool((before.reshape(-1, size) != after[-1]).any(axis=1).sum() >= _BATCHES // 4)
+
+
+def has_shifted(before: Floats, after: Floats, size: int) -> bool:
+    """Whether batch means step to another level at the horizon, as no swing or warm-up does."""
+    if len(before) < _BATCHES // 2:
+        return False
+    means = np.concatenate([before, after[: len(after) // size * size]]).reshape(-1, size).mean(1)
+    count, ordered = len(before) // size, np.sort(means)
+    if np.ptp(means) <= 1e-9 * abs(means[0]):
+        return False
+    # Ranks show a step that the few long waits of a busy queue would hide.
+    ranks = (ordered.searchsorted(means) + ordered.searchsorted(means, "right")) / 2
+    return any(_is_step(levels[:count], levels[count:]) for levels in (means, ranks))
+
+
+def _is_step(one: Floats, other: Floats) -> bool:
+    """A two-sample t test that allows for lag-1 correlation, of a shift that comes at once."""
+    shift = other.mean() - one.mean()
+    residuals = np.concatenate([one - one.mean(), other - other.mean()])
+    if not (squares := residuals @ residuals):
+        return True
+    correlation = max(0.0, residuals[1:] @ residuals[:-1] / squares)
+    variance = max(one.var(ddof=1), other.var(ddof=1)) * (1 / len(one) + 1 / len(other))
+    is_large = shift**2 * (1 - correlation) > _SHIFT_THRESHOLD**2 * variance * (1 + correlation)
+    # The first batch past the horizon may still hold what was under way.
+    return bool(is_large and (other[1:3].mean() - one[-2:].mean()) / shift > 2 / 3)

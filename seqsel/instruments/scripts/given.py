@@ -1,0 +1,147 @@
+"""Hand a running script its varied values, and see whether it keeps them."""
+
+import argparse
+import dataclasses
+import sys
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from functools import partial
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from seqsel.errors import ModelInputError
+from seqsel.instruments.randomness.sources import Line
+from seqsel.instruments.scripts.options import Option
+from seqsel.support import checks
+
+_MOST_INSTANCES = 16
+
+
+@dataclasses.dataclass
+class _Holder:
+    """The script's module, a class, an instance or the parsed arguments, with a varied name."""
+
+    thing: Any
+    name: str
+    value: Any
+    is_instance: bool = False
+    loss: str = ""
+    """Where and how it came by a value that is neither ours nor worked out from ours."""
+
+
+class Given:
+    """The compiled script calls on this in place of its assignments, and between statements."""
+
+    def __init__(self, options: Mapping[str, Option]) -> None:
+        self._options = options
+        self._holders: list[_Holder] = []
+        self._copies: dict[tuple[str, int], Any] = {}
+        self._instances: Counter[str] = Counter()
+        self.arguments: set[str] = set()
+        """The names of the argparse options that the script has parsed."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Given, (self._options,)  # joblib sends a script's functions with their globals.
+
+    def value(self, name: str) -> Any:
+        """Return a new copy of a value, which makes good any that the name has had till now."""
+        copy = self._options[name].copy()
+        self._copies[name, id(copy)] = copy
+        for holder in self._holders:
+            if holder.name == name and isinstance(holder.thing, ModuleType):
+                holder.loss = ""
+        return copy
+
+    def field(self, name: str, declared: Any) -> Any:
+        """Return what stands in a class's body in place of what is `declared` there."""
+        is_mutable = type(self._options[name].value).__hash__ is None
+        if isinstance(declared, dataclasses.Field) and is_mutable:
+            declared.default = dataclasses.MISSING
+            declared.default_factory = partial(self.value, name)
+            return declared
+        return self.value(name)
+
+    def parse(self, parse: Any, parser: argparse.ArgumentParser, *args: Any, **kwargs: Any) -> Any:
+        """Parse a command line as if the varied options had been typed on it."""
+        self.arguments.update(action.dest for action in parser._actions)
+        varied = [(n, a) for n in self._options for a in parser._actions if a.dest == dest_of(n)]
+        for _, action in varied:
+            action.required = False
+        parsed, rest = parse(parser, *args, **kwargs)
+        for name, action in varied:
+            setattr(parsed, action.dest, value := _typed(action, self.value(name)))
+            self._holders.append(_Holder(parsed, action.dest, value))
+        return parsed, rest
+
+    def watch(self, module: ModuleType, names: Iterable[str]) -> None:
+        """Watch some top-level names."""
+        self._holders += [_Holder(module, name, self._options[name].value) for name in names]
+
+    def watch_class(self, kind: Any, name: str) -> None:
+        """Watch a field of a class, and of its first instances."""
+        self._holders.append(_Holder(kind, name, getattr(kind, name, None)))
+        plain = kind.__new__
+
+        def new(cls: type, /, *args: Any, **kwargs: Any) -> Any:
+            instance = plain(cls) if plain is object.__new__ else plain(cls, *args, **kwargs)
+            if self._instances[name] < _MOST_INSTANCES:
+                self._instances[name] += 1
+                value = self._options[name].value
+                self._holders.append(_Holder(instance, name, value, is_instance=True))
+            return instance
+
+        kind.__new__ = staticmethod(new)
+
+    def check(self, place: str = "") -> None:
+        """Note which holders have lost their value, by the caller's line or another `place`."""
+        for holder in self._holders:
+            now = getattr(holder.thing, holder.name, holder.value)
+            if not (now is holder.value or holder.loss or self._is_ours(holder, now)):
+                file, line = Line.of(sys._getframe(1))
+                holder.loss = f"by {place or f'line {line} of {file}'}, to {now!r:.40}"
+
+    def accept(self) -> None:
+        """Go by the present values, after a statement such as `T = T * 60` or `STOCK -= 1`."""
+        for holder in self._holders:
+            holder.value = getattr(holder.thing, holder.name, holder.value)
+
+    def verdict(self, name: str) -> str:
+        """Refuse a finished run that has lost a value. If only some instances have, say so."""
+        holders = [holder for holder in self._holders if holder.name == dest_of(name)]
+        if not (lost := [holder for holder in holders if holder.loss]):
+            return ""
+        if all(h.is_instance for h in lost) and any(h.is_instance and not h.loss for h in holders):
+            return (
+                f"Some instances of {type(lost[0].thing).__name__} have their own {name}, which "
+                "is not varied. If they are what is measured, let them take the class's."
+            )
+        raise ModelInputError(
+            f"The script sets {name} again {lost[0].loss}, which undoes the value that it is "
+            "given. Remove that setting, or feed it from a new top-level constant and vary that "
+            f"one. If an import sets it, assign {name} below the import."
+        )
+
+    def _is_ours(self, holder: _Holder, now: Any) -> bool:
+        if (holder.name, id(now)) in self._copies:
+            return True
+        if holder.is_instance and now is getattr(type(holder.thing), holder.name, holder):
+            return True
+        with suppress(Exception):
+            return np.array_equal(now, holder.value)
+        return False
+
+
+def dest_of(name: str) -> str:
+    """Return what argparse calls an option such as --wait-limit."""
+    return name.replace("-", "_")
+
+
+def _typed(action: argparse.Action, value: Any) -> Any:
+    if action.nargs not in (None, "?") or type(value) not in (int, float, str):
+        return value
+    if callable(action.type) and action.type is not bool:
+        value = action.type(str(value))
+    return checks.look_up(action.dest, value, action.choices) if action.choices else value

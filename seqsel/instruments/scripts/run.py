@@ -1,0 +1,106 @@
+"""One run of a script, whose values also reach its argparse options and any copy of itself."""
+
+import argparse
+import os
+import pickle
+import sys
+from collections.abc import Callable
+from contextlib import ExitStack
+from importlib.abc import Loader
+from importlib.machinery import ModuleSpec, PathFinder
+from multiprocessing import spawn
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import cloudpickle
+
+from seqsel.instruments.scripts.assignments import GIVEN, compiled, constants_of
+from seqsel.instruments.scripts.cells import Cell, ipython_names
+from seqsel.instruments.scripts.fresh_start import fresh_start
+from seqsel.instruments.scripts.given import Given
+from seqsel.instruments.scripts.options import Option
+
+
+class Run(Loader):
+    """It is the finder and the loader too, for a helper that imports the script by its name."""
+
+    def __init__(self, path: str, cells: tuple[Cell, ...], values: dict[str, Any]) -> None:
+        self._path, self._cells, self.values = path, cells, values
+        self._options = {name: Option(value) for name, value in values.items()}
+        self.given, self.is_imported = Given(self._options), False
+
+    def measured(self, measure: Callable[[ModuleType], Any]) -> Any:
+        """Run the script, and `measure` its module while all around it is as it has left it."""
+        module = self._new_module("__main__")
+        kept = {package for option in self._options.values() for package in option.kept}
+        with fresh_start(module, constants_of(self._cells).source, kept), ExitStack() as undo:
+            self._hook(undo)
+            if self._cells[0].number and (folder := Path(self._path).parent).is_dir():
+                os.chdir(folder)  # As Jupyter does.
+            try:
+                self.exec_module(module)
+            except SystemExit as stop:
+                if stop.code not in (None, 0):
+                    raise
+            return measure(module)
+
+    def start_child(self) -> None:
+        """Make the script the main module of a process that it has spawned."""
+        module = self._new_module("__mp_main__")
+        sys.modules.update(__main__=module, __mp_main__=module)
+        self._hook(ExitStack())
+        self.exec_module(module)
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        """Take over the import of the script, which would bring the values that are on disk."""
+        is_alike = name.rpartition(".")[2] == Path(self._path).stem
+        spec = PathFinder.find_spec(name, path) if is_alike else None
+        if spec is None or os.path.realpath(spec.origin or "") != os.path.realpath(self._path):
+            return None
+        spec.loader, self.is_imported = self, True
+        return spec
+
+    def create_module(self, spec: ModuleSpec) -> ModuleType:
+        return self._new_module(spec.name)
+
+    def exec_module(self, module: ModuleType) -> None:
+        self.given.watch(module, self.values.keys() & constants_of(self._cells).top)
+        for code in compiled(self._cells, frozenset(self.values)):
+            exec(code, vars(module))
+
+    def _new_module(self, name: str) -> ModuleType:
+        module = ModuleType(name)
+        vars(module).update(ipython_names(self._cells), __file__=self._path, **{GIVEN: self.given})
+        return module
+
+    def _hook(self, undo: ExitStack) -> None:
+        parser: Any = argparse.ArgumentParser
+        plain_parse, plain_preparation = parser.parse_known_args, spawn.get_preparation_data
+
+        def preparation(name: str) -> dict[str, Any]:
+            # A process that is spawned would read the script from the disk.
+            data = plain_preparation(name)
+            data.pop("init_main_from_path", None)
+            return data | {
+                "script": _InChild(cloudpickle.dumps((self._path, self._cells, self.values)))
+            }
+
+        undo.callback(vars(spawn).update, get_preparation_data=plain_preparation)
+        vars(spawn).update(get_preparation_data=preparation)
+        undo.callback(setattr, parser, "parse_known_args", plain_parse)
+        parser.parse_known_args = lambda *a, **k: self.given.parse(plain_parse, *a, **k)
+        undo.callback(sys.meta_path.remove, self)
+        sys.meta_path.insert(0, self)
+
+
+class _InChild(bytes):
+    """The arguments of a `Run`, packed since they need `sys.path`. Unpickling this starts it."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _start_child, (sys.path, sys.argv, bytes(self))
+
+
+def _start_child(path: list[str], argv: list[str], packed: bytes) -> None:
+    sys.path, sys.argv = path, argv
+    Run(*pickle.loads(packed)).start_child()

@@ -1,0 +1,229 @@
+"""Watch the state that several systems can reach, for a change that one of them could read."""
+
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from typing import Any
+
+from seqsel.instruments.state import containers, usage
+from seqsel.instruments.state.reach import LIBRARY, Node, Reach
+from seqsel.instruments.state.usage import Usage
+from seqsel.instruments.state.versions import Versions
+
+_MAX_LISTS_FOLLOWED = 200
+_GROWTHS_TO_WARN = 2
+LOOKS_TO_WARN = _GROWTHS_TO_WARN + 1
+_LEFTOVERS = (
+    "Its replications keep adding to {}, which is never emptied. If a result is computed from it, "
+    "they are not independent and the promise does not hold. Empty it at the start of each "
+    "replication."
+)
+_USED_UP = (
+    "Its first replications emptied {}. If the later ones need it too, this result is no guide: "
+    "let each work on a copy."
+)
+_Changes = dict[Node, list[str | None]]
+"""The variables that have changed in each thing; None stands for its contents."""
+
+
+class SharingNoticed(Exception):
+    """A system has changed something that another can read. The message says what."""
+
+    def __init__(self, shared: str, needs_processes: bool = True) -> None:
+        super().__init__(shared)
+        self.needs_processes = needs_processes
+        """If not, they now have a version each, and only their latest output is in doubt."""
+
+
+class Guard:
+    """Compares what two or more systems can reach with how it was.
+
+    A process without the model's source text is given the `known` usage.
+    """
+
+    def __init__(
+        self, reach: Reach, replicating: Iterable[int], known: Usage | None = None
+    ) -> None:
+        self._code, self.namespaces = list(reach.code), reach.namespaces
+        self.tolerates_randomness = False
+        """Whether systems may draw from one generator, which still leaves them independent."""
+        self.versions = Versions()
+        self._known, self._replicating = known, set(replicating)
+        self._only_replications = self._replicating == reach.systems
+        # Nothing else is kept, so that an eliminated system's own objects can be released.
+        nodes = reach.nodes.values()
+        self._shared = {node: node.place for node in nodes if node.place and node.is_shared}
+        self._of_replications = [
+            node for node in nodes if node.place and not self._replicating.isdisjoint(node.owners)
+        ]
+        self._caches = [
+            node.thing for node in nodes if type(node.thing) is containers.CACHED_FUNCTION
+        ]
+        lists = [node for node in self._of_replications if type(node.thing) is list]
+        self.lists = {node: _end_of(node.thing) for node in lists[:_MAX_LISTS_FOLLOWED]}
+        """The lists that replications might leave things in, with their length and last item."""
+        self._growing: dict[tuple[Node, int], tuple[int, Any, int] | None] = {}
+        """By list and system: the same at the last look, and how often it has grown."""
+
+    @property
+    def has_work(self) -> bool:
+        """Whether the systems have any state in common."""
+        return bool(self._shared)
+
+    @cached_property
+    def usage(self) -> Usage:
+        """How the systems' code uses names."""
+        return self._known or usage.analyse(self._code)
+
+    def allow_sharing(self) -> None:
+        """Look for nothing but `leftovers`."""
+        self._shared.clear()
+
+    def remember(self) -> None:
+        """Take the present state as the one to compare with."""
+        for place in self._shared.values():
+            place.remember()
+
+    def check(self, alone: bool) -> None:
+        """Deal with changes that matter: keep versions of them, or undo them and raise.
+
+        With `alone`, they are known to be the doing of the owner of the present version.
+        """
+        changed = {
+            node: names for node, place in self._shared.items() if (names := place.changes())
+        }
+        harmful = self._harmful(changed)
+        if not harmful:
+            return
+        shared = ", ".join(list(dict.fromkeys(harmful.values()))[:3])
+        caches = self._stale_caches(changed)
+        alone = alone and not caches
+        theirs = {node: self._shared[node].save() for node in harmful}
+        undone = [self._shared[node].undo() for node in harmful]
+        if not (all(undone) and self._can_keep_versions(harmful, alone)):
+            raise SharingNoticed(shared)
+        self._keep_versions(theirs, caches)
+        if not alone:
+            raise SharingNoticed(shared, needs_processes=False)
+
+    def _harmful(self, changed: _Changes) -> dict[Node, str]:
+        """Describe the changes that a system could read, and accept the others."""
+        harmful = {}
+        for node, names in changed.items():
+            if matters := [name for name in names if self._matters(node, name)]:
+                harmful[node] = _describe(node, matters[0])
+            elif names == [None]:
+                del self._shared[node]
+            else:
+                self._shared[node].remember()
+        return harmful
+
+    def _stale_caches(self, changed: _Changes) -> list[Any]:
+        """Return the cached functions that read what has changed, and may have been used since."""
+        stale: set[str | None] = set()
+        for node, names in changed.items():
+            stale.update(names if any(names) else node.all_names())
+        return [cached for cached in self._caches if not stale.isdisjoint(_reads(cached))]
+
+    def _can_keep_versions(self, nodes: Iterable[Node], alone: bool) -> bool:
+        # Only part of a library's object is seen.
+        if not self._only_replications or any(node.in_library for node in nodes):
+            return False
+        # Output that is in doubt must be made again, which a system with a generator or counter
+        # of its own can do only from its copy.
+        return alone or all(node.is_shared for node in self._carriers())
+
+    def _keep_versions(self, theirs: dict[Node, Any], caches: list[Any]) -> None:
+        for node, saved in theirs.items():
+            self.versions.add(self._shared.pop(node), saved)
+        for cached in caches:
+            self._caches.remove(cached)
+            self.versions.add(containers.Cache(cached), None)
+
+    def leftovers(self) -> Iterator[tuple[int, str]]:
+        """Yield each system that keeps adding to a list that it reads, or uses one up, and why."""
+        for node, start in self.lists.items():
+            system = self.versions.owner if node.is_shared else node.owners[0]
+            if system is None or not (before := self._growing.get((node, system), (*start, 0))):
+                continue
+            length, last, growths = before
+            grew, was_cut = len(node.thing) > length, _was_cut(node.thing, length, last)
+            if was_cut or (grew and growths == _GROWTHS_TO_WARN):
+                self._growing[node, system] = None
+                if warning := self._list_warning(node, was_cut, last):
+                    yield system, warning.format(_describe(node, None))
+            elif grew:
+                self._growing[node, system] = *_end_of(node.thing), growths + 1
+
+    def _list_warning(self, node: Node, was_cut: bool, last: object) -> str:
+        """Return what to say, if anything, of a list that was cut or else has kept growing."""
+        if was_cut:
+            was_emptied = self.lists[node][0] and not node.thing
+            return _USED_UP if was_emptied and self._is_taken_from(node) else ""
+        return _LEFTOVERS if _is_distinct(last) and self._matters(node, None) else ""
+
+    def forget(self, system: int) -> None:
+        """Let a system start afresh, should it run again."""
+        self.versions.forget(system)
+        for node in self.lists:
+            self._growing.pop((node, system), None)
+
+    def carrying_over(self) -> set[int]:
+        """Return the systems whose replications may depend on those that ran before them."""
+        carriers = list(self._carriers())
+        if any(node.is_shared for node in carriers):
+            return self._replicating
+        return {node.owners[0] for node in carriers}
+
+    def _is_taken_from(self, node: Node) -> bool:
+        # An option has no name here, so any that the model takes items from will do.
+        names = {*node.all_names()} - {LIBRARY}
+        return bool(self.usage.advanced & names if names else self.usage.advanced)
+
+    def _carriers(self) -> Iterator[Node]:
+        for node in self._of_replications:
+            if isinstance(node.place, containers.Variables):
+                names = [name for name, v in node.place.values().items() if type(v) is int]
+            else:
+                names = node.all_names()
+            moves = isinstance(node.place, containers.Randomness | containers.Progression)
+            if moves or (names and not self.usage.advanced.isdisjoint(names)):
+                yield node
+
+    def _matters(self, node: Node, variable: str | None) -> bool:
+        if isinstance(node.place, containers.Randomness):
+            return not self.tolerates_randomness
+        if node.in_library:
+            return True
+        if variable is None:
+            return not self.usage.read.isdisjoint(node.all_names())
+        if isinstance(node.place, containers.Enclosed):
+            return variable in self.usage.read
+        return self.usage.reads_variable(variable)
+
+
+def _reads(cached: Any) -> tuple[str, ...]:
+    return getattr(getattr(cached.__wrapped__, "__code__", None), "co_names", ())
+
+
+def _end_of(items: list[Any]) -> tuple[int, Any]:
+    return len(items), items[-1] if items else None
+
+
+def _was_cut(items: list[Any], length: int, last: object) -> bool:
+    return len(items) < length or (length > 0 and items[length - 1] is not last)
+
+
+def _is_distinct(item: object) -> bool:
+    """Python shares small ints, zeros and the like, so they prove nothing by being the same."""
+    return item is not None and not isinstance(item, int | str) and not containers.same(item, 0.0)
+
+
+def _describe(node: Node, variable: str | None) -> str:
+    if (
+        isinstance(node.place, containers.Variables)
+        and variable is not None
+        and not node.in_library
+    ):
+        return node.place.written(variable)
+    name = next((name for name in node.all_names() if name != LIBRARY), None)
+    return f"one {type(node.thing).__name__}" if name is None else f"`{name}`"

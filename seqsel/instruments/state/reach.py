@@ -1,0 +1,268 @@
+"""Walk from each system to all the state that its code can reach."""
+
+import gc
+import io
+import random
+import sys
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from types import BuiltinMethodType, CodeType, FunctionType, GeneratorType, MethodType, ModuleType
+from typing import Any
+
+import numpy as np
+
+from seqsel.instruments.origins import Origins, names_in
+from seqsel.instruments.state import containers
+from seqsel.instruments.state.containers import Place
+
+LIBRARY = "*"
+"""Stands for the name by which a library knows something: it is always taken to be read."""
+GLOBAL_GENERATORS = (random.random.__self__, np.random.random.__self__)  # type: ignore[attr-defined]
+"""These are not shared, because each system has its own state of them."""
+_MAX_LIBRARY_DEPTH = 3
+_DESCRIPTORS = (property, staticmethod, classmethod)
+_STANDARD_HOLDERS = ("argparse", "collections", "queue", "types")
+
+_Link = tuple[str | None, Any]
+"""A thing, and the name that it goes by; an item has none, and goes by that of its container."""
+_Contents = tuple[Place | None, list[_Link]]
+"""Where a thing keeps state, if it does, and what it leads to."""
+
+
+@dataclass(eq=False)
+class Node:
+    """One thing that was reached."""
+
+    thing: Any
+    place: Place | None
+    links: list[_Link]
+    in_library: bool = False
+    owners: list[int] = field(default_factory=list)
+    """The systems that reach it, or the first two of them."""
+    names: dict[str, None] = field(default_factory=dict)
+    containers: set["Node"] = field(default_factory=set)
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether two systems or more reach it."""
+        return len(self.owners) > 1
+
+    def all_names(self) -> list[str]:
+        """Return its names, and those of the containers that it is in."""
+        nodes = [self]
+        for node in nodes:
+            nodes += [container for container in node.containers if container not in nodes]
+        return [name for node in nodes for name in node.names]
+
+
+class Reach:
+    """The state, the user's code and the user's modules that some systems can reach."""
+
+    def __init__(self, systems: Mapping[int, Any], steps_each: int = 200_000) -> None:
+        self.systems = set(systems)
+        self.nodes: dict[int, Node] = {}
+        self.code: dict[CodeType, None] = {}
+        self.modules: dict[str, ModuleType] = {}
+        """The user's modules that are reached as objects, so that all in them is reached."""
+        self.meets_global_generator = False
+        self.is_complete = True
+        """Whether every walk ended before its steps ran out."""
+        self._verdicts: dict[str | None, bool] = {}
+        self._origins = Origins()
+        self._variables: dict[tuple[int, str], Place] = {}
+        self._ignored = set(map(id, GLOBAL_GENERATORS))
+        for owner, system in systems.items():
+            if not isinstance(system, list | tuple | np.ndarray):
+                self._walk(owner, system, steps_each)
+
+    def _walk(self, owner: int, system: Any, steps: int) -> None:
+        pending: deque[tuple[Node | None, _Link, int]] = deque([(None, (LIBRARY, system), 0)])
+        for _ in range(steps):
+            if not pending:
+                return
+            holder, (name, thing), depth = pending.popleft()
+            if id(thing) in self._ignored:
+                self.meets_global_generator = True
+                continue
+            node = self._visit(thing, name, holder)
+            # A second owner makes a thing shared, and a third adds nothing: the walk stays linear.
+            if owner in node.owners or node.is_shared:
+                continue
+            node.owners.append(owner)
+            depth += node.in_library and _package(thing) not in ("simpy", "seqsel")
+            if depth <= _MAX_LIBRARY_DEPTH:
+                pending.extend((node, link, depth) for link in node.links)
+        self.is_complete = False
+
+    def _visit(self, thing: Any, name: str | None, holder: Node | None) -> Node:
+        node = self.nodes.get(id(thing)) or self.nodes.setdefault(id(thing), self._node(thing))
+        if name is not None:
+            node.names[name] = None
+        elif holder is not None:
+            node.containers.add(holder)
+        return node
+
+    def _node(self, thing: Any) -> Node:
+        node = Node(thing, *(_data(thing) or self._code_contents(thing)))
+        own_class = not isinstance(thing, type | ModuleType | Place) and self._is_users(type(thing))
+        if own_class:
+            # Even a subclass of list has methods and attributes of its own.
+            node.links += [(None, type(thing)), (None, containers.Variables(thing))]
+        elif node.place is None and not node.links and _holds_state(thing):
+            private_too = _package(thing) in ("simpy", "seqsel")
+            node.place, node.in_library = containers.Variables(thing, private_too), True
+            node.links = [(LIBRARY, value) for value in node.place.values().values()]
+        node.links = [link for link in node.links if type(link[1]) not in containers.ATOMS]
+        return node
+
+    def _code_contents(self, thing: Any) -> _Contents:
+        """Return what is in a class, a module, an iterator or a callable."""
+        kind = type(thing)
+        if issubclass(kind, type | ModuleType):
+            return None, self._namespace(thing)
+        if kind is GeneratorType:
+            return containers.Progression(thing), self._frame(thing)
+        if issubclass(kind, Iterator) and kind.__module__ in ("builtins", "itertools"):
+            held = [] if isinstance(thing, io.IOBase) else gc.get_referents(thing)
+            return containers.Progression(thing), [(LIBRARY, item) for item in held]
+        return None, self._callable(thing)
+
+    def _namespace(self, thing: type | ModuleType) -> list[_Link]:
+        if not self._is_users(thing):
+            return []
+        if isinstance(thing, ModuleType):
+            self.modules[thing.__name__] = thing
+        return _unnamed(
+            [containers.Variables(thing), *getattr(thing, "__bases__", ()), type(thing)]
+        )
+
+    def _frame(self, generator: Any) -> list[_Link]:
+        function = function_of(generator)
+        if function is None:
+            return []
+        known = self._is_users(function)
+        values = generator.gi_frame.f_locals.items()
+        # The iterator of a loop that is under way has no name.
+        loops = [held for held in gc.get_referents(generator) if issubclass(type(held), Iterator)]
+        return [
+            (None, function),
+            *((name if known else LIBRARY, value) for name, value in values),
+            *((LIBRARY, loop) for loop in loops),
+        ]
+
+    def _callable(self, thing: Any) -> list[_Link]:
+        kind = type(thing)
+        if kind is FunctionType:
+            return self._function(thing)
+        if kind is MethodType:
+            return [(None, thing.__func__), (LIBRARY, thing.__self__)]
+        if kind is BuiltinMethodType:
+            return [(None if thing.__name__ == "append" else LIBRARY, thing.__self__)]
+        if issubclass(kind, partial):
+            return self._partial(thing)
+        if issubclass(kind, _DESCRIPTORS) or kind.__module__ == "functools":
+            wrapped = ("fget", "fset", "__wrapped__", "func")
+            return [(None, getattr(thing, name, None)) for name in wrapped]
+        return []
+
+    def _partial(self, call: "partial[Any]") -> list[_Link]:
+        code = getattr(call.func, "__code__", None) if self._is_users(call.func) else None
+        parameters = code.co_varnames[: code.co_argcount] if code else ()
+        names = [*parameters[type(call.func) is MethodType :], *[LIBRARY] * len(call.args)]
+        return [
+            (None, call.func),
+            *zip(names, call.args, strict=False),
+            *((key if key in parameters else LIBRARY, v) for key, v in call.keywords.items()),
+        ]
+
+    def _function(self, function: FunctionType) -> list[_Link]:
+        code, namespace = function.__code__, function.__globals__
+        cells = zip(code.co_freevars, function.__closure__ or (), strict=True)
+        enclosed = [self._variable(containers.Enclosed(cell, name), name) for name, cell in cells]
+        # A decorator's wrapper claims the module of what it wraps, so go by its globals.
+        if not self.is_users_module(namespace.get("__name__")):
+            return [(LIBRARY, value) for cell in enclosed for value in cell.values().values()]
+        self.code[code] = None
+        names = names_in(code)
+        used = [self._variable(containers.Global(namespace, n), n) for n in names.global_names]
+        held = (
+            *enclosed,
+            *used,
+            *map(sys.modules.get, names.imports),
+            containers.Variables(function),
+        )
+        return _unnamed(held) + _defaults(function)
+
+    def _variable(self, place: containers.Variables, name: str) -> Any:
+        return self._variables.setdefault((id(place.thing), name), place)
+
+    def _is_users(self, thing: Any) -> bool:
+        is_module = isinstance(thing, ModuleType)
+        name = getattr(thing, "__name__" if is_module else "__module__", None)
+        # In a metaclass that is written in C, it is a descriptor.
+        return isinstance(name, str | None) and self.is_users_module(name)
+
+    def is_users_module(self, name: str | None) -> bool:
+        """Whether the module of this name is the user's."""
+        if name not in self._verdicts:
+            self._verdicts[name] = self._origins.is_users(name)
+        return self._verdicts[name]
+
+    @property
+    def namespaces(self) -> list[dict[str, Any]]:
+        """The globals of all the user's functions that are reached."""
+        places = self._variables.values()
+        return list({id(p.thing): p.thing for p in places if type(p) is containers.Global}.values())
+
+    @property
+    def module_names(self) -> set[str]:
+        """The names of all the user's modules that anything reached comes from."""
+        return {name for name, is_users in self._verdicts.items() if name and is_users}
+
+
+def function_of(generator: Any) -> FunctionType | None:
+    """Return the function whose call made a generator, unless the generator has ended."""
+    held = gc.get_referents(generator) if generator.gi_frame is not None else []
+    functions = (thing for thing in held if isinstance(thing, FunctionType))
+    return next((f for f in functions if f.__code__ is generator.gi_code), None)
+
+
+def _data(thing: Any) -> _Contents | None:
+    """Return what is in a container, an array or a random generator; None for anything else."""
+    kind = type(thing)
+    if isinstance(thing, containers.Variables):
+        return thing, list(thing.values().items())
+    if issubclass(kind, list | dict | set | deque):
+        items = containers.Items(thing)
+        return items, _unnamed(items.sample())
+    if issubclass(kind, tuple | frozenset):
+        named: list[_Link] = list(zip(getattr(kind, "_fields", ()), thing, strict=False))
+        return None, named + _unnamed(list(thing)[: containers.SAMPLE])
+    if issubclass(kind, np.ndarray) or (_package(thing) == "pandas" and hasattr(kind, "iloc")):
+        return containers.Array(thing), []
+    if issubclass(kind, containers.RANDOM_TYPES) and not issubclass(kind, random.SystemRandom):
+        return containers.Randomness(thing), []
+    return None
+
+
+def _unnamed(things: Iterable[Any]) -> list[_Link]:
+    return [(None, thing) for thing in things]
+
+
+def _defaults(function: FunctionType) -> list[_Link]:
+    parameters = function.__code__.co_varnames[: function.__code__.co_argcount]
+    positional = zip(parameters[::-1], (function.__defaults__ or ())[::-1], strict=False)
+    return [*positional, *(function.__kwdefaults__ or {}).items()]
+
+
+def _package(thing: Any) -> str:
+    return str(type(thing).__module__).partition(".")[0]
+
+
+def _holds_state(thing: Any) -> bool:
+    """Whether a library's object is worth a look. Loggers, paths and the like are not."""
+    package = _package(thing)
+    is_plumbing = package in sys.stdlib_module_names and package not in _STANDARD_HOLDERS
+    return not is_plumbing and not isinstance(thing, type) and hasattr(thing, "__dict__")

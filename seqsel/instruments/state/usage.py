@@ -1,0 +1,164 @@
+"""Find which names a model reads. What it only writes to, such as a log, cannot affect it."""
+
+import ast
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from types import CodeType
+
+from seqsel.instruments.origins import names_in, source_nodes
+from seqsel.instruments.state.reach import LIBRARY
+
+_WRITES = {"add", "append", "appendleft", "clear", "extend", "insert", "update"}
+_LOOKS_INSIDE = {"get", "setdefault"}
+_CONSUMES = {"pop", "popitem", "popleft"}
+_READS_BY_ANY_NAME = {
+    *("getattr", "vars", "globals", "eval", "exec", "__dict__"),
+    *("asdict", "astuple", "replace", "copy", "deepcopy"),
+}
+
+
+@dataclass(frozen=True)
+class Usage:
+    """Names of variables and attributes alike: where two things share one, both count as read."""
+
+    read: frozenset[str]
+    advanced: frozenset[str]
+    """Read, and also counted up or used up, as with `run += 1` or `seeds.pop()`."""
+
+    def reads_variable(self, name: str) -> bool:
+        """Whether the model may read the variable or attribute `name`."""
+        return name in self.read or not self.read.isdisjoint(_READS_BY_ANY_NAME)
+
+
+def analyse(functions: Iterable[CodeType]) -> Usage:
+    """Return how these functions use names. Without source text, a function reads all its names."""
+    functions = list(functions)
+    files = {name: _definitions(name) for name in {code.co_filename for code in functions}}
+    survey = _Survey(functions)
+    for code in functions:
+        mentioned: set[str] = set()
+        for tree in files[code.co_filename].get(code.co_firstlineno, ()):
+            mentioned |= survey.add(tree)
+        survey.read |= names_in(code).everything - mentioned
+
+    read = list(survey.read)
+    for name in read:
+        read += survey.aliased.pop(name, ())
+    return Usage(frozenset(read), frozenset(survey.advanced.intersection(read)))
+
+
+def _definitions(filename: str) -> dict[int, list[ast.AST]]:
+    """Return a file's functions by their first line."""
+    found: dict[int, list[ast.AST]] = defaultdict(list)
+    for node in source_nodes(filename):
+        if isinstance(node, ast.FunctionDef | ast.Lambda | ast.GeneratorExp):
+            found[min(n.lineno for n in (node, *getattr(node, "decorator_list", ())))].append(node)
+    return found
+
+
+def _name(node: ast.AST) -> str | None:
+    return getattr(node, "id", None) or getattr(node, "attr", None)
+
+
+def _root_name(node: ast.AST) -> str | None:
+    return _root_name(node.value) if isinstance(node, ast.Subscript) else _name(node)
+
+
+def _advances(parent: ast.AST, node: ast.AST) -> bool:
+    if isinstance(parent, ast.AugAssign):
+        return parent.target is node
+    return isinstance(parent, ast.Attribute) and parent.attr in _CONSUMES
+
+
+def _assigned_to(statement: ast.AST) -> list[str]:
+    """Return the name in `name = value` or `self.name = value`, if the statement is one."""
+    match statement:
+        case ast.Assign([ast.Name(name) | ast.Attribute(ast.Name("self"), name)]):
+            return [name]
+    return []
+
+
+def _by_position(
+    node: ast.AST, given: list[ast.expr], signatures: list[tuple[str, ...]]
+) -> list[str]:
+    if node not in given or any(isinstance(argument, ast.Starred) for argument in given):
+        return []
+    position = given.index(node)
+    return [names[position] if position < len(names) else LIBRARY for names in signatures]
+
+
+class _Survey:
+    def __init__(self, functions: list[CodeType]) -> None:
+        self.read, self.advanced = {LIBRARY}, set[str]()
+        self.aliased: dict[str, set[str]] = defaultdict(set)
+        """For each name, those that are read if it is, because they were assigned to it."""
+        self._parents: dict[ast.AST, ast.AST] = {}
+        self._signatures: dict[str | None, list[tuple[str, ...]]] = defaultdict(list)
+        for code in functions:
+            *outer, name = code.co_qualname.split(".")
+            parameters = code.co_varnames[: code.co_argcount]
+            called_as = outer[-1] if name == "__init__" and outer else name
+            self._signatures[called_as].append(
+                parameters[parameters[:1] in (("self",), ("cls",)) :]
+            )
+
+    def add(self, tree: ast.AST) -> set[str]:
+        """Take account of one function; return all the names in it."""
+        nodes = list(ast.walk(tree))
+        self._parents = {child: node for node in nodes for child in ast.iter_child_nodes(node)}
+        for node in nodes:
+            if isinstance(node, ast.Name | ast.Attribute):
+                self._classify(node, str(_name(node)))
+            elif isinstance(node, ast.Constant) and isinstance(node.value, str):
+                self.read.add(node.value)
+        return {name for node in nodes if (name := _name(node) or getattr(node, "arg", None))}
+
+    def _classify(self, node: ast.AST, name: str) -> None:
+        parent = self._parents[node]
+        if _advances(parent, node):
+            self.advanced.add(name)
+        if not isinstance(getattr(node, "ctx", ast.Load()), ast.Load):
+            return
+        method = self._method_called(parent)
+        if isinstance(parent, ast.Subscript) and parent.value is node:
+            self._classify(parent, name)
+        elif method in _LOOKS_INSIDE:
+            self._classify(self._parents[parent], name)
+        elif method not in _WRITES and not isinstance(parent, ast.Expr):
+            self._use(node, name)
+
+    def _method_called(self, node: ast.AST) -> str | None:
+        is_called = getattr(self._parents.get(node), "func", None) is node
+        return node.attr if isinstance(node, ast.Attribute) and is_called else None
+
+    def _use(self, node: ast.AST, name: str) -> None:
+        """Count a value as read, unless it is merely passed on to other names or goes nowhere."""
+        parent = self._parents[node]
+        aliases = _assigned_to(parent) or self._passed_as(node, parent)
+        for alias in aliases:
+            self.aliased[alias].add(name)
+        if not aliases and not self._goes_nowhere(node, name):
+            self.read.add(name)
+
+    def _passed_as(self, node: ast.AST, parent: ast.AST) -> list[str]:
+        """Return the parameters of the user's functions that a value may be the argument of."""
+        call = self._parents[parent] if isinstance(parent, ast.keyword) else parent
+        # A method that has the name of one of the user's functions may still be a library's.
+        if not isinstance(call, ast.Call) or not isinstance(call.func, ast.Name):
+            return []
+        signatures = self._signatures.get(call.func.id, [])
+        if isinstance(parent, ast.keyword):
+            return [str(parent.arg) if parent.arg in names else LIBRARY for names in signatures]
+        return _by_position(node, call.args, signatures)
+
+    def _goes_nowhere(self, node: ast.AST, name: str) -> bool:
+        """Whether a value is only printed, or goes back where it came from, as in `n = n + 1`."""
+        while node in self._parents and not isinstance(node, ast.stmt | ast.Yield | ast.Lambda):
+            node = self._parents[node]
+            if isinstance(node, ast.Call) and _name(node.func) not in ("len", "max", "min"):
+                return _name(node.func) == "print"
+        if isinstance(node, ast.Assign) and [*map(_root_name, node.targets)] == [name]:
+            self.advanced.add(name)
+            return True
+        return False
