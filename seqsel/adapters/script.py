@@ -14,12 +14,12 @@ from seqsel.adapters import probe
 from seqsel.adapters.metric import Expression
 from seqsel.adapters.replications import Missing, Replications
 from seqsel.errors import InputError, ModelInputError
-from seqsel.instruments.origins import names_in
 from seqsel.instruments.randomness.sources import Line
 from seqsel.instruments.scripts.assignments import compiled, constants_of
 from seqsel.instruments.scripts.cells import Cell, read_cells
 from seqsel.instruments.scripts.given import dest_of
 from seqsel.instruments.scripts.run import Run
+from seqsel.instruments.syntax import names_in
 from seqsel.support import checks
 from seqsel.support.text import listing
 
@@ -202,7 +202,7 @@ def _is_read(cells: tuple[Cell, ...], name: str) -> bool:
     if name in (constants := constants_of(cells)).fields:
         return len(re.findall(rf"\b{name}\b", constants.source)) > 1
     codes = compiled(cells, frozenset())
-    return any(names_in(code).global_names & {name, *_READ_ANY_NAME} for code in codes)
+    return any(names_in(code).outer & {name, *_READ_ANY_NAME} for code in codes)
 
 
 def _may_be_a_result(name: str, value: object) -> bool:

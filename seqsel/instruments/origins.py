@@ -1,21 +1,21 @@
-"""Tell a user's code from that of libraries, and find the names that it uses."""
+"""Tell a user's code from that of libraries.
 
-import ast
-import dis
-import linecache
+seqsel looks for shared state in the user's code, sends that code to workers by value, and imports
+it afresh for each run of a script. It does none of that to a library, wherever that is installed.
+"""
+
 import os
+import statistics
 import sys
 import sysconfig
-import warnings
 from functools import lru_cache
+from importlib import metadata
 from pathlib import PurePath
-from types import CodeType
-from typing import NamedTuple
 
 import simpy
 
 # Homebrew, uv and others reach one installation by several paths, so its own modules are asked too.
-_STANDARD_FOLDERS = (sysconfig.get_path("stdlib"), os.path.dirname(dis.__file__))
+_STANDARD_FOLDERS = (sysconfig.get_path("stdlib"), os.path.dirname(statistics.__file__))
 _INSTALLED = frozenset({"site-packages", "dist-packages"})
 
 
@@ -26,11 +26,35 @@ def home_of(file: str) -> str:
     if not _INSTALLED.isdisjoint(part.lower() for part in path.parts):
         return "installed"
     real = PurePath(os.path.realpath(file))
-    is_standard = any(
-        path.is_relative_to(folder) or real.is_relative_to(os.path.realpath(folder))
-        for folder in _STANDARD_FOLDERS
-    )
-    return "standard" if is_standard else "user"
+    for folder in _STANDARD_FOLDERS:
+        if path.is_relative_to(folder) or real.is_relative_to(os.path.realpath(folder)):
+            return "standard"
+    if _was_installed_elsewhere(path):
+        return "installed"
+    return "user"
+
+
+def _was_installed_elsewhere(path: PurePath) -> bool:
+    """Whether an installer has recorded the file's package, as after `pip install --target`."""
+    for entry in sys.path:
+        folder = os.path.abspath(entry)
+        if path.is_relative_to(folder) and path != PurePath(folder):
+            package = path.relative_to(folder).parts[0]
+            if package in _installed_in(folder):
+                return True
+    return False
+
+
+@lru_cache(maxsize=256)
+def _installed_in(folder: str) -> frozenset[str]:
+    """Return the names in a folder that an installer put there."""
+    names = set()
+    for distribution in metadata.distributions(path=[folder]):
+        # A project's own egg-info lists its sources too, but only an installer writes a RECORD.
+        for line in (distribution.read_text("RECORD") or "").splitlines():
+            file = line.partition(",")[0]
+            names.add(file.partition("/")[0])
+    return frozenset(names)
 
 
 class Origins:
@@ -70,36 +94,3 @@ class Origins:
                 and hasattr(module, "__dict__")
             )
         return self._model_packages[package]
-
-
-def source_nodes(filename: str) -> list[ast.AST]:
-    """Return all of a file's syntax tree, or nothing if its text cannot be had."""
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            return list(ast.walk(ast.parse("".join(linecache.getlines(filename)))))
-    except (SyntaxError, ValueError):
-        return []
-
-
-class Names(NamedTuple):
-    """What a function, and those defined inside it, refer to."""
-
-    global_names: frozenset[str]
-    imports: frozenset[str]
-    everything: frozenset[str]
-
-
-@lru_cache(maxsize=4096)
-def names_in(code: CodeType) -> Names:
-    """Return the names in compiled code."""
-    operations = [(op.opname, op.argval) for op in dis.get_instructions(code)]
-    global_names = {name for op, name in operations if op.endswith("_GLOBAL") or op == "LOAD_NAME"}
-    imports = {name for op, name in operations if op == "IMPORT_NAME"}
-    everything = {*code.co_names, *code.co_freevars, *code.co_varnames, *code.co_cellvars}
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            inner = names_in(constant)
-            global_names |= inner.global_names
-            imports |= inner.imports
-            everything |= inner.everything
-    return Names(frozenset(global_names), frozenset(imports), frozenset(everything))

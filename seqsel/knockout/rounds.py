@@ -144,7 +144,7 @@ class _Run:
         self._by_earlier_rules = frozenset(self._saved if rules_may_differ else ())
         self._played: list[tuple[Match, Summary]] = []
         self._warnings: list[str] = []
-        self._checks_hash_seed = pool.parcel is not None and pool.parcel.hash_seed_may_matter
+        self._checks_hash_seed = pool.parcel is not None and hash_seed.may_matter(pool.parcel)
         self._listener = Listener(
             progress, lambda: Tournament._of(rules, self._played, "running", "", self._warnings)
         )

@@ -50,3 +50,15 @@ def test_windows_paths_ignore_case(monkeypatch):
     assert home_of(r"c:\python312\lib\random.py") == "standard"
     assert home_of(r"C:\work\.venv\Lib\Site-Packages\scipy\stats.py") == "installed"
     assert home_of(r"C:\Python312\Library\clinic.py") == "user"
+
+
+@pytest.mark.parametrize(("record", "home"), [("RECORD", "installed"), ("SOURCES.txt", "user")])
+def test_a_library_is_known_by_its_installers_record_wherever_it_is(
+    record, home, tmp_path, monkeypatch
+):
+    (tmp_path / "laws-1.0.dist-info").mkdir()
+    (tmp_path / "laws-1.0.dist-info" / record).write_text("laws/__init__.py,,\nsingle.py,,\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    assert home_of(str(tmp_path / "laws" / "tails" / "pareto.py")) == home
+    assert home_of(str(tmp_path / "single.py")) == home
+    assert home_of(str(tmp_path / "clinic.py")) == "user"

@@ -120,11 +120,20 @@ def test_the_global_generators_are_left_alone_if_no_system_uses_them(system, mon
         ("", "1; import random as r"),
     ],
 )
-def test_ways_to_a_global_generator_are_seen(imports, draw):
+def test_ways_to_a_global_generator_are_seen(imports, draw, tmp_path):
+    text = f"{imports}\ndef system(rng): yield {draw}\ndef plain(rng): yield rng.random()"
+    path = tmp_path / "model.py"
+    path.write_text(text)
     model = {"__name__": "__main__"}
-    exec(f"{imports}\ndef system(rng): yield {draw}\ndef plain(rng): yield rng.random()", model)
+    exec(compile(text, path, "exec"), model)
     assert global_draws.are_possible(Reach({0: model["system"]}))
     assert not global_draws.are_possible(Reach({0: model["plain"]}))
+
+
+def test_code_without_a_text_may_draw_from_them():
+    model = {"__name__": "__main__"}
+    exec("def typed_at_a_prompt(rng): yield rng.random()", model)
+    assert global_draws.are_possible(Reach({0: model["typed_at_a_prompt"]}))
 
 
 @pytest.mark.parametrize("calm", [0, 15])

@@ -12,6 +12,7 @@ import pytest
 
 import seqsel
 from seqsel.instruments.state.reach import Reach
+from seqsel.instruments.state.sets import has_unordered_sets
 from seqsel.models import Normal
 from seqsel.runtime.parallel import hash_seed
 from seqsel.runtime.parallel.child import Child
@@ -86,15 +87,14 @@ def test_a_harmless_set_raises_no_alarm(monkeypatch):
     assert seqsel.select(systems, workers=1, **QUESTION) == seqsel.select(systems, **QUESTION)
 
 
-def test_a_set_written_in_a_loop_is_suspect_and_one_that_is_only_searched_is_not(monkeypatch):
+def test_a_set_written_in_a_loop_is_suspect_and_one_that_is_only_searched_is_not():
     def loops(seed):
         return [random.expovariate(len(ward)) for ward in {"icu", "ward", "theatre"}]
 
     def searches(seed):
         return [ward in {"icu", "ward", "theatre"} for ward in WARDS]
 
-    monkeypatch.delenv("PYTHONHASHSEED", raising=False)
-    assert [hash_seed.may_matter(Reach({0: model})) for model in (loops, searches)] == [True, False]
+    assert [has_unordered_sets(Reach({0: model})) for model in (loops, searches)] == [True, False]
 
 
 def test_a_set_whose_order_changes_the_output_is_noticed(monkeypatch):

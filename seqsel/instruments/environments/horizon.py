@@ -1,6 +1,6 @@
 """Signs that a model is no longer the same one past its horizon, the end of its own run."""
 
-import dis
+import ast
 import math
 from collections import defaultdict, deque
 from collections.abc import Iterator
@@ -19,6 +19,7 @@ from seqsel.core.observations import read
 from seqsel.core.records import Wanted
 from seqsel.instruments.environments.simpy_internals import generator_of, scheduled, time_of
 from seqsel.instruments.environments.times import written
+from seqsel.instruments.syntax import definitions_of
 from seqsel.support.arrays import Floats
 from seqsel.support.text import number
 
@@ -30,9 +31,9 @@ _BATCHES = 16
 _STILL_FOR = 8
 # tests/adapters/test_horizon.py holds this to a rate of false alarms on queues.
 _SHIFT_THRESHOLD = 6.5
-_HARMLESS_CALLS = frozenset({"run", "step", "peek", "print", "min", "max"})
-_Site = tuple[tuple[CodeType, int], ...]
-"""A call, and those that led to it: the code and the instruction of each."""
+_HARMLESS_CALLS = frozenset({"run", "step", "peek", "print", "min", "max", "range"})
+_Site = tuple[tuple[CodeType, int, int], ...]
+"""A call, and those that led to it: the code, the line and the position of each."""
 
 
 class ModelChanged(Exception):
@@ -55,7 +56,7 @@ class Signs:
         """Note that the model's own code has called `env.run` or `env.step`."""
         calls = []
         while frame is not None:
-            calls.append((frame.f_code, frame.f_lasti))
+            calls.append((frame.f_code, frame.f_lineno, frame.f_lasti))
             frame = frame.f_back
         site = tuple(calls)
         self._sites[site] = site in self._sites
@@ -110,22 +111,45 @@ class Signs:
 
 def _only_runs(site: _Site) -> bool:
     """Whether a call repeats in a loop that does nothing but run the model, and perhaps print."""
-    loop, *outer = (_loop_around(*call) for call in site)
-    calls = sum(op.opname in ("CALL", "CALL_KW", "CALL_FUNCTION_EX") for op in loop)
-    loads = [op.argval for op in loop if op.opname in ("LOAD_ATTR", "LOAD_METHOD", "LOAD_GLOBAL")]
-    stores = any(
-        op.opname.startswith(("STORE", "DELETE")) and "FAST" not in op.opname for op in loop
-    )
-    harmless = sum(name in _HARMLESS_CALLS for name in loads)
-    return 0 < calls <= harmless and not stores and not any(outer)
+    own, *outer = [_loops_around(code, line) for code, line, _ in site]
+    if not own or any(outer):
+        return False
+    code = site[0][0]
+    return all(_is_harmless(node, code) for loop in own for node in _repeated_nodes(loop))
 
 
-def _loop_around(code: CodeType, offset: int) -> list[dis.Instruction]:
-    """Return the instructions of the loops that hold one, if there are any."""
-    operations = list(dis.get_instructions(code))
-    jumps = [op for op in operations if op.opcode in dis.hasjrel]
-    loops = [(jump.argval, jump.offset) for jump in jumps if jump.argval <= offset <= jump.offset]
-    return [op for op in operations if any(start <= op.offset <= end for start, end in loops)]
+def _loops_around(code: CodeType, line: int) -> list[ast.For | ast.While]:
+    """Return the loops that hold a line, if its text can be had."""
+    loops = []
+    for definition in definitions_of(code):
+        for node in ast.walk(definition):
+            if isinstance(node, ast.For | ast.While) and node.lineno <= line <= _last_line(node):
+                loops.append(node)
+    return loops
+
+
+def _last_line(loop: ast.For | ast.While) -> int:
+    return loop.end_lineno or loop.lineno
+
+
+def _repeated_nodes(loop: ast.For | ast.While) -> Iterator[ast.AST]:
+    """Yield all that a loop works out again in each turn."""
+    for statement in loop.body:
+        yield from ast.walk(statement)
+    if isinstance(loop, ast.While):
+        yield from ast.walk(loop.test)
+
+
+def _is_harmless(node: ast.AST, code: CodeType) -> bool:
+    if isinstance(node, ast.Call):
+        called = getattr(node.func, "attr", None) or getattr(node.func, "id", None)
+        return called in _HARMLESS_CALLS
+    if isinstance(node, ast.Attribute | ast.Subscript):
+        return isinstance(node.ctx, ast.Load)
+    if isinstance(node, ast.Name) and not isinstance(node.ctx, ast.Load):
+        # Only a plain local variable is out of the processes' sight.
+        return node.id in code.co_varnames and node.id not in code.co_cellvars
+    return True
 
 
 def look_ahead(earlier: deque[Any], output: Iterator[Any], held: list[Any], wanted: Wanted) -> None:

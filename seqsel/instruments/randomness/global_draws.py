@@ -3,15 +3,14 @@
 Those that cannot are run without touching either, which other threads may be drawing from.
 """
 
-import dis
+import ast
 import inspect
 import sys
 from functools import lru_cache
-from itertools import pairwise
 from types import CodeType, FunctionType, ModuleType
 
-from seqsel.instruments.origins import names_in
 from seqsel.instruments.state.reach import Node, Reach
+from seqsel.instruments.syntax import names_in, nodes_of
 
 _RANDOM_MODULES = ("random", "numpy.random")
 _OWN_GENERATORS = frozenset(
@@ -26,20 +25,23 @@ _OPAQUE_NAMES = frozenset(
     {"eval", "exec", "globals", "__import__", "import_module", "modules", "script"}
 )
 _OPAQUE_MODULES = ("importlib", "runpy", "pickle", "_pickle", "numpy.matlib")
-_RUN_TEXT = ("seqsel.instruments.scripts", "seqsel.adapters.metric")
+_RUN_TEXT = ("seqsel.adapters.script", "seqsel.adapters.metric")
 
 
 def are_possible(reach: Reach) -> bool:
     """Whether any system might draw from a global generator, or seed one. In doubt it might."""
     if reach.meets_global_generator or not reach.is_complete:
         return True
-    names = [names_in(code) for code in reach.code]
+    if any(map(_may_name_a_generator, reach.code)):
+        return True
+    imported = {module for code in reach.code for module in _imports(code)}
     # What has yet to be imported has not been looked at.
-    unseen = {module for each in names for module in each.imports} - reach.modules.keys()
-    if any(map(_names_a_generator, reach.code)) or not all(map(_is_known, unseen)):
+    unseen = imported - reach.modules.keys()
+    if not all(map(_is_known, unseen)):
         return True
     modules = unseen.union(map(_module_of, reach.nodes.values()))
-    return _may_draw_unseen(reach, modules, {word for each in names for word in each.everything})
+    words = {word for code in reach.code for word in names_in(code).everything}
+    return _may_draw_unseen(reach, modules, words)
 
 
 def _may_draw_unseen(reach: Reach, modules: set[str], words: set[str]) -> bool:
@@ -76,16 +78,36 @@ def _module_of(node: Node) -> str:
 
 
 @lru_cache(maxsize=4096)
-def _names_a_generator(code: CodeType) -> bool:
+def _imports(code: CodeType) -> frozenset[str]:
+    """Return the modules that a function imports as it runs."""
+    modules = set()
+    for node in nodes_of(code):
+        if isinstance(node, ast.Import):
+            modules.update(alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            modules.add(node.module or "")
+    return frozenset(modules)
+
+
+@lru_cache(maxsize=4096)
+def _may_name_a_generator(code: CodeType) -> bool:
     """Whether the word `random` occurs, but as in `rng.random()` or `np.random.default_rng`."""
-    for op, following in pairwise(dis.get_instructions(code)):
-        if isinstance(op.argval, CodeType):
-            if _names_a_generator(op.argval):
-                return True
-        elif "random" in (op.argval if isinstance(op.argval, tuple) else (op.argval,)):
-            is_method = op.opname == "LOAD_METHOD" or (
-                op.opname == "LOAD_ATTR" and "self" in op.argrepr
-            )
-            if not is_method and following.argval not in _OWN_GENERATORS:
-                return True
-    return False
+    nodes = nodes_of(code)
+    if not nodes:
+        return True
+    harmless: set[ast.AST] = set()
+    for node in nodes:
+        if isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute):
+            harmless.add(node.func)
+        elif isinstance(node, ast.Attribute) and node.attr in _OWN_GENERATORS:
+            harmless.add(node.value)
+    return any(_word(node) == "random" for node in nodes if node not in harmless)
+
+
+def _word(node: ast.AST) -> object:
+    match node:
+        case ast.Name(word) | ast.Attribute(_, word) | ast.alias(word):
+            return word
+        case ast.Constant(value):
+            return value
+    return None

@@ -27,7 +27,7 @@ import cloudpickle
 from seqsel.errors import ModelError
 from seqsel.instruments.state.containers import CACHED_FUNCTION
 from seqsel.instruments.state.reach import GLOBAL_GENERATORS, Reach, function_of
-from seqsel.runtime.parallel import hash_seed
+from seqsel.instruments.state.sets import has_unordered_sets
 
 NOT_COPIED = "cannot be copied to another process"
 _LARGE_ARRAY_BYTES = 1 << 20
@@ -42,7 +42,7 @@ class Parcel:
 
     data: bytes
     arrays: list[Any]
-    hash_seed_may_matter: bool
+    has_unordered_sets: bool
 
     def unpack(self) -> Any:
         """Return a copy of what was packed."""
@@ -61,7 +61,7 @@ def pack(things: object, reach: Reach) -> Parcel:
 
     with _by_value(reach.module_names), warnings.catch_warnings(action="ignore"):
         _Packer(stream, reach, is_small).dump(things)
-    return Parcel(stream.getvalue(), arrays, hash_seed.may_matter(reach))
+    return Parcel(stream.getvalue(), arrays, has_unordered_sets(reach))
 
 
 @contextmanager

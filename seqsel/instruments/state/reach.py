@@ -13,9 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from seqsel.instruments.origins import Origins, names_in
+from seqsel.instruments.origins import Origins
 from seqsel.instruments.state import containers
 from seqsel.instruments.state.containers import Place
+from seqsel.instruments.syntax import names_in
 
 LIBRARY = "*"
 """Stands for the name by which a library knows something: it is always taken to be read."""
@@ -185,14 +186,11 @@ class Reach:
         if not self.is_users_module(namespace.get("__name__")):
             return [(LIBRARY, value) for cell in enclosed for value in cell.values().values()]
         self.code[code] = None
-        names = names_in(code)
-        used = [self._variable(containers.Global(namespace, n), n) for n in names.global_names]
-        held = (
-            *enclosed,
-            *used,
-            *map(sys.modules.get, names.imports),
-            containers.Variables(function),
-        )
+        names = names_in(code).outer
+        used = [self._variable(containers.Global(namespace, name), name) for name in names]
+        # A name that is no global may be that of a module which the function imports.
+        imported = [sys.modules.get(name) for name in names if name not in namespace]
+        held = (*enclosed, *used, *imported, containers.Variables(function))
         return _unnamed(held) + _defaults(function)
 
     def _variable(self, place: containers.Variables, name: str) -> Any:

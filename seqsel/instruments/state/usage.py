@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from types import CodeType
 
-from seqsel.instruments.origins import names_in, source_nodes
 from seqsel.instruments.state.reach import LIBRARY
+from seqsel.instruments.syntax import definitions_of, names_in
 
 _WRITES = {"add", "append", "appendleft", "clear", "extend", "insert", "update"}
 _LOOKS_INSIDE = {"get", "setdefault"}
@@ -34,11 +34,10 @@ class Usage:
 def analyse(functions: Iterable[CodeType]) -> Usage:
     """Return how these functions use names. Without source text, a function reads all its names."""
     functions = list(functions)
-    files = {name: _definitions(name) for name in {code.co_filename for code in functions}}
     survey = _Survey(functions)
     for code in functions:
         mentioned: set[str] = set()
-        for tree in files[code.co_filename].get(code.co_firstlineno, ()):
+        for tree in definitions_of(code):
             mentioned |= survey.add(tree)
         survey.read |= names_in(code).everything - mentioned
 
@@ -46,15 +45,6 @@ def analyse(functions: Iterable[CodeType]) -> Usage:
     for name in read:
         read += survey.aliased.pop(name, ())
     return Usage(frozenset(read), frozenset(survey.advanced.intersection(read)))
-
-
-def _definitions(filename: str) -> dict[int, list[ast.AST]]:
-    """Return a file's functions by their first line."""
-    found: dict[int, list[ast.AST]] = defaultdict(list)
-    for node in source_nodes(filename):
-        if isinstance(node, ast.FunctionDef | ast.Lambda | ast.GeneratorExp):
-            found[min(n.lineno for n in (node, *getattr(node, "decorator_list", ())))].append(node)
-    return found
 
 
 def _name(node: ast.AST) -> str | None:

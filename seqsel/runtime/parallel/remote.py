@@ -62,7 +62,7 @@ class RemoteFeed:
         self._unmovable: set[int] = set()
         self._reads_ahead = False
         self._discarded = self._replies = 0
-        self._checks_hash_seed = setup.parcel.hash_seed_may_matter and not isolated
+        self._checks_hash_seed = hash_seed.may_matter(setup.parcel) and not isolated
         self._latest: Channel | None = None
         """The last to have been given observations."""
         self._next_plan_at = self._seconds_worked = 0.0
