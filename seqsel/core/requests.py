@@ -97,6 +97,8 @@ class Remark:
     """About how many random numbers it drew, from the generators that our seed reaches."""
     sources: list[str] = field(default_factory=list)
     """The places at which it was the first to draw matched numbers."""
+    starts: list[int] = field(default_factory=list)
+    """Checksums of the starting states of the matched generators whose seeds it worked out."""
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, cast
 
@@ -82,6 +82,8 @@ class Settings:
     """Whether a skipped replication is an observation with a count of zero, or is run again."""
     study: Study | None = None
     """What is asked by `what_if`, which selects nothing."""
+    checks: bool = field(default=True, compare=False)
+    """Whether seqsel looks inside the models."""
 
     def __post_init__(self) -> None:
         self._check_names()
@@ -90,12 +92,15 @@ class Settings:
             raise InputError(f'crn must be True or False, or "matched", not {self.crn!r}')
         if self.iid not in (True, False):
             raise InputError(f"iid must be True or False, not {self.iid!r}")
+        if self.checks not in (True, False):
+            raise InputError(f"checks must be True or False, not {self.checks!r}")
         # NumPy scalars become plain numbers, which JSON can hold.
         plain: dict[str, object] = {
             "confidence": checks.probability("confidence", self.confidence),
             "subset": checks.whole_number("subset", self.subset, 1),
             "crn": "matched" if self.crn == "matched" else bool(self.crn),
             "iid": bool(self.iid),
+            "checks": bool(self.checks),
             "limits": one_sided(self.limits),
         }
         check_metric_names(self.metric, self.per)
@@ -109,8 +114,8 @@ class Settings:
             plain["warmup"] = checks.whole_number("warmup", self.warmup, 0)
         if self.seed is not None:
             plain["seed"] = checks.whole_number("seed", self.seed, 0)
-        for field, value in plain.items():
-            object.__setattr__(self, field, value)
+        for name, value in plain.items():
+            object.__setattr__(self, name, value)
 
     def _check_names(self) -> None:
         if not self.names:

@@ -10,6 +10,7 @@ import numpy as np
 import simpy
 
 from seqsel._version import __version__
+from seqsel.core.engine import Engine
 from seqsel.core.events import (
     CUT_SHORT,
     DeltaFixed,
@@ -30,7 +31,7 @@ from seqsel.core.settings import Settings
 from seqsel.core.study import CELL, Study
 from seqsel.errors import TraceError
 from seqsel.support.arrays import Floats
-from seqsel.trace.frames import Frame, RecordFile
+from seqsel.trace.frames import HEADER, Frame, RecordFile
 
 _EVENTS: dict[str, type[Event]] = {
     kind.__name__: kind
@@ -111,9 +112,19 @@ _KINDS_OF_OLD_NOTES = {
 }
 
 
+def header_of(engine: Engine) -> Header:
+    """Return the header for a run that has just been started."""
+    procedure: Any = engine.procedure
+    ledger = engine.ledger
+    options = asdict(procedure)
+    return Header(
+        ledger.settings, engine.budget, procedure._name, options, repr(procedure), ledger.options
+    )
+
+
 def header_record(header: Header) -> Frame:
     """Return the record that a trace starts with."""
-    settings = {field.name: getattr(header.settings, field.name) for field in fields(Settings)}
+    settings = {each.name: getattr(header.settings, each.name) for each in fields(Settings)}
     settings["names"] = list(map(_storable, header.settings.names))
     settings["limits"] = list(map(asdict, header.settings.limits))
     settings["study"] = header.settings.study and asdict(header.settings.study)
@@ -124,7 +135,7 @@ def header_record(header: Header) -> Frame:
         "numpy": np.__version__,
         "simpy": simpy.__version__,
     }
-    return b"H", _json({**vars(header), "settings": settings, "grid": grid, "versions": versions})
+    return HEADER, _json({**vars(header), "settings": settings, "grid": grid, "versions": versions})
 
 
 def part_record(part: Part) -> Frame:
@@ -186,7 +197,7 @@ def event_record(entry: Recorded, settings: Settings) -> Frame:
     """Return the record of an event, in which systems are numbers."""
     event = as_stored(entry.event)
     kind = next(kind for kind in _EVENTS.values() if isinstance(event, kind))
-    content = {field.name: getattr(event, field.name) for field in fields(kind)}
+    content = {each.name: getattr(event, each.name) for each in fields(kind)}
     _translate_systems(content, settings.index.__getitem__)
     tail = b""
     if kind is VarianceUpdate:
@@ -215,7 +226,7 @@ def read(file: RecordFile, settings: Settings | None = None) -> tuple[Header, It
         content["grid"] = [
             {key: _tuples(value) for key, value in each.items()} for each in content.get("grid", ())
         ]
-        header = Header(**{field.name: content[field.name] for field in fields(Header)})
+        header = Header(**{each.name: content[each.name] for each in fields(Header)})
     except (ValueError, TypeError, KeyError) as error:
         raise _senseless(file, kind, error) from None
     return header, _entries(file, records, settings or header.settings)

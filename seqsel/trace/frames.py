@@ -15,7 +15,7 @@ from seqsel.errors import InputError, TraceError
 from seqsel.trace import disk
 
 SIGNATURE = b"seqsel trace\r\n"
-VERSION = 3
+VERSION = 4
 FilePath = str | os.PathLike[str]
 Frame = tuple[bytes, bytes]
 """A one-byte kind, and a payload."""
@@ -24,6 +24,8 @@ _START = struct.Struct(f"<{len(SIGNATURE)}sH")
 # Kind, length, a check of those two, and the payload's CRC-32. The first check tells a damaged
 # length from a record that was cut short.
 _HEAD = struct.Struct("<cIHI")
+HEADER = b"H"
+"""The kind of record that a run starts with. A later one starts it over."""
 _SCRATCH_IN_MEMORY = 1 << 20
 _SYNC_EVERY_SECONDS = 1.0
 
@@ -69,8 +71,12 @@ class RecordFile:
     def __init__(self, name: str, place: Path | IO[bytes]) -> None:
         self.name, self._place = name, place
         self._path = place if isinstance(place, Path) else None
+        self.version = VERSION
+        """The format in which the file was begun."""
         self.size = 0
         """The number of bytes up to the end of the last whole record."""
+        self._run_start = _START.size
+        """Where the last header is. What comes before it stays in the file, but is not read."""
         self._torn = 0
         self._claim: IO[bytes] | None = None
         self._synced_size, self._synced_at = 0, time.monotonic()
@@ -116,7 +122,9 @@ class RecordFile:
             with file._open("rb") as stream:
                 file._check_start(stream.read(_START.size))
                 file.size = _START.size
-                while file._read(stream):
+                for kind, _ in iter(lambda: file._read(stream), None):
+                    if kind == HEADER:
+                        file._run_start = file.size
                     file.size = stream.tell()
                 file._torn = stream.seek(0, os.SEEK_END) - file.size
         except OSError as error:
@@ -156,7 +164,10 @@ class RecordFile:
                 self._torn = 0
             stream.write(data)
             stream.flush()
-            self.size += len(data)
+            for kind, payload in records:
+                if kind == HEADER:
+                    self._run_start = self.size
+                self.size += _HEAD.size + len(payload)
             is_due = durably or time.monotonic() - self._synced_at > _SYNC_EVERY_SECONDS
             if is_due and self._path is not None:
                 disk.sync(stream)
@@ -193,7 +204,7 @@ class RecordFile:
                 stream.close()
 
     def __iter__(self) -> Iterator[Frame]:
-        offset = _START.size
+        offset = self._run_start
         while offset < self.size:
             try:
                 with self._open("rb") as stream:
@@ -215,11 +226,11 @@ class RecordFile:
             raise TraceError(
                 f"{self.name} is not a seqsel trace. Write one with trace= or --trace."
             )
-        _, version = _START.unpack(start)
-        if version > VERSION:
+        _, self.version = _START.unpack(start)
+        if self.version > VERSION:
             raise TraceError(
-                f"{self.name} has trace format {version}, from a newer seqsel; this one reads up "
-                f"to format {VERSION}. Upgrade seqsel to open it."
+                f"{self.name} has trace format {self.version}, from a newer seqsel; this one "
+                f"reads up to format {VERSION}. Upgrade seqsel to open it."
             )
 
     def _read(self, stream: IO[bytes]) -> Frame | None:

@@ -80,6 +80,14 @@ class Recorder:
         """Record remarks ahead of the replications that they are on, for the same reason."""
         self._records.append(entries.remarks_record(remarked))
 
+    def start_over(self, header: entries.Header) -> None:
+        """Record that nothing so far counts, and that the run begins again with `header`."""
+        self._seal()
+        self._records.append(entries.header_record(header))
+        self._systems = []
+        self._names = None
+        self.save(durably=True)
+
     def change_budget(self, total: int | None) -> None:
         """Record a new cap on observations, at once."""
         self._seal()

@@ -196,7 +196,7 @@ def flip(data, position):
         (lambda data: b"system,wait\n1,2\n" * 9, "not a seqsel trace"),
         (lambda data: data.replace(b"\r\n", b"\n"), "not a seqsel trace"),
         (lambda data: data[:30], "before its settings"),
-        (lambda data: flip(data, len(frames.SIGNATURE)), "format 67, from a newer seqsel"),
+        (lambda data: flip(data, len(frames.SIGNATURE)), "format 68, from a newer seqsel"),
         (lambda data: flip(data, 20), "damaged: the record at byte 16"),
         (lambda data: flip(data, 2000), "damaged"),
     ],
