@@ -71,6 +71,7 @@ class Controller:
             seed=seed,
         )
         self._engine = Engine(settings, or_default(procedure), budget)
+        self._engine.conclude()
         self._asked: tuple[int, int] | None = None
         self._row: list[Floats] = []
 
@@ -120,12 +121,13 @@ class Controller:
         self._asked = None
         request = self._engine.request
         if not isinstance(request, Stages):
-            return self._engine.deliver_part(system, told)
+            return self._engine.deliver_part(system, told) + self._engine.conclude()
         self._row.append(told)
         if len(self._row) < len(request.systems):
             return []
         row, self._row = self._row, []
-        return self._engine.deliver_stages(records.joined(row)[:, None])
+        events = self._engine.deliver_stages(records.joined(row)[:, None])
+        return events + self._engine.conclude()
 
     def _each_run(self, given: Any) -> Any:
         """Return an answer with each run's customers reduced to totals."""
@@ -154,5 +156,5 @@ class Controller:
                 return engine.request.systems[len(self._row)], 1
         elif parts := engine.owed if engine.budget is None else engine.affordable_parts():
             return next(iter(parts.items()))
-        engine.stop_for_budget()
+        engine.stop("budget", engine.why_unaffordable())
         return None

@@ -19,8 +19,7 @@ from seqsel.runtime.live import Live
 from seqsel.scenarios.arguments import study_of
 from seqsel.scenarios.result import WhatIf
 from seqsel.selection import drive, result_of, start
-from seqsel.support import checks
-from seqsel.support.checks import Goal
+from seqsel.support.checks import Goal, look_up
 from seqsel.trace.frames import FilePath
 
 if TYPE_CHECKING:
@@ -45,6 +44,7 @@ def select(
     budget: int | None = None,
     workers: "int | Client | None" = None,
     isolate: bool | None = None,
+    checks: bool = True,
     trace: FilePath | None = None,
     progress: ProgressOption = None,
 ) -> Result:
@@ -72,6 +72,8 @@ def select(
         workers: A number of local processes, or a `dask.distributed.Client`.
         isolate: Whether each system runs in a process of its own. By default they do so only if
             they turn out to share state, and replications seldom need to.
+        checks: Whether to look inside the models, for fixed seeds, shared state, customers left
+            waiting and rare events. Without that, the result says what was not checked.
         trace: The path of a new file to record the run in.
         progress: Whether to show progress on standard error. By default, only on a terminal.
             Or a function, which is called a few times a second with the result so far. If it
@@ -95,6 +97,7 @@ def cheapest(
     budget: int | None = None,
     workers: "int | Client | None" = None,
     isolate: bool | None = None,
+    checks: bool = True,
     trace: FilePath | None = None,
     progress: ProgressOption = None,
     **not_for_this: Any,
@@ -141,6 +144,7 @@ def compare_with_standard(
     budget: int | None = None,
     workers: "int | Client | None" = None,
     isolate: bool | None = None,
+    checks: bool = True,
     trace: FilePath | None = None,
     progress: ProgressOption = None,
 ) -> Result:
@@ -176,7 +180,7 @@ def compare_with_standard(
     del arguments["progress"]
     live = start(procedure=CompareWithStandard(**options), **arguments)
     if crn and standard is not None and case != "C" and any(map(callable, named.values())):
-        name = checks.look_up("system", standard, named)
+        name = look_up("system", standard, named)
         if not callable(named[name]):
             # Only here is it known that the standard is never given the common stream.
             live.engine.note(COUNTERPRODUCTIVE.format("is recorded output"), warning=True)
@@ -214,6 +218,7 @@ def what_if(
     budget: int | None = None,
     workers: "int | Client | None" = None,
     isolate: bool | None = None,
+    checks: bool = True,
     trace: FilePath | None = None,
     progress: ProgressOption = None,
 ) -> WhatIf:
@@ -248,6 +253,7 @@ def what_if(
         budget=budget,
         workers=workers,
         isolate=isolate,
+        checks=checks,
         trace=trace,
     )
     return cast(WhatIf, _to_the_end(live, progress))

@@ -4,7 +4,7 @@ import secrets
 import sys
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
@@ -22,13 +22,13 @@ from seqsel.core.settings import Crn, Name, Settings
 from seqsel.errors import InputError, SeqselError, TraceError
 from seqsel.present.explanation import Explanation
 from seqsel.present.progress import Progress
-from seqsel.procedures import BY_NAME, Auto, Procedure, or_default
+from seqsel.procedures import BY_NAME, Auto, Procedure, ToPrecision, or_default
 from seqsel.result import Result
 from seqsel.runtime.listener import Listener, ProgressOption
 from seqsel.runtime.live import Live
 from seqsel.runtime.placement import Placement
-from seqsel.support import checks
-from seqsel.support.checks import Goal
+from seqsel.runtime.reports import Reports
+from seqsel.support.checks import Goal, look_up, whole_number
 from seqsel.trace import entries
 from seqsel.trace.frames import FilePath, RecordFile
 from seqsel.trace.replay import Replay
@@ -67,6 +67,7 @@ class Selection:
         budget: int | None = None,
         workers: "int | Client | None" = None,
         isolate: bool | None = None,
+        checks: bool = True,
         trace: FilePath | None = None,
         progress: ProgressOption = None,
     ) -> None:
@@ -99,7 +100,7 @@ class Selection:
 
     def step(self, stages: int = 1) -> list[Event]:
         """Go on by one stage, or several. A stage of fixed size, such as the first, is one step."""
-        target = self._ledger.steps + checks.whole_number("stages", stages, 1)
+        target = self._ledger.steps + whole_number("stages", stages, 1)
         return self._move(lambda: target - self._ledger.steps)
 
     def next_elimination(self) -> list[Event]:
@@ -125,13 +126,13 @@ class Selection:
 
     def back(self, stages: int = 1) -> None:
         """Go back by one stage, or several. Nothing is simulated again on the way forwards."""
-        target = self._ledger.steps - checks.whole_number("stages", stages, 1)
+        target = self._ledger.steps - whole_number("stages", stages, 1)
         self._rewind()
         self._move(lambda: target - self._ledger.steps)
 
     def goto(self, stage: int) -> list[Event]:
         """Go back or on to `stage`, or to the end of the stage of fixed size that holds it."""
-        goes_back = checks.whole_number("stage", stage, 0) < self._ledger.stage
+        goes_back = whole_number("stage", stage, 0) < self._ledger.stage
         if goes_back:
             self._rewind()
         events = self._move(lambda: stage - self._ledger.stage)
@@ -151,14 +152,12 @@ class Selection:
 
     def explain(self, name: Name) -> Explanation:
         """Say why a system is out, or how close it is to going, with the arithmetic."""
-        if self._ledger.settings.study is not None:
-            raise InputError("A what_if drops no system, so it has nothing to explain: print it")
         return self.result.explain(name)
 
     def environment(self, name: Name) -> simpy.Environment:
         """Return the paused SimPy environment of a system in contention, to look at."""
         settings = self._ledger.settings
-        system = settings.index[checks.look_up("system", name, settings.names)]
+        system = settings.index[look_up("system", name, settings.names)]
         live = self._needs_model("An environment")
         if self._past is not None:
             raise InputError(
@@ -206,10 +205,15 @@ class Selection:
 
     def _up_to(self, kind: type[Event]) -> Callable[[], int]:
         """Return an allowance that ends with the next event of this kind."""
+        crn = self._ledger.settings.crn
         checked = len(self._ledger.events)
 
         def allowance() -> int:
-            nonlocal checked
+            nonlocal crn, checked
+            if self._ledger.settings.crn != crn:
+                # The run has started over without matching, so all its events are new.
+                crn = self._ledger.settings.crn
+                checked = 0
             fresh = self._ledger.events[checked:]
             if any(isinstance(event, kind) for event in fresh):
                 return 0
@@ -239,7 +243,10 @@ class Selection:
             if most <= 0:
                 return
         if self._live is not None:
+            ledger = self._live.ledger
             drive(self._live, self._listener, allowance)
+            if self._live.ledger is not ledger:
+                self._events_given = 0  # The run has started over, so all its events are new.
 
     def _rewind(self) -> None:
         if self._live is not None and (recorder := self._live.recorder) is not None:
@@ -304,22 +311,18 @@ def start(
         **question,
     )
     engine = Engine(settings, chosen, budget)
-    engine.ledger.options = grid = _grid_of(named)
-    placement = Placement(named, settings, workers, isolate)
+    engine.ledger.options = _grid_of(named)
+    placement = Placement(named, settings, workers, isolate, _reads_timeouts(chosen))
     file = None
-    if trace is not None or goes_back:
-        header = entries.header_record(
-            entries.Header(
-                engine.ledger.settings,
-                engine.budget,
-                chosen._name,
-                asdict(chosen),
-                repr(chosen),
-                grid,
-            )
-        )
-        file = RecordFile.scratch(header) if trace is None else RecordFile.create(trace, header)
-    return Live(engine, placement, file, engine.ledger.events)
+    if trace is not None:
+        file = RecordFile.create(trace, entries.header_record(entries.header_of(engine)))
+    elif goes_back:
+        file = RecordFile.scratch(entries.header_record(entries.header_of(engine)))
+    return Live(engine, placement, Reports(placement), file, engine.ledger.events)
+
+
+def _reads_timeouts(procedure: Procedure) -> bool:
+    return isinstance(procedure, Auto | ToPrecision)
 
 
 def _grid_of(systems: dict[Name, System]) -> list[Mapping[str, Any]]:
@@ -394,15 +397,23 @@ def resume(
         raise TraceError(f"{path} used the procedure {header.procedure}, which is not defined here")
 
     settings = replace(header.settings, names=tuple(named))
-    engine, unrecorded = restore(file, settings, BY_NAME[header.procedure](**header.options))
-    placement = Placement(named, settings, workers, isolate)
+    procedure = BY_NAME[header.procedure](**header.options)
+    engine, unrecorded = restore(file, settings, procedure)
+    placement = Placement(named, settings, workers, isolate, _reads_timeouts(procedure))
     engine.ledger.options = _grid_of(named) or header.grid
-    for rows, block in observations(file):
-        placement.count(rows, block)
-    if placement.remarks.expected or settings.crn == "matched":
-        for system, recorded in remarks(file, placement.seen.counts).items():
-            placement.remarks.add(system, recorded, placement.seen.counts[system])
-    live = Live(engine, placement, file, unrecorded)
+    live = Live(engine, placement, _recorded_reports(file, placement), file, unrecorded)
     if budget is not None:
         live.change_budget(budget)
     return _Opened(file, live, progress)
+
+
+def _recorded_reports(file: RecordFile, placement: Placement) -> Reports:
+    """Return what a trace holds of the models, and count its observations as seen."""
+    reports = Reports(placement)
+    for rows, block in observations(file):
+        reports.count(rows, block)
+    if reports.remarks.expected or placement.settings.crn == "matched":
+        for system, recorded in remarks(file, placement.seen.counts).items():
+            for position, remark in recorded.items():
+                reports.remarks.add(system, position, remark)
+    return reports

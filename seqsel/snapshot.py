@@ -58,7 +58,7 @@ class ResultFields:
     settings: Settings
     events: list[Event] = field(compare=False)
     surplus: int = field(compare=False)
-    """Observations that other processes drew ahead, and that no decision used."""
+    """Observations that no decision used: those drawn ahead, and those made as checks."""
 
 
 class LimitEstimates(NamedTuple):
@@ -96,7 +96,7 @@ class Snapshot(ResultFields):
         return cls(
             status=stop.status,
             best=stop.best,
-            leader=_leader(ledger),
+            leader=leader_of(ledger),
             survivors=[names[system] for system in ledger.alive.nonzero()[0]],
             # With one and the same NaN for each missing mean, equal results compare equal.
             means={n: m if m == m else math.nan for n, m in zip(names, means, strict=True)},
@@ -215,7 +215,8 @@ class Snapshot(ResultFields):
         }
 
 
-def _leader(ledger: Ledger) -> Name:
+def leader_of(ledger: Ledger) -> Name:
+    """Return the survivor with the best mean or cost, or None if none has been observed."""
     settings, means = ledger.settings, ledger.means()
     observed: list[int] = np.flatnonzero(ledger.alive & ~np.isnan(means)).tolist()
     ranks = settings.sign * (np.array(settings.costs) if settings.costs else means)[observed]

@@ -23,7 +23,8 @@ AGILE = ["Parameters", "steady_state", "terminating"]
 def arguments(name, function):
     """Yield a line for each argument. A positional one has its position, as part of the promise."""
     for position, parameter in enumerate(inspect.signature(function).parameters.values()):
-        place = "" if parameter.kind == parameter.KEYWORD_ONLY else f"{position}: "
+        is_keyword = parameter.kind in (parameter.KEYWORD_ONLY, parameter.VAR_KEYWORD)
+        place = "" if is_keyword else f"{position}: "
         shown = getattr(parameter.default, "__name__", None) or repr(parameter.default)
         default = "" if parameter.default is parameter.empty else f"={shown}"
         if not parameter.name.startswith("_") and parameter.name != "self":

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
-from seqsel.adapters.probe import Probe
+from seqsel.adapters.simulation import Simulation
 from seqsel.core.records import entries_of
 from seqsel.core.usable import SCALAR_TYPES, is_missing
 from seqsel.support.text import label
@@ -14,12 +14,13 @@ _ALL, _WHERE, _NO_VALUE = "", "where= left out", 'missing="skip" passed over'
 
 
 class LeftOut:
-    """Keeps the counts in the probe's clocks, which note them down at each reading."""
+    """Keeps the counts in the simulation's `records`, which each reading notes down."""
 
-    def __init__(self, probe: Probe) -> None:
-        self._probe = probe
-        self._seen = {name: Counter[tuple[bool, bool]]() for name in probe.wanted if name}
-        self._records = probe.clocks.records
+    def __init__(self, simulation: Simulation) -> None:
+        self._simulation = simulation
+        self._wanted = simulation.opening.wanted
+        self._seen = {name: Counter[tuple[bool, bool]]() for name in self._wanted if name}
+        self._records = simulation.records
         self.start_again()
 
     def start_again(self) -> None:
@@ -32,17 +33,17 @@ class LeftOut:
         self._records[_ALL] += 1
         if not counts:
             self._records[_WHERE] += 1
-        elif self._probe.skips_missing:
+        elif self._simulation.skips_missing:
             self._records[_NO_VALUE] += is_missing(value)
-            entries = None if type(value) is float else entries_of(value, self._probe.wanted)
-            for name in filter(None, self._probe.wanted) if entries is not None else ():
+            entries = None if type(value) is float else entries_of(value, self._wanted)
+            for name in filter(None, self._wanted) if entries is not None else ():
                 self._records[f"{name!r} had no value in"] += is_missing((entries or {}).get(name))
 
     def watch_flags(self, record: Any, counts: bool) -> None:
         """Watch each deciding metric for as long as it is a flag that only repeats `where=`."""
         if not self._seen:
             return
-        entries = entries_of(record, self._probe.wanted) or {}
+        entries = entries_of(record, self._wanted) or {}
         for name, seen in list(self._seen.items()):
             value = entries.get(name)
             is_flag = type(value) in SCALAR_TYPES and value in (0, 1)
@@ -51,7 +52,7 @@ class LeftOut:
                 del self._seen[name]
             elif len(seen) == 2 and min(seen.values()) >= _ENOUGH:
                 del self._seen[name]
-                self._probe.warn(
+                self._simulation.warn(
                     f"where= leaves out every record in which {name!r} differs, so its mean says "
                     "nothing, and this result may be wrong. Keep those records, and give all of "
                     "them a value for each metric, such as a true-or-false `in_time`."

@@ -12,8 +12,7 @@ from seqsel.adapters.metric import Metric, check_metric
 from seqsel.adapters.simulation import PATIENCE, Model, Simulation
 from seqsel.core.customers import totalled
 from seqsel.errors import InputError
-from seqsel.instruments.environments.simpy_internals import clock
-from seqsel.instruments.environments.times import as_number
+from seqsel.instruments import clock, times
 from seqsel.support import checks
 
 Outputs = Sized | Callable[[], Sized]
@@ -87,20 +86,21 @@ class _Observer:
         try:
             return (yield from self._items())
         except _ServesNobody as silence:
-            advice, probe = str(silence), self._simulation.probe
-        if not probe.is_exploring:
+            advice = str(silence)
+        opening = self._simulation.opening
+        if not opening.is_exploring:
             logging.getLogger("seqsel").warning(
                 "A design gave no observation up to time %s, so it is taken to serve nobody, and "
                 "misses the limits. %s",
                 self._simulation.at(),
                 advice.partition(" If this design")[0],
             )
-        assert probe.settings is not None
-        yield from repeat(totalled([], probe.settings, skips=True))
+        assert opening.settings is not None
+        yield from repeat(totalled([], opening.settings, skips=True))
 
     @property
     def _may_serve_nobody(self) -> bool:
-        settings = self._simulation.probe.settings
+        settings = self._simulation.opening.settings
         return bool(settings and settings.limits and settings.keeps_empty_runs and not self._given)
 
     def _items(self) -> Generator[Any, None, None]:
@@ -110,13 +110,13 @@ class _Observer:
         elif not simulation.runs_itself:
             self._reader.skip(self._fetch())
         with simulation.pauses() as pauses:
-            simulation.probe.skips_missing |= self._reader.skips
-            self._reader.left_out = LeftOut(simulation.probe)
+            simulation.skips_missing = self._reader.skips
+            self._reader.left_out = LeftOut(simulation)
             for _ in pauses:
                 while True:
                     fresh = self._read()
                     if fresh and self._last_time == math.inf:
-                        simulation.probe.ending = "Its only events left were infinitely far off."
+                        simulation.ending = "Its only events left were infinitely far off."
                         return
                     if self._last_time >= simulation.after:
                         self._given += len(fresh)
@@ -125,27 +125,28 @@ class _Observer:
                         break
                     yield from self._run_freely()
                 if simulation.run_is_over:
-                    simulation.probe.horizon = self._given
+                    simulation.horizon = self._given
         if (
             self._may_serve_nobody
             and not simulation.runs_itself
             and simulation.now > simulation.start
         ):
-            raise _ServesNobody(simulation.probe.ending)
-        simulation.probe.ending += self._advice_at_the_end()
+            raise _ServesNobody(simulation.ending)
+        simulation.ending += self._advice_at_the_end()
 
     def _read(self) -> list[Any]:
         """Return the values that are new since the last look, whatever has happened to the list."""
-        simulation, reader, probe = self._simulation, self._reader, self._simulation.probe
+        simulation = self._simulation
+        reader = self._reader
         items, seen, fresh = self._fetch() if self._fetch else reader.items, reader.seen, []
         if items is not reader.items or len(items) != seen or simulation.run_is_over:
             fresh = reader.read(items, simulation.run_is_over)
             self._passed_over += max(0, reader.seen - seen)
             if reader.left_out and simulation.now < simulation.after:
                 reader.left_out.start_again()
-            if reader.kept is not None and reader.kept < self._given and not probe.discarded:
-                probe.discarded = self._given
-        reader.audit_if_due(probe.wanted)
+            if reader.kept is not None and reader.kept < self._given and not simulation.discarded:
+                simulation.discarded = self._given
+        reader.audit_if_due(simulation.opening.wanted)
         self._idle += 1
         if fresh:
             self._idle, self._passed_over, self._last_time = 0, 0, simulation.now
@@ -155,7 +156,7 @@ class _Observer:
 
     def _check_patience(self) -> None:
         is_spent = self._idle > self._patience
-        if self._may_serve_nobody and (is_spent or self._simulation.probe.is_exploring):
+        if self._may_serve_nobody and (is_spent or self._simulation.opening.is_exploring):
             raise _ServesNobody(self._advice_on_silence())
         if is_spent:
             raise self._simulation.stalled(self._patience, self._advice_on_silence())
@@ -199,7 +200,11 @@ class _Observer:
             simulation.raised = error
         if taken:
             reader.took(taken, copies or taken)
-            self._given, self._idle, self._last_time = self._given + len(taken), 0, as_number(now)
+            self._given, self._idle, self._last_time = (
+                self._given + len(taken),
+                0,
+                times.as_number(now),
+            )
 
     def _advice_on_silence(self) -> str:
         if len(self._reader.items) - self._reader.seen > self._passed_over:

@@ -10,16 +10,18 @@ from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any
 
-from seqsel.adapters import probe
 from seqsel.adapters.metric import Expression
 from seqsel.adapters.replications import Missing, Replications
 from seqsel.errors import InputError, ModelInputError
-from seqsel.instruments.randomness.sources import Line
-from seqsel.instruments.scripts.assignments import compiled, constants_of
-from seqsel.instruments.scripts.cells import Cell, read_cells
-from seqsel.instruments.scripts.given import dest_of
-from seqsel.instruments.scripts.run import Run
-from seqsel.instruments.syntax import names_in
+from seqsel.instruments import (
+    Cell,
+    Line,
+    ScriptRun,
+    compiled,
+    constants_of,
+    dest_of,
+    read_cells,
+)
 from seqsel.support import checks
 from seqsel.support.text import listing
 
@@ -69,7 +71,7 @@ def script(
     )
     function = _Script(str(file), cells, measures, seed)
     function.check([] if seed is None else [seed])
-    return _ScriptReplications(function, missing=missing, hides_state=True)
+    return _ScriptReplications(function, missing=missing)
 
 
 def _function(measure: object) -> Callable[[Any], Any]:
@@ -93,11 +95,19 @@ class _Script:
     seed_name: str | None
 
     def __call__(self, seed: int, /, **options: Any) -> Any:
-        seeds = {} if self.seed_name is None else {self.seed_name: seed}
-        run = Run(self.path, self.cells, options | seeds)
+        return self.run(seed, options, warn=None)
+
+    def run(self, seed: int, options: Mapping[str, Any], warn: Callable[[str], None] | None) -> Any:
+        """Run the script, and return its metrics."""
+        values = dict(options)
+        if self.seed_name is not None:
+            values[self.seed_name] = seed
+        run = ScriptRun(self.path, self.cells, values)
 
         def measured(module: ModuleType) -> Any:
-            probe.current().warnings += filter(None, self._doubts(run, options))
+            for doubt in self._doubts(run, options):
+                if doubt and warn is not None:
+                    warn(doubt)
             names = _Namespace(vars(module))
             if isinstance(self.metric, dict):
                 return {name: measure(names) for name, measure in self.metric.items()}
@@ -111,7 +121,7 @@ class _Script:
             if problem := _problem(self.path, self.cells, name, None):
                 raise InputError(problem)
 
-    def _doubts(self, run: Run, varied: Mapping[str, Any]) -> Iterator[str]:
+    def _doubts(self, run: ScriptRun, varied: Mapping[str, Any]) -> Iterator[str]:
         """Refuse a run that did not take or keep its values; yield the warnings on any other."""
         run.given.check("the end of the run")
         for name in run.values:
@@ -136,7 +146,7 @@ class _Script:
 
 class _ScriptReplications(Replications):
     function: _Script
-    warns_itself = True
+    hides_state = True
 
     def bind(self, options: Mapping[str, Any]) -> Replications:
         if self.function.seed_name in options:
@@ -144,15 +154,22 @@ class _ScriptReplications(Replications):
         self.function.check(list(options))
         return super().bind(options)
 
+    def _call(self, seed: int, warn: Callable[[str], None] | None) -> Any:
+        return self.function.run(seed, self.options, warn)
+
     @property
     def ignores_seed(self) -> bool:
         return self.function.seed_name is None
+
+    @property
+    def model(self) -> object:
+        return self.function.path
 
     def seed_advice(self, lines: Sequence[Line]) -> str:
         script = self.function
         return constants_of(script.cells).seed_advice(script.seed_name, self.options, lines)
 
-    def origin(self, error: BaseException) -> str:
+    def _origin(self, error: BaseException) -> str:
         # SimPy raises a copy of a process's error, with the original as its cause.
         for each in filter(None, (error.__cause__, error)):
             for frame in reversed(traceback.extract_tb(each.__traceback__)):
@@ -201,8 +218,7 @@ def _is_read(cells: tuple[Cell, ...], name: str) -> bool:
     """Whether any code of the script may read `name`."""
     if name in (constants := constants_of(cells)).fields:
         return len(re.findall(rf"\b{name}\b", constants.source)) > 1
-    codes = compiled(cells, frozenset())
-    return any(names_in(code).outer & {name, *_READ_ANY_NAME} for code in codes)
+    return not constants.globals_read().isdisjoint({name, *_READ_ANY_NAME})
 
 
 def _may_be_a_result(name: str, value: object) -> bool:

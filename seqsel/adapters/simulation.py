@@ -1,7 +1,7 @@
 """Advance a SimPy model one event at a time, even one that calls `env.run()` itself."""
 
 import math
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, contextmanager
 from types import FrameType, MethodType
@@ -11,17 +11,13 @@ import simpy
 from simpy.core import EmptySchedule, StopSimulation
 from simpy.rt import RealtimeEnvironment
 
-from seqsel.adapters import probe
-from seqsel.core.events import NEVER
-from seqsel.errors import InputError, MissingExtraError, ModelError
-from seqsel.instruments.environments import horizon, times
-from seqsel.instruments.environments.horizon import RUN_CODE, ModelChanged, Signs
-from seqsel.instruments.environments.simpy_internals import time_of
+from seqsel.adapters import opening
+from seqsel.errors import InputError, ModelError
+from seqsel.instruments import horizon, paused, time_of, times
+from seqsel.support import checks
 
 if TYPE_CHECKING:
-    from seqsel.instruments.environments.paused_function import PausedFunction
-    from seqsel.instruments.environments.surroundings import Surroundings
-from seqsel.support import checks
+    from seqsel.instruments import PausedFunction, Surroundings
 
 Model = simpy.Environment | Callable[[], object]
 PATIENCE = 2_000_000
@@ -31,10 +27,6 @@ _OTHER_SIMULATORS = (
     "seqsel.replications(fn)."
 )
 _LONGER = "Give the model a longer horizon, or use seqsel.replications() on whole runs."
-
-
-class PausedElsewhere(ModelError):
-    """A model's own code is due, but its greenlet belongs to another thread."""
 
 
 class Simulation:
@@ -54,18 +46,34 @@ class Simulation:
         self.after, self.start = times.as_number(after), 0.0
         if math.isnan(self.after):
             raise InputError(f"after must be a time on the model's clock, not {after!r}")
-        self._cycle = 0.0 if cycle is None else self.length("cycle", cycle)
+        self.cycle = 0.0
+        """The length of the model's cycle, if the user has stated one."""
+        if cycle is not None:
+            self.cycle = self.length("cycle", cycle)
         self.runs_itself = callable(model)
         self._model, self._extend = model, extend and self.runs_itself
         self.env: simpy.Environment | None = None
         self.run_is_over = False
         """Whether this pause follows the model's own last line, so that no event is due."""
-        self.probe = probe.Probe()
+        self.opening = opening.ALONE
+        self.ending = ""
+        """Why the output ended, and what to do about it."""
+        self.horizon = 0
+        """How many observations had been given when the model's own run ended; 0 if it has not."""
+        self.discarded = 0
+        """How many had been given when the model first threw some of them away."""
+        self.records: Counter[str] = Counter()
+        """What `observe` has left out, as a `Reading` has it."""
+        self.skips_missing = False
+        """Whether a field that a record lacks is to count for nothing, in that field alone."""
+        self.warnings: dict[str, int] = {}
+        """Each with the number of observations that came before its cause."""
+        self.is_running = False
         self.step: Callable[[], None] | None = None
         """Runs one event without a pause, while the model's own code has no say in between."""
         self.raised: Exception | None = None
         """Whoever calls `step` leaves here what it raised, for the model to meet."""
-        self._signs: Signs | None = None
+        self._signs: horizon.Signs | None = None
         self._ran_on_from: float | None = None
 
     @property
@@ -91,27 +99,32 @@ class Simulation:
     @contextmanager
     def pauses(self) -> Iterator[Generator[None, None, None]]:
         """Give what runs the model, pausing before each event and after its own last line."""
-        self.probe = probe.current()
+        self.opening = opening.current()
+        self.opening.enrol(self)
         if isinstance(self._model, simpy.Environment):
             self._use(self._model)
             pauses = self._to_last_event(self._model, self._model.step)
         else:
             pauses = self._as_written(self._model)
-        self.probe.clocks.due, self.probe.clocks.cycle = 1, self._cycle
+        self.is_running = True
         try:
             yield pauses
         finally:
-            self.probe.clocks.due = NEVER
+            self.is_running = False
             pauses.close()
 
     def observations(self, output: Generator[float, None, None]) -> Iterator[float]:
         """Return an adapter's `output`, which ends where the model becomes another one."""
-        return probe.with_snapshot(self._while_the_same(output) if self._extend else output)
+        return opening.with_snapshot(self._while_the_same(output) if self._extend else output)
+
+    def warn(self, text: str) -> None:
+        """Add a warning that counts only if the observation under way is used."""
+        self.warnings.setdefault(text, self.opening.drawn())
 
     def stalled(self, patience: int, advice: str) -> Exception:
         """Return the error for a model that runs and runs without giving an observation."""
-        if self.probe.horizon:
-            return ModelChanged(f"its output stops for {patience:,} events (see patience=)")
+        if self.horizon:
+            return horizon.ModelChanged(f"its output stops for {patience:,} events (see patience=)")
         now = "" if self.env is None else f", up to time {self.at()},"
         return ModelError(
             f"The model ran {patience:,} events{now} without producing an observation. {advice} "
@@ -127,7 +140,7 @@ class Simulation:
                 for value in output:
                     if self._ran_on_from is not None:
                         held.append(value)
-                        horizon.look_ahead(earlier, output, held, self.probe.wanted)
+                        horizon.look_ahead(earlier, output, held, self.opening.wanted)
                         break
                     earlier.append(value)
                     given += 1
@@ -135,7 +148,7 @@ class Simulation:
                         self._signs.count_processes()
                         next_count *= 2
                     yield value
-            except ModelChanged as change:
+            except horizon.ModelChanged as change:
                 return self._refuse(str(change))
             except Exception:
                 # A failure counts only once the observations ahead of it have been used.
@@ -145,18 +158,19 @@ class Simulation:
             try:
                 yield from held
                 yield from output
-            except ModelChanged as change:
+            except horizon.ModelChanged as change:
                 self._refuse(str(change))
 
     def _refuse(self, change: str) -> None:
-        self.probe.ending = (
+        self.ending = (
             f"The model's own run ended at time {self.at(self._ran_on_from)}, and extend=True "
             f"would measure another model past that: {change}. {_LONGER}"
         )
 
     def _use(self, env: simpy.Environment) -> None:
         _refuse_real_time(env)
-        self.env, self.probe.environment, self.start = env, env, time_of(env)
+        self.env = env
+        self.start = time_of(env)
         if math.isnan(self.start):
             raise InputError(f"The model's clock shows {env.now!r}, which is no number or date")
         for name, time in self._given.items():
@@ -180,17 +194,17 @@ class Simulation:
         try:
             yield from self._until_an_error(step)
         except EmptySchedule:
-            self.probe.ending = (
+            self.ending = (
                 f"SimPy had no event left at time {self.at()}: its processes have all ended, "
                 "were never started with env.process(), or are waiting for each other."
             )
         except StopSimulation:
-            self.probe.ending = f"The model stopped its simulation at time {self.at()}."
+            self.ending = f"The model stopped its simulation at time {self.at()}."
             yield
 
     def _as_written(self, function: Callable[[], object]) -> Generator[None, None, None]:
         """Run `function` up to its end, and then perhaps its last environment past that."""
-        with closing(_paused(function)) as model:
+        with closing(paused(function)) as model:
             surroundings = yield from self._to_own_end(model)
         if self.env is None or self._signs is None:
             raise ModelError(
@@ -204,16 +218,16 @@ class Simulation:
         env, change = self.env, self._signs.at_horizon()
         ended = f"The model's own run ended at time {self.at()}"
         if times.as_number(env.peek()) == math.inf:
-            self.probe.ending = f"{ended}, with no event left. {_LONGER}"
+            self.ending = f"{ended}, with no event left. {_LONGER}"
         elif self._extend:
             self._ran_on_from = self.now
             if change:
-                raise ModelChanged(change)
+                raise horizon.ModelChanged(change)
             yield from self._to_last_event(env, surroundings.around(env.step))
         elif change:
-            self.probe.ending = f"{ended}, and it cannot be extended: {change}. {_LONGER}"
+            self.ending = f"{ended}, and it cannot be extended: {change}. {_LONGER}"
         else:
-            self.probe.ending = (
+            self.ending = (
                 f"{ended}. {_LONGER} If nothing in the model depends on that horizon, "
                 "extend=True in observe(), time_average() or throughput() runs on past it."
             )
@@ -229,7 +243,7 @@ class Simulation:
             env, caller, hands_over = model.stepping
             if env is not self.env or self._signs is None:
                 self._use(env)
-                self._signs = Signs(env, self.after)
+                self._signs = horizon.Signs(env, self.after)
             run = _run_frame(caller)
             if run is None or run is not last_run:
                 self._signs.called_from(caller if run is None else run.f_back)
@@ -247,18 +261,6 @@ class Simulation:
         return last
 
 
-def _paused(function: Callable[[], object]) -> "PausedFunction":
-    try:
-        from seqsel.instruments.environments.paused_function import PausedFunction
-    except ImportError as error:
-        raise MissingExtraError(
-            "Pausing a model's own run needs greenlet, which Python in a browser lacks. Pass the "
-            "environment in place of the function, or use seqsel.replications() on whole runs. "
-            "Elsewhere, run `pip install greenlet`."
-        ) from error
-    return PausedFunction(function)
-
-
 def _check_kind(name: str, time: Any, clock: Any) -> None:
     """Refuse a time whose unit would have to be guessed."""
     if (kind := times.kind_of(clock)) == times.DATE and name != "after":
@@ -269,7 +271,7 @@ def _check_kind(name: str, time: Any, clock: Any) -> None:
 
 def _run_frame(frame: FrameType | None) -> FrameType | None:
     """Return the frame of the `env.run()` that is under way, if there is one."""
-    while frame is not None and frame.f_code is not RUN_CODE:
+    while frame is not None and frame.f_code is not horizon.RUN_CODE:
         frame = frame.f_back
     return frame
 

@@ -11,8 +11,7 @@ from simpy.resources.base import BaseResource
 
 from seqsel.adapters.simulation import PATIENCE, Model, Simulation
 from seqsel.errors import InputError
-from seqsel.instruments.environments.simpy_internals import time_of
-from seqsel.instruments.environments.times import NUMBER, as_number, kind_of
+from seqsel.instruments import time_of, times
 from seqsel.support import checks
 
 Level = Callable[[], float | BaseResource[Any, Any]] | BaseResource[Any, Any]
@@ -104,9 +103,9 @@ class _Windows:
                     yield -1.0, False
                 if simulation.run_is_over:
                     # The pause before the last event has closed every window up to now.
-                    simulation.probe.horizon, upto = given + closed, now
+                    simulation.horizon, upto = given + closed, now
                 elif type(upto := env.peek()) is not float:
-                    upto = as_number(upto)
+                    upto = times.as_number(upto)
                 if not reached < upto < math.inf:
                     idle = idle + 1 if upto <= now or upto == math.inf else 0
                     if idle > self._patience:
@@ -173,10 +172,10 @@ def _level_of(thing: Any) -> float:
     if isinstance(thing, simpy.Resource):
         return len(thing.queue)
     if isinstance(thing, simpy.Container):
-        return as_number(thing.level)
+        return times.as_number(thing.level)
     if isinstance(thing, simpy.Store):
         return len(thing.items)
-    if not hasattr(thing, "__float__") or kind_of(thing) != NUMBER:
+    if not hasattr(thing, "__float__") or times.kind_of(thing) != times.NUMBER:
         several = " For several, give a dict with a function for each." * isinstance(thing, Mapping)
         raise InputError(f"The level must be a number or a SimPy resource, not {thing!r}.{several}")
     return float(thing.item() if isinstance(thing, np.ndarray) else thing)

@@ -34,6 +34,7 @@ _MISSING_HELP = "With skip, a script's metric that has no value in a run counts 
 _SEED_NAME_HELP = "With --vary: the top-level constant that gets each replication's seed."
 _MATCHED_HELP = "A common random stream for each source. The default where Auto gains by it."
 _ISOLATE_HELP = "A process for each system. By default, only if they share state."
+_CHECKS_HELP = "Look inside the model for fixed seeds, shared state and backlogs. On by default."
 
 
 @dataclass(frozen=True)
@@ -55,11 +56,12 @@ class RunOptions:
     workers: Annotated[int | None, Option(help="A number of local processes.")] = None
     scheduler: Annotated[str | None, Option(help="The address of a Dask scheduler.")] = None
     isolate: Annotated[bool | None, Option("--isolate/--no-isolate", help=_ISOLATE_HELP)] = None
+    checks: Annotated[bool | None, Option("--checks/--no-checks", help=_CHECKS_HELP)] = None
     trace: Annotated[Path | None, Option(help="Record the run in this new file.")] = None
 
     def question(self, **defaults: Any) -> dict[str, Any]:
         """Return the arguments of `select` that a trace records, over these `defaults`."""
-        names = ("delta", "confidence", "seed", "crn", "iid", "subset", "warmup", "trace")
+        names = ("delta", "confidence", "seed", "crn", "iid", "subset", "warmup", "checks", "trace")
         given = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
         with suppress(ValueError):
             given["delta"] = float(self.delta or "")

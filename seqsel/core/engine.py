@@ -2,32 +2,27 @@
 
 from bisect import bisect_right
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
 
 from seqsel.core import records
-from seqsel.core.events import (
-    CAVEAT,
-    CUT_SHORT,
-    MISSING,
-    SOURCES,
-    Event,
-    Note,
-    OwnVariances,
-    Status,
-    Stop,
-)
+from seqsel.core.events import CUT_SHORT, Event, Note, OwnVariances, Status, Stop
 from seqsel.core.ledger import Ledger
 from seqsel.core.limits import quantity
 from seqsel.core.requests import AskLeastRun, LeastRun, Past, Stages, Steps, Take
-from seqsel.core.settings import Name, Settings
+from seqsel.core.settings import Settings
 from seqsel.errors import InputError
 from seqsel.stats.sums import running_sums
 from seqsel.support import checks
 from seqsel.support.arrays import Floats
-from seqsel.support.text import listing
+
+Answers = Callable[[AskLeastRun], LeastRun | None]
+"""Says how long some systems should run, if whoever supplies their observations can tell."""
+
+
+def no_answers(question: AskLeastRun) -> None:
+    """Answer for a supplier that knows nothing of its models."""
 
 
 class Decider(Protocol):
@@ -44,25 +39,28 @@ class Decider(Protocol):
 
 
 class Engine:
-    """The core that `Controller` and `Selection` both drive. It does no I/O."""
+    """The core that `Controller` and `Selection` both drive. It does no I/O.
+
+    Its driver meets each `request` by delivering observations. When the procedure has a `verdict`,
+    the driver adds any notes of its own on the models, and then calls `conclude`.
+    """
 
     def __init__(self, settings: Settings, procedure: Decider, budget: int | None) -> None:
-        self.procedure, settings = procedure, procedure._completed(settings)
+        self.procedure = procedure
         self.budget = budget
+        self.start(settings)
+
+    def start(self, settings: Settings) -> None:
+        """Begin at stage 0 with a new ledger, whatever has gone before."""
+        settings = self.procedure._completed(settings)
         self.procedure._check(settings, self.budget)
         self.ledger = Ledger(settings, repr(self.procedure))
         self.request: Take | Stages | None = None
-        """What the procedure is waiting for; None once the run is over."""
+        """What the procedure is waiting for; None once it has decided."""
+        self.verdict: Stop | None = None
+        """What it has decided, until that is recorded."""
         self.owed: dict[int, int] = {}
         """For a `Take`, how many observations are still missing, warm-up included."""
-        self.caveats: Callable[[], list[str]] = list
-        """Gives the warnings that whoever supplies the observations has for a verdict."""
-        self.missing: Callable[[], tuple[str, int]] = lambda: ("", 0)
-        """Gives their account of the replications that had no value, and their number."""
-        self.sources: Callable[[Name], list[str]] = lambda name: []
-        """Gives the places at which a system has drawn matched random numbers."""
-        self.least_run: Callable[[AskLeastRun], LeastRun | None] = lambda question: None
-        """Answers an `AskLeastRun`, for whoever supplies the observations."""
         self.has_asked = False
         self._sizes: dict[int, int] = {}
         self._deferred: Stages | None = None
@@ -70,7 +68,12 @@ class Engine:
         for remark in filter(None, (limit._remark for limit in settings.limits)):
             self.note(remark)
         self._steps = self.procedure._steps(settings, self.budget)
-        self._resume(None)
+        self._resume(None, no_answers)
+
+    @property
+    def is_over(self) -> bool:
+        """Whether the verdict has been recorded."""
+        return self.request is None and self.verdict is None
 
     @property
     def budget(self) -> int | None:
@@ -116,7 +119,9 @@ class Engine:
                     "give one value in each observation."
                 )
 
-    def deliver_part(self, system: int, values: Floats) -> list[Event]:
+    def deliver_part(
+        self, system: int, values: Floats, answers: Answers = no_answers
+    ) -> list[Event]:
         """Hand over some of what one system owes to a `Take`; return the events that follow."""
         assert isinstance(self.request, Take)
         self.check(values)
@@ -133,14 +138,14 @@ class Engine:
         if self.owed:
             return []
         self.ledger.end_stage()
-        return self._resume(self._collect(self.request))
+        return self._resume(self._collect(self.request), answers)
 
-    def deliver_stages(self, block: Floats) -> list[Event]:
+    def deliver_stages(self, block: Floats, answers: Answers = no_answers) -> list[Event]:
         """Hand over a block that answers a `Stages` request; return the events that follow."""
         assert isinstance(self.request, Stages)
         self.check(block)
         self.ledger.add_stages(self.request.systems, block)
-        return self._resume(block)
+        return self._resume(block, answers)
 
     def note(self, text: str, warning: bool = False, kind: str = "", **basis: float) -> None:
         """Record, once, something that the procedure cannot know."""
@@ -151,9 +156,12 @@ class Engine:
     def take_over(self, ledger: Ledger, steps: Steps[Stop]) -> None:
         """Go on from another `ledger` by other `steps`."""
         self.ledger, self._steps, self._deferred, self.owed = ledger, steps, None, {}
-        self._resume(None)
+        self.verdict = None
+        self._resume(None, no_answers)
 
-    def cut_short(self, by_budget: bool = False) -> list[Event] | None:
+    def cut_short(
+        self, by_budget: bool = False, answers: Answers = no_answers
+    ) -> list[Event] | None:
         """End a `Take` that cannot be filled, if what has come suffices; return what follows."""
         take = self.request
         if not isinstance(take, Take) or not take.suffices:
@@ -163,46 +171,29 @@ class Engine:
         text = "The budget or the output ended early, but what had come was enough to decide on."
         self.ledger.record(Note(stage=self.ledger.stage, text=text, kind=CUT_SHORT), outside=True)
         self.owed = {}
-        return self._resume(taken)
+        return self._resume(taken, answers)
+
+    def conclude(self) -> list[Event]:
+        """Record the verdict, if there is one; return it."""
+        verdict = self.verdict
+        if verdict is None:
+            return []
+        self.verdict = None
+        self.ledger.record(verdict)
+        return [verdict]
 
     def stop(self, status: Status, text: str) -> None:
         """Stop undecided. The request stands, so the run can go on if its cause is lifted."""
         stop = Stop(stage=self.ledger.stage, status=status, text=text)
-        if status != "exhausted":
-            # The counts are not final, so they get no note of their own.
-            stop = replace(stop, text=f"{text} {self.missing()[0]}".rstrip())
         if stop != self.ledger.stop:
-            self._finish(stop, outside=True)
+            self.ledger.record(stop, outside=True)
 
-    def stop_for_budget(self) -> None:
-        """Stop because the budget cannot pay for the next observations."""
-        short = f", {sum(self.owed.values()):,} short of completing a stage" if self.owed else ""
-        self.stop(
-            "budget",
-            f"The budget of {self.budget:,} observations is spent{short}. Raise it to go on.",
-        )
-
-    def finish_again(self) -> None:
-        """Record the verdict anew, after what the supplier of the observations has to say."""
-        stop = self.ledger.events.pop()
-        assert isinstance(stop, Stop)
-        self._finish(stop, outside=False)
-
-    def _note_missing(self) -> None:
-        """Record the final account of the replications that had no value."""
-        account, count = self.missing()
-        if account:
-            self.note(account, warning=False, kind=MISSING, missing=count)
-
-    def _finish(self, stop: Stop, outside: bool) -> None:
-        for caveat in self.caveats():
-            self.note(caveat, warning=True, kind=CAVEAT)
-        if stop.status not in ("budget", "interrupted"):
-            self._note_missing()
-        if stop.best is not None and (places := self.sources(stop.best)):
-            text = f"Random numbers were matched for each source that was found: {listing(places)}."
-            self.note(text, warning=False, kind=SOURCES, **{SOURCES: len(places)})
-        self.ledger.record(stop, outside)
+    def why_unaffordable(self) -> str:
+        """Say that the budget cannot pay for the next observations."""
+        short = ""
+        if self.owed:
+            short = f", {sum(self.owed.values()):,} short of completing a stage"
+        return f"The budget of {self.budget:,} observations is spent{short}. Raise it to go on."
 
     def _collect(self, request: Take) -> dict[int, Any]:
         received = self._received
@@ -213,7 +204,7 @@ class Engine:
             for system, parts in received.items()
         }
 
-    def _resume(self, reply: object) -> list[Event]:
+    def _resume(self, reply: object, answers: Answers) -> list[Event]:
         first_new = len(self.ledger.events)
         self.request, self._deferred, self._received = self._deferred, None, {}
         try:
@@ -224,7 +215,8 @@ class Engine:
                 elif isinstance(step, OwnVariances):
                     self.ledger.add_variances(step)
                 elif isinstance(step, AskLeastRun):
-                    reply, self.has_asked = self.least_run(step), True
+                    reply = answers(step)
+                    self.has_asked = True
                 elif isinstance(step, Stages):
                     self.request = self._after_warmup(step)
                 elif self._begin(step, [i for i, n in step.counts.items() if n > 0]):
@@ -232,7 +224,7 @@ class Engine:
                 else:
                     reply = self._collect(step)
         except StopIteration as finished:
-            self._finish(finished.value, outside=False)
+            self.verdict = finished.value
         return self.ledger.events[first_new:]
 
     def _after_warmup(self, stages: Stages) -> Take | Stages:

@@ -9,7 +9,7 @@ import simpy
 from seqsel.core.events import Elimination, Event, Note, Stop, VarianceUpdate
 from seqsel.core.settings import Name
 from seqsel.errors import ModelError, SeqselError
-from seqsel.instruments.environments.times import as_number, written
+from seqsel.instruments import times
 from seqsel.present.formulas import basis_rows, rows_as_text
 from seqsel.present.history import History
 from seqsel.present.question import question_of
@@ -125,7 +125,9 @@ def _outcome(run: Snapshot, name: Name) -> str:
 
 def environment(name: Name, paused: simpy.Environment) -> str:
     """Say where a system's simulation is paused."""
-    now, due = (written(as_number(time), paused.now, 10) for time in (paused.now, paused.peek()))
+    now, due = (
+        times.written(times.as_number(time), paused.now, 10) for time in (paused.now, paused.peek())
+    )
     then = "nothing is scheduled" if due == "inf" else f"its next event is at {due}"
     return f"{label(name)} is paused at time {now}; {then}."
 

@@ -5,7 +5,7 @@ If the model has meanwhile put a replacement of its own in the same place, that 
 """
 
 from collections.abc import Callable, Mapping, MutableMapping
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 from typing import Any, Self
 
 
@@ -45,6 +45,10 @@ class Patches:
 
         self._undoing.callback(undo)
         namespace.update(replacements)
+
+    def enter(self, context: AbstractContextManager[object]) -> None:
+        """Enter a context that makes some change, and leave it in its turn."""
+        self._undoing.enter_context(context)
 
     def on_exit(self, undo: Callable[..., object], *arguments: Any, **options: Any) -> None:
         """Have some other change undone by a call of `undo`."""

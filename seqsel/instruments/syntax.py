@@ -27,8 +27,8 @@ class Names(NamedTuple):
 @lru_cache(maxsize=4096)
 def names_in(code: CodeType) -> Names:
     """Return the names that a function uses."""
-    looked_up = set()
-    everything = set()
+    looked_up: set[str] = set()
+    everything: set[str] = set()
     for each in _with_inner_code(code):
         looked_up.update(each.co_names)
         everything.update(each.co_names, each.co_freevars, each.co_varnames, each.co_cellvars)

@@ -9,9 +9,11 @@ from contextlib import closing
 import numpy as np
 
 from seqsel.core.settings import Settings
+from seqsel.instruments import CannotMatch, Reach
 from seqsel.knockout.matches import Match, Rules, Summary
 from seqsel.runtime.buffer import OutputEnded
 from seqsel.runtime.feed import Seen
+from seqsel.runtime.generators import Generators
 from seqsel.runtime.local import LocalFeed
 
 _ROUNDING = 1e-10
@@ -23,7 +25,9 @@ def gives_saved_mean(rules: Rules, match: Match, saved: Summary) -> bool:
     question = {key: arguments[key] for key in ("goal", "metric", "crn")}
     settings = Settings(names=(rules.entrants.name(number),), seed=match.seed, **question)
     parts, count = [np.zeros(1)], 0
-    with closing(LocalFeed({0: rules.entrants.system(number)}, settings, Seen(1), None)) as feed:
+    systems = {0: rules.entrants.system(number)}
+    generators = Generators.with_stand_ins(Reach(systems))
+    with closing(LocalFeed(systems, settings, Seen(1), generators)) as feed:
         try:
             while count < saved.observations:
                 block = feed.take(0, saved.observations - count)
@@ -31,6 +35,8 @@ def gives_saved_mean(rules: Rules, match: Match, saved: Summary) -> bool:
                 count += len(block)
         except OutputEnded:
             pass
+        except CannotMatch:
+            return False  # An earlier release matched what it should not have.
     # The deviations from its mean add up to nothing over the stretch, so two running sums agree.
     sums = np.cumsum(np.concatenate(parts))
     tolerance = _ROUNDING * max(abs(saved.mean), saved.delta) * np.sqrt(count)

@@ -11,8 +11,8 @@ from seqsel.adapters.replications import Replications
 from seqsel.adapters.systems import System, Systems, by_name
 from seqsel.core.settings import MAX_ENTRANTS, Name, Settings, check_distinct, plain_name
 from seqsel.errors import InputError
-from seqsel.instruments.state import snapshots
-from seqsel.runtime.inspection import Inspection
+from seqsel.instruments import snapshots
+from seqsel.runtime.survey import Survey
 from seqsel.support import checks
 from seqsel.support.arrays import Indices
 
@@ -79,7 +79,7 @@ class Entrants:
         made = {n: system for n, system in self._made.items() if isinstance(system, Replications)}
         if not snapshots.differences({s.snapshot for s in made.values() if s.snapshot}):
             return ""
-        return Inspection(made, settings, remote=False, may_separate=False).overwritten
+        return Survey(made, settings, remote=False, may_separate=False).overwritten
 
     def _check(self) -> None:
         if self.count > MAX_ENTRANTS:

@@ -23,8 +23,7 @@ from seqsel.runtime.listener import Listener, ProgressOption
 from seqsel.runtime.parallel import hash_seed
 from seqsel.runtime.parallel.pool import Pool
 from seqsel.selection import start
-from seqsel.support import checks
-from seqsel.support.checks import Goal
+from seqsel.support.checks import Goal, whole_number
 from seqsel.trace.frames import FilePath
 from seqsel.trace.progress_file import Format, ProgressFile
 
@@ -50,6 +49,7 @@ def tournament(
     warmup: int | None = None,
     workers: "int | Client | None" = None,
     isolate: bool | None = None,
+    checks: bool = True,
     trace: FilePath | None = None,
     progress: ProgressOption = None,
     **not_for_this: Any,
@@ -88,9 +88,10 @@ def tournament(
         "delta": delta,
         "procedure": procedure,
         "isolate": isolate,
+        "checks": checks,
     }
     rules = Rules(entrants, int(group_size), settings.confidence, settings.seed, arguments)
-    if isolate is not False and (overwritten := entrants.overwritten(settings)):
+    if checks and isolate is not False and (overwritten := entrants.overwritten(settings)):
         raise InputError(
             f"The systems were made in a loop that sets {overwritten}, and a match would see only "
             "the last value. Pass it as an option of seqsel.grid()."
@@ -115,7 +116,7 @@ def _check_options(group_size: int, procedure: Procedure | None, others: dict[st
         )
     if others:
         raise TypeError(f"tournament() got an unexpected keyword argument {next(iter(others))!r}")
-    if checks.whole_number("group_size", group_size, 2) > MAX_SYSTEMS:
+    if whole_number("group_size", group_size, 2) > MAX_SYSTEMS:
         raise InputError(f"group_size must be at most {MAX_SYSTEMS:,}, not {group_size:,}")
     if isinstance(procedure, OCBA | ChickInoue | CompareWithStandard):
         raise InputError(

@@ -9,6 +9,7 @@ from seqsel.core.estimands import Estimand
 from seqsel.core.limits import quantity
 from seqsel.core.settings import Name
 from seqsel.errors import InputError, ModelError
+from seqsel.inspection.wording import UNCHECKED
 from seqsel.knockout.earlier_rules import gives_saved_mean
 from seqsel.knockout.matches import Match, Rules, Summary, summarise
 from seqsel.present.explanation import Explanation
@@ -116,6 +117,8 @@ class Tournament:
                 "Delta was a share of the leader's mean in each match. The promise gives its "
                 "size in the final."
             )
+        if not self._rules.arguments["checks"]:
+            closing.append(UNCHECKED)
         closing.append(f"{self.observations:,} observations; seed {self.seed}.")
         parts = *self._opening(), table(rows, ">>>>>"), wrapped(closing)
         return encodable("\n\n".join(parts))

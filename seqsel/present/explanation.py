@@ -14,7 +14,7 @@ from seqsel.core.settings import Name
 from seqsel.present.counts import what_was_counted
 from seqsel.present.formulas import BOUNDARIES, MEANINGS, Layout, Row, basis_rows, working
 from seqsel.present.history import History
-from seqsel.present.matching import saving
+from seqsel.present.matching import note_on_sources, saving
 from seqsel.snapshot import Snapshot
 from seqsel.stats import boundaries
 from seqsel.support import checks
@@ -28,7 +28,8 @@ class Explanation:
     """One system's standing: a sentence, then the arithmetic. What does not apply is None."""
 
     system: Name
-    status: Literal["dropped", "selected", "in contention"]
+    status: Literal["dropped", "selected", "in contention", "estimated"]
+    """The last is that of a scenario in a `what_if`."""
     stage: int
     """The stage that the numbers are of: for a dropped system, the one at which it went."""
     sentence: str
@@ -192,7 +193,11 @@ def _against_runner_up(run: Snapshot, last: Elimination) -> Explanation:
 def _choices(run: Snapshot) -> list[str]:
     """Say why the run stopped, and the last few choices that were made, such as the warm-up."""
     choices = [str(note) for note in run.remarks if not isinstance(note, LimitMet)]
-    return [label(run.stop.text), *choices[-_MOST_CHOICES:]]
+    choices = choices[-_MOST_CHOICES:]
+    sources = note_on_sources(run.remarks)
+    if sources is not None and str(sources) not in choices:
+        choices.append(str(sources))
+    return [label(run.stop.text), *choices]
 
 
 def _contender(run: Snapshot, name: Name) -> Explanation:

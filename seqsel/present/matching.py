@@ -1,7 +1,11 @@
-"""Say what matched random numbers saved."""
+"""Say what random numbers the designs had, and what matching them saved."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
+from seqsel.core.events import SOURCES, Note
+from seqsel.core.settings import Settings
 from seqsel.snapshot import Snapshot
 
 _GROWTH = 1.05
@@ -9,9 +13,38 @@ _LEAST_WORTH_SAYING = 1.5
 _MOST_STEPS = 1000
 
 
+def note_on_sources(notes: Sequence[Note]) -> Note | None:
+    """Return the latest note that lists the matched sources, or says why there are none."""
+    return next((note for note in reversed(notes) if note.kind == SOURCES), None)
+
+
+def random_numbers(settings: Settings, notes: Sequence[Note]) -> str:
+    """Return a few words on what the designs had in common, if anything."""
+    if not settings.crn:
+        return ""
+    if settings.crn != "matched":
+        return "common random numbers"
+    note = note_on_sources(notes)
+    if note is None:
+        return "matched random numbers"
+    count = int(note.basis.get(SOURCES, 0))
+    if count == 0:
+        return "common random numbers"
+    if count == 1:
+        return "matched random numbers at 1 source"
+    return f"matched random numbers at {count:,} sources"
+
+
 def saving(run: Snapshot) -> str:
     """Return a sentence on how much longer independent runs would have been, if that is known."""
-    if run.settings.crn != "matched" or (factor := _independent_factor(run)) is None:
+    if run.settings.crn != "matched":
+        return ""
+    return saving_by(_independent_factor(run))
+
+
+def saving_by(factor: float | None) -> str:
+    """Say that independent runs would have taken `factor` times as much, if that is known."""
+    if factor is None:
         return ""
     if factor < _LEAST_WORTH_SAYING:
         return "Independent runs would have taken about as much simulation."

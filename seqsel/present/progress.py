@@ -38,19 +38,26 @@ class Progress:
     """
 
     def __init__(self, engine: Engine, wanted: bool | None) -> None:
-        self._engine, self._ledger = engine, engine.ledger
+        self._engine = engine
         self._wanted = None if wanted is None else bool(wanted)
         self._on_terminal = sys.stderr is not None and sys.stderr.isatty()
-        self._started = self._refreshed = time.monotonic()
-        self._measured, self._all_started = (self._started, self._ledger.total), False
+        self._refreshed = time.monotonic()
+        self._least_seconds_to_warn = _LONG_RUN_SECONDS
+        self._status: Live | None = None
+        self._follow(engine.ledger)
+
+    def _follow(self, ledger: Ledger) -> None:
+        """Measure a run from where it now stands."""
+        self._ledger = ledger
+        self._started = time.monotonic()
+        self._measured = self._started, ledger.total
+        self._all_started = False
         self._paces: deque[float] = deque(maxlen=_LOOKS_KEPT)
         """The seconds for each observation, between each of the latest looks and the next."""
         self._to_come: deque[float] = deque(maxlen=_LEAST_LOOKS)
-        self._events_shown = len(self._ledger.events)
-        self._least_seconds_to_warn = _LONG_RUN_SECONDS
+        self._events_shown = len(ledger.events)
         self._time_shown = self._holding_up = ""
-        self._total_at_start = self._ledger.total
-        self._status: Live | None = None
+        self._total_at_start = ledger.total
 
     def __enter__(self) -> Self:
         return self
@@ -63,6 +70,10 @@ class Progress:
 
     def refresh(self) -> None:
         """Catch up with the run, if it is time to."""
+        if self._ledger is not self._engine.ledger:
+            # The run has started over, and its first notes say why.
+            self._follow(self._engine.ledger)
+            self._events_shown = 0
         now = time.monotonic()
         if self._wanted is False or now - self._refreshed < _REFRESH_SECONDS:
             return

@@ -9,12 +9,14 @@ from seqsel.core.events import (
     LEAST_RUN,
     MISSING,
     NO_VALUES,
+    SOURCES,
     DeltaFixed,
     Elimination,
     Note,
 )
 from seqsel.core.settings import Name, Settings
 from seqsel.present.counts import what_was_counted
+from seqsel.present.matching import random_numbers
 from seqsel.present.question import question_of
 from seqsel.snapshot import Snapshot
 from seqsel.stats.diagnostics import DRIFT_THRESHOLD
@@ -155,7 +157,8 @@ def _other_means(run: Snapshot) -> str:
 def _notes(run: Snapshot) -> list[Note]:
     """Return the notes on the input and, of an undecided run, on what it was waiting for."""
     waiting = [note for note in run.remarks if note.basis.get(LEAST_RUN, 0) > run.stage]
-    causes = [] if run.is_decided else waiting[-1:] + run.remarks[-1:]
+    latest = [note for note in run.remarks if note.kind != SOURCES][-1:]
+    causes = [] if run.is_decided else waiting[-1:] + latest
     return [
         note
         for note in run.remarks
@@ -166,7 +169,7 @@ def _notes(run: Snapshot) -> list[Note]:
 def _facts(run: Snapshot) -> str:
     facts = [f"{run.total:,} observations", label(run.procedure), *question_of(run).facts]
     if run.settings.crn:
-        facts.append(f"{'matched' if run.settings.crn == 'matched' else 'common'} random numbers")
+        facts.append(random_numbers(run.settings, run.remarks))
     if run.seed is not None:
         facts.append(f"seed {run.seed}")
     return "; ".join(facts) + "."

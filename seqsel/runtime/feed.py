@@ -1,17 +1,21 @@
 """What every way of running systems offers, and what they have in common."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import numpy as np
 
-from seqsel.adapters.probe import Probe
 from seqsel.core import records
 from seqsel.core.observations import NOTHING
 from seqsel.core.requests import Stages
+from seqsel.inspection.extra_calls import ExtraCalls
+from seqsel.inspection.findings import Findings
 from seqsel.runtime.buffer import Buffer, checksum
+from seqsel.runtime.report import Report
 from seqsel.support.arrays import Floats
+
+_Found = TypeVar("_Found")
 
 
 class Feed(Protocol):
@@ -22,7 +26,7 @@ class Feed(Protocol):
 
     @property
     def surplus(self) -> int:
-        """How many observations were drawn ahead and not handed over."""
+        """How many observations were drawn ahead, or made as checks, and not handed over."""
 
     def activity(self) -> tuple[int | None, object]:
         """Return the system that is running, if known, and a mark that moves as observations come.
@@ -39,8 +43,14 @@ class Feed(Protocol):
     def stages(self, request: Stages, most: int) -> Floats:
         """Return up to `most` of the stages asked for."""
 
-    def probe(self, system: int) -> Probe:
-        """Return what a system's adapter has reported."""
+    def report(self, system: int) -> Report:
+        """Return what a system has shown besides its observations."""
+
+    def examine(self, system: int, check: Callable[[ExtraCalls], _Found]) -> _Found | None:
+        """Run a check on a system of replications, wherever that runs; None if it kills workers."""
+
+    def go_by(self, findings: Mapping[int, Findings]) -> None:
+        """Learn the findings on each system, before it is drawn from."""
 
     def release(self, system: int) -> None:
         """Close a system that is no longer needed."""

@@ -1,36 +1,46 @@
-"""Carry the engine's requests to the systems, and their observations back."""
+"""Carry the engine's requests to the systems, and their observations back.
+
+A run has three parts: the models are inspected, the race is run, and the pick is checked. If it
+turns out that the random numbers cannot be matched, at whatever point, the race starts over.
+"""
 
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from typing import NoReturn
 
 from seqsel.core.engine import Engine
-from seqsel.core.events import Elimination, Event, Stop
+from seqsel.core.events import Elimination, Event, Status
+from seqsel.core.ledger import Ledger
 from seqsel.core.observations import NOTHING
 from seqsel.core.requests import AskLeastRun, LeastRun, Stages, Take
-from seqsel.errors import InputError
-from seqsel.instruments.state.guard import SharingNoticed
-from seqsel.instruments.turns import turn
+from seqsel.core.settings import Crn
+from seqsel.errors import InputError, ModelError
+from seqsel.inspection import wording
+from seqsel.inspection.models import designs_by_model
+from seqsel.instruments import CannotMatch, SharingNoticed, Suspicion, turn
 from seqsel.runtime.buffer import OutputEnded
+from seqsel.runtime.closing_notes import ClosingNotes, picks
 from seqsel.runtime.listener import Listener
 from seqsel.runtime.placement import Placement
+from seqsel.runtime.reports import Reports
+from seqsel.runtime.source import NotReproduced
 from seqsel.runtime.watchdog import Watchdog
 from seqsel.support.arrays import Floats
-from seqsel.support.text import merged
-from seqsel.trace.entries import Answer, Remarked
+from seqsel.trace.entries import Answer, Remarked, header_of
 from seqsel.trace.frames import RecordFile
 from seqsel.trace.recorder import Recorder
 
 _MAX_PART = 1 << 20
-_MOST_TOLD = 3
-
-
-def _first_few(texts: list[str]) -> list[str]:
-    more = len(texts) - _MOST_TOLD
-    return texts[:_MOST_TOLD] + [f"The like holds for {more:,} more."] * (more > 0)
+_LAST_FORMAT_OF_OLD_MATCHING = 3
+_CTRL_C = "It was stopped by Ctrl-C."
+_OTHER_NUMBERS = (
+    "This trace is from release 0.3.0, and the model no longer gives the numbers in it. That "
+    "release matched some ways of drawing that now keep the common seed, such as SciPy's rvs."
+)
 
 
 class Live:
@@ -40,38 +50,39 @@ class Live:
         self,
         engine: Engine,
         placement: Placement,
+        reports: Reports,
         file: RecordFile | None,
         unrecorded: list[Event],
     ) -> None:
-        self.engine, self.placement, self.ledger = engine, placement, engine.ledger
+        self.engine = engine
+        self.placement = placement
         self.file = file
-        self.recorder = None if file is None else Recorder(file, self.ledger.settings)
-        # A trace that was cut as it came to its end lacks the notes that go before the verdict.
-        lacks_verdict = engine.request is None and any(type(e) is Stop for e in unrecorded[-1:])
-        if self.recorder is not None and (unrecorded or engine.request is not None):
-            # The trace may have been cut between the observations and the estimates from them.
-            for own in self.ledger.own_variances:
-                self.recorder.add_variances(own)
-            for event in unrecorded[:-1] if lacks_verdict else unrecorded:
-                self.recorder.record(event, outside=False)
+        self.recorder: Recorder | None = None
+        if file is not None:
+            self.recorder = Recorder(file, self.ledger.settings)
+            self._record_the_rest(self.recorder, unrecorded)
         self.ledger.journal = self.recorder
-        engine.caveats = self._caveats
-        engine.least_run, engine.sources = self._least_run, placement.sources
+        self._reports = reports
         self._answers: dict[int, LeastRun | None] = {}
-        engine.missing = self._missing
-        self._is_exhausted = False
-        if lacks_verdict:
-            engine.finish_again()
         self._turns: deque[tuple[int, int]] = deque()
         self._ended: dict[int, OutputEnded] = {}
         self._driving = threading.RLock()
-        self._is_stepped = self._is_resuming = False
+        self._is_stepped = self._is_resuming = self._is_asked_to_stop = False
+        is_old = file is not None and file.version <= _LAST_FORMAT_OF_OLD_MATCHING
+        self._has_old_matching = is_old and self.ledger.settings.crn == "matched"
+        if not self.ledger.total:
+            engine.conclude()  # With one system there may be nothing to simulate.
 
     def __reduce__(self) -> NoReturn:
         raise InputError(
             "A Selection holds running models, so it cannot be pickled or copied. To go on later, "
             "give it trace= and use seqsel.resume(). Its result can be pickled."
         )
+
+    @property
+    def ledger(self) -> Ledger:
+        """That of the engine, which is a new one if the run has started over."""
+        return self.engine.ledger
 
     def change_budget(self, budget: int | None) -> None:
         """Set a new cap on observations, which a resumed run will keep to."""
@@ -86,26 +97,34 @@ class Live:
         """
         with self._driving, ExitStack() as stack:
             self._is_stepped = is_stepped
-            if self.file is not None and self.engine.request is not None:
+            self._is_asked_to_stop = False
+            if self.file is not None and not self.engine.is_over:
                 stack.enter_context(self.file.claimed())
             self._turns.clear()
             self._is_resuming = not self.ledger.settings.iid and (
                 self.engine.has_asked or not self.ledger.steps
             )
             try:
-                while self.engine.request is not None and self._take_turn(allowance, listener):
+                while not self.engine.is_over and self._take_turn(allowance, listener):
                     # Between turns the caller's state is in place, and other threads may run.
-                    if self.engine.request is not None and listener.asks_to_stop():
-                        self._stop_for_interrupt("It was stopped on request.")
-                        break
+                    self._is_asked_to_stop = not self.engine.is_over and listener.asks_to_stop()
             except BaseException as error:
                 self.placement.explain(error)
                 self.placement.suspend()
                 raise
             finally:
                 self._save(at_once=True)
-                if self.engine.request is None:
+                if self.engine.is_over:
                     self.placement.close()
+
+    def _record_the_rest(self, recorder: Recorder, unrecorded: list[Event]) -> None:
+        if not unrecorded and self.engine.is_over:
+            return
+        # The trace may have been cut between the observations and the estimates from them.
+        for own in self.ledger.own_variances:
+            recorder.add_variances(own)
+        for event in unrecorded:
+            recorder.record(event, outside=False)
 
     def _take_turn(self, allowance: Callable[[], int], listener: Listener) -> bool:
         """Go on as `run` does; return True to pause for the listener or another thread's run."""
@@ -113,12 +132,18 @@ class Live:
             try:
                 held.enter_context(turn)
             except KeyboardInterrupt:
-                self._stop_for_interrupt()
+                self._stop("interrupted", _CTRL_C, None)
                 return False
             held.callback(self.placement.pause)
             self.placement.begin()
             with Watchdog(self.placement.can_restart, self.placement.activity) as watchdog:
-                while self.engine.request is not None and (most := allowance()) > 0:
+                if self._is_asked_to_stop:
+                    self._stop("interrupted", "It was stopped on request.", watchdog)
+                    return False
+                while not self.engine.is_over:
+                    most = allowance()
+                    if most <= 0:
+                        break
                     if self.placement.is_remote:
                         held.close()
                     if not self._advance(most, watchdog):
@@ -131,71 +156,147 @@ class Live:
 
     def _advance(self, most: int, watchdog: Watchdog) -> bool:
         """Simulate for about a time slice; return whether the run can go on."""
-        request = self.engine.request
+        can_check: Watchdog | None = watchdog
         try:
-            if isinstance(request, Stages):
-                paid = self._add_stages(request, most, watchdog)
-            else:
-                paid = self._add_part(watchdog)
-            if not paid and not self._cut_short(by_budget=True):
-                self.engine.stop_for_budget()
+            if not self._simulate(most, watchdog) and not self._cut_short(by_budget=True):
+                self._stop("budget", self.engine.why_unaffordable(), watchdog)
                 return False
         except OutputEnded as ended:
             if not self._cut_short(by_budget=False):
-                self._is_exhausted = True
-                self.engine.stop("exhausted", str(ended))
+                self._stop("exhausted", str(ended), watchdog)
                 return False
+        except CannotMatch as reason:
+            self._start_over_unmatched(reason)
+        except NotReproduced:
+            if not self._has_old_matching:
+                raise
+            self._start_over_for_old_matching()
         except KeyboardInterrupt:
             self.placement.abort(signalled=watchdog.interrupted)
             watchdog.interrupted = True
-        if watchdog.interrupted and self.engine.request is not None:
-            self._stop_for_interrupt()
+            can_check = None
+        if self.engine.verdict is not None:
+            self._check_picks(can_check)
+            ClosingNotes(self.engine, self.placement, self._reports).for_good()
+            self.engine.conclude()
+        elif watchdog.interrupted:
+            self._stop("interrupted", _CTRL_C, can_check)
             return False
         return True
 
-    def _stop_for_interrupt(self, text: str = "It was stopped by Ctrl-C.") -> None:
-        self.placement.suspend()
-        self.engine.stop("interrupted", text)
+    def _simulate(self, most: int, watchdog: Watchdog) -> bool:
+        """Do the next thing that takes the models; return False if the budget cannot pay for it."""
+        if not self.placement.is_inspected:
+            self._inspect(watchdog)
+        request = self.engine.request
+        if isinstance(request, Stages):
+            return self._add_stages(request, most, watchdog)
+        if request is not None:
+            return self._add_part(watchdog)
+        return True
+
+    def _inspect(self, watchdog: Watchdog) -> None:
+        with self._simulating(watchdog):
+            # An old trace goes on with the streams that it had.
+            self.placement.inspect(matches_derived_seeds=not self._has_old_matching)
+        if self.ledger.settings.crn == "matched":
+            for findings in self.placement.findings.values():
+                if findings.cannot_match is not None:
+                    raise findings.cannot_match
+        self._note_findings()
+        if self._has_old_matching:
+            self._compare_with_old_matching(watchdog)
+
+    def _note_findings(self, said: str = "") -> None:
+        """Note what was not checked, unless that has just been `said`."""
+        if not self.ledger.settings.checks:
+            self.engine.note(wording.UNCHECKED)
+        findings = self.placement.findings.values()
+        for text in dict.fromkeys(text for each in findings for text in each.notes):
+            if text not in said:
+                self.engine.note(text)
+
+    def _compare_with_old_matching(self, watchdog: Watchdog) -> None:
+        """See whether the replications to come will be matched as those in the trace were."""
+        with self._simulating(watchdog):
+            looks = list(map(self._reports.look_again, picks(self.ledger, is_decided=False)))
+        if not any(look is not None and look.differs for look in looks):
+            return
+        watching = self.placement.watching
+        if watching is None or not watching.reads_timeouts:
+            # Only Auto estimates the variances anew, which are larger with less matching.
+            self._start_over_for_old_matching()
+            return
+        self._reports.forget_first()
+        self.engine.note(f"{_OTHER_NUMBERS} Its replications still count.")
+
+    def _start_over_for_old_matching(self) -> None:
+        self._has_old_matching = False
+        self._start_over("matched", f"{_OTHER_NUMBERS} The race was therefore started over.")
+
+    def _start_over_unmatched(self, reason: CannotMatch) -> None:
+        if not self.placement.all_restart:
+            raise ModelError(
+                f"{reason} Its numbers cannot be matched, and an iterator cannot be started again "
+                "without that. Pass crn=True."
+            )
+        self._has_old_matching = False
+        text = f"{reason} The designs therefore had a common seed, and nothing was matched."
+        self._start_over(True, text, is_warning=isinstance(reason, Suspicion))
+
+    def _start_over(self, crn: Crn, why: str, is_warning: bool = False) -> None:
+        """Let nothing count that has been simulated so far, and say `why`."""
+        settings = replace(self.placement.settings, crn=crn)
+        earlier = self.ledger
+        self.placement.start_over(settings)
+        self._reports = Reports(self.placement)
+        self._answers.clear()
+        self._turns.clear()
+        self._ended.clear()
+        self.engine.start(settings)
+        self.ledger.options = earlier.options
+        if self.recorder is not None and earlier.journal is not None:
+            self.recorder.start_over(header_of(self.engine))
+            self._record_the_rest(self.recorder, self.ledger.events)
+            self.ledger.journal = self.recorder
+        self.engine.note(why, warning=is_warning)
+        self._note_findings(said=why)
+
+    def _stop(self, status: Status, text: str, watchdog: Watchdog | None) -> None:
+        """Stop undecided. With a `watchdog`, the leader is checked first."""
+        self._check_picks(watchdog)
+        notes = ClosingNotes(self.engine, self.placement, self._reports)
+        if status == "exhausted":
+            notes.for_good()
+        else:
+            text = " ".join([text, *notes.for_now()])
+        if status == "interrupted":
+            self.placement.suspend()
+        self.engine.stop(status, text)
+
+    def _check_picks(self, watchdog: Watchdog | None) -> None:
+        if watchdog is None or not self.placement.findings:
+            return
+        systems = picks(self.ledger, is_decided=self.engine.verdict is not None)
+        for first, *_ in designs_by_model(self.placement.systems):
+            # What a later design leaves behind shows only in one that ran before it.
+            if self.placement.findings[first].hides_state:
+                systems.append(first)
+        try:
+            with self._simulating(watchdog):
+                for system in systems:
+                    self._reports.look_again(system)
+        except KeyboardInterrupt:
+            self.placement.abort(signalled=watchdog.interrupted)
+            self.engine.note("The last check, for a backlog and for leftovers, was cut short.")
 
     def _cut_short(self, by_budget: bool) -> bool:
-        events = self.engine.cut_short(by_budget)
+        events = self.engine.cut_short(by_budget, self._least_run)
         self._release(events or [])
         return events is not None
 
-    @property
-    def _is_over(self) -> bool:
-        """Whether the run, which is stopping, cannot go on."""
-        return self.engine.request is None or self._is_exhausted
-
-    def _survivors(self) -> list[int]:
-        return [int(system) for system in (self.ledger.alive * self.ledger.counts).nonzero()[0]]
-
-    def _caveats(self) -> list[str]:
-        backlogs = self._told(self.placement.backlog_warnings, list) if self._is_over else []
-        return self.placement.caveats(self.engine.ledger.dropped) + backlogs
-
-    def _missing(self) -> tuple[str, int]:
-        """Account for what the means leave out.
-
-        A warning is for good, so while a survivor may yet lose, its backlog is only told of here.
-        """
-        placement = self.placement
-        account, count = placement.remarks.missing(placement.seen.counts)
-        backlogs = [] if self._is_over else self._told(placement.backlog_warnings, _first_few)
-        parts = account, *self._told(placement.left_out, _first_few), *backlogs
-        return " ".join(filter(None, parts)), count
-
-    def _told(
-        self, tell: Callable[[list[int]], list[str]], cut: Callable[[list[str]], list[str]]
-    ) -> list[str]:
-        """Return what there is to tell of the survivors. In a `what_if`, all of them matter."""
-        settings, survivors = self.ledger.settings, self._survivors()
-        if settings.study is None:
-            return cut(tell(survivors))
-        return [*merged((settings.names[i], x) for i in survivors for x in tell([i])).values()]
-
     def _least_run(self, question: AskLeastRun) -> LeastRun | None:
-        least = self.placement.least_run(question)
+        least = self._reports.least_run(question)
         system = question.systems[0]
         if self.recorder and (system not in self._answers or least != self._answers[system]):
             self._answers[system] = least
@@ -211,7 +312,7 @@ class Live:
         block = self._draw(lambda: self.placement.stages(request, most, longest), watchdog)
         if block.size:
             self._hand_over(request.systems, block)
-            self._release(self.engine.deliver_stages(block))
+            self._release(self.engine.deliver_stages(block, self._least_run))
         return True
 
     def _longest_block(self, request: Stages) -> int:
@@ -231,7 +332,8 @@ class Live:
                     raise self._ended[min(parts)]
                 return False
             self.placement.feed.expect(dict(self._turns))
-            if self._is_resuming and isinstance(take := self.engine.request, Take):
+            take = self.engine.request
+            if self._is_resuming and isinstance(take, Take):
                 # Those that owe nothing more are rebuilt too, for the sake of their clocks.
                 self._turns.extendleft((i, 0) for i in take.counts if i not in self.engine.owed)
             self._is_resuming = False
@@ -246,34 +348,42 @@ class Live:
             return True
         if len(values):
             self._hand_over([system], values[None])
-            self._release(self.engine.deliver_part(system, values))
+            self._release(self.engine.deliver_part(system, values, self._least_run))
         return True
 
     def _draw(self, draw: Callable[[], Floats], watchdog: Watchdog) -> Floats:
-        watchdog.simulating = True
-        try:
-            values = draw()
-        except SharingNoticed as noticed:
-            self.placement.separate(noticed)
-            self._turns.clear()
-            return NOTHING
-        finally:
-            watchdog.simulating = False
-            while self.placement.notes:
-                self.engine.note(self.placement.notes.pop(0))
+        with self._simulating(watchdog):
+            try:
+                values = draw()
+            except SharingNoticed as noticed:
+                self.placement.separate(noticed)
+                self._turns.clear()
+                return NOTHING
         if values.size:
             watchdog.heard()
         return values
 
+    @contextmanager
+    def _simulating(self, watchdog: Watchdog) -> Iterator[None]:
+        watchdog.simulating = True
+        try:
+            yield
+        finally:
+            watchdog.simulating = False
+            while self.placement.notes:
+                self.engine.note(self.placement.notes.pop(0))
+
     def _hand_over(self, systems: Sequence[int], block: Floats) -> None:
-        for system, remarks in self.placement.hand_over(systems, block).items():
+        for system, remarks in self._reports.hand_over(systems, block).items():
             if self.recorder is not None:
                 self.recorder.add_remarks(Remarked(system, remarks))
 
     def _release(self, events: list[Event]) -> None:
         for event in events:
             if isinstance(event, Elimination):
-                self.placement.release(self.ledger.settings.index[event.system])
+                system = self.ledger.settings.index[event.system]
+                self._reports.keep(system)
+                self.placement.feed.release(system)
 
     def _save(self, at_once: bool) -> None:
         if self.recorder is None:

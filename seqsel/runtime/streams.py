@@ -13,14 +13,13 @@ class Stream:
     """The seeds of one system's randomness."""
 
     key: bytes
-    is_matched: bool = False
 
     @classmethod
     def of(cls, name: Name, settings: Settings) -> "Stream":
         """Return the stream of `name`, or the common one under common random numbers."""
         text = f"{settings.seed}" if settings.crn else f"{settings.seed}/{name}"
         key = hashlib.sha256(text.encode("utf-8", "surrogatepass")).digest()
-        return cls(key, settings.crn == "matched")
+        return cls(key)
 
     def generator(self) -> np.random.Generator:
         """Return the generator that the system is called with."""

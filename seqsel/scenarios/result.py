@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Any
 from seqsel.core.events import Status
 from seqsel.core.ledger import Ledger
 from seqsel.core.settings import Name
+from seqsel.present.explanation import Explanation
 from seqsel.present.report import drawing, page
 from seqsel.scenarios import wording
+from seqsel.scenarios.explanation import explain
 from seqsel.scenarios.pictures import pictures
 from seqsel.scenarios.table import Table
 from seqsel.support import extras, markup
@@ -75,6 +77,13 @@ class WhatIf:
             seed=table.settings.seed,
             _table=table,
         )
+
+    def explain(self, name: Name = None) -> Explanation:
+        """Say how a scenario stands, which sources of randomness were matched, and what that saved.
+
+        Without a `name`, say so of the whole study.
+        """
+        return explain(self._table, name)
 
     def to_frame(self) -> "DataFrame":
         """Return a pandas frame with a row for each scenario and metric."""

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from seqsel.core.events import MISSING, Warmup
+from seqsel.core.events import MISSING, SOURCES, Warmup
+from seqsel.present.matching import random_numbers
 from seqsel.procedures.base import MEASURED
 from seqsel.scenarios.table import Table
 from seqsel.support import markup, text
@@ -59,7 +60,7 @@ def paragraph(table: Table) -> list[str]:
         sentences += _ranges(table)
     elif rows and table.metrics:
         spread = np.linspace(0, len(rows) - 1, min(len(rows), _SCENARIOS_TOLD)).astype(int)
-        sentences += [_changes(table, rows[place]) for place in spread]
+        sentences += [changes(table, rows[place]) for place in spread]
     sentences += [_against_limit(table, name) for name in table.metrics if name in table.limits]
     if overloaded := [table.names[row] for row in table.overloaded]:
         sentences.append(f"Overloaded, with no steady state: {named_systems(overloaded)}.")
@@ -82,7 +83,7 @@ def _plain_columns(table: Table) -> list[int]:
     return [column for column, name in enumerate(table.metrics) if name not in table.limits]
 
 
-def _changes(table: Table, row: int) -> str:
+def changes(table: Table, row: int) -> str:
     """Say how one scenario differs from the baseline, with its largest changes first."""
     assert table.baseline is not None
     cells, verdicts = table.cells[row], table.verdicts()[row]
@@ -218,11 +219,11 @@ def footnotes(table: Table) -> Iterator[str]:
     yield from (
         str(x)
         for x in table.notes
-        if not x.warning and x.kind in ("", MISSING) and set(x.basis) <= {MISSING}
+        if not x.warning and x.kind in ("", MISSING, SOURCES) and set(x.basis) <= {MISSING}
     )
-    numbers = {"matched": "; matched random numbers", True: "; common random numbers"}
     total = f"{sum(table.counts):,} observations"
-    yield f"{total}{numbers.get(settings.crn, '')}; seed {settings.seed}."
+    facts = [total, random_numbers(settings, table.notes), f"seed {settings.seed}"]
+    yield "; ".join(filter(None, facts)) + "."
 
 
 def _odd_metrics(table: Table) -> Iterator[str]:

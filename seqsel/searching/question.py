@@ -17,6 +17,7 @@ from seqsel.adapters.replications import Replications
 from seqsel.core.limits import Limit
 from seqsel.core.settings import Crn, Settings
 from seqsel.errors import InputError, SeqselError
+from seqsel.instruments import CannotMatch
 from seqsel.procedures import Auto
 from seqsel.runtime.listener import Listener, ProgressOption
 from seqsel.searching.confirmation import Confirmation, Race, Races
@@ -67,6 +68,7 @@ def search(
     budget: int | None = None,
     workers: "int | Client | None" = None,
     isolate: bool | None = None,
+    checks: bool = True,
     trace: FilePath | None = None,
     progress: ProgressOption = None,
 ) -> Search:
@@ -96,7 +98,7 @@ def search(
 
     question: dict[str, Any] = {"goal": goal, "metric": metric, "per": per, "delta": delta}
     question |= {"cost": cost, "subject_to": subject_to, "confidence": confidence, "seed": seed}
-    question |= {"crn": crn, "iid": iid, "warmup": warmup, "procedure": procedure}
+    question |= {"crn": crn, "iid": iid, "warmup": warmup, "procedure": procedure, "checks": checks}
     resources: dict[str, Any] = {"workers": workers, "isolate": isolate}
     # What `select` would refuse is refused now, before any file is made or process started.
     trial = start_selection(space.systems(designs[:2]), budget=budget, **question, **resources)
@@ -105,12 +107,25 @@ def search(
     question["subject_to"] = settings.limits
     if file:
         file.begin(_identity(space, settings, procedure, given, whole))
-    simulator = Simulator(space, settings, designs[:2], isinstance(system, Replications))
-    samples = Samples(simulator, file, trial.engine.budget)
-    exploration = Exploration(space, settings, samples)
-    races = Races(space, file, resources | {"progress": progress})
-    findings = Findings(space, settings, samples, exploration, races, is_whole=bool(whole))
-    return _Run(findings, question, workers, progress).to_the_end(designs, given, file)
+    is_old_file = file is not None and file.question.get("version") == 1
+
+    def run(settings: Settings) -> Search:
+        replicates = isinstance(system, Replications)
+        simulator = Simulator(space, settings, designs, replicates, not is_old_file)
+        samples = Samples(simulator, file, trial.engine.budget)
+        exploration = Exploration(space, settings, samples)
+        races = Races(space, file, resources | {"progress": progress})
+        findings = Findings(space, settings, samples, exploration, races, is_whole=bool(whole))
+        return _Run(findings, question, workers, progress).to_the_end(designs, given, file)
+
+    if file is None or not file.why_started_over:
+        try:
+            return run(settings)
+        except CannotMatch as reason:
+            # No sample may count that rests on split streams. Each race says why by itself.
+            if file is not None:
+                file.start_over(str(reason))
+    return run(replace(settings, crn=True))
 
 
 def _check(procedure: object, has_objective: bool) -> None:
@@ -186,7 +201,10 @@ class _Run:
         if (status := found.confirmation.run(self._race)) == "selected":
             samples.budget = samples.budget and samples.budget - found.races.observations
             # The pick stands, even if this last look around it is cut short.
-            with suppress(BudgetSpent, KeyboardInterrupt), samples.simulating(self._workers):
+            with (
+                suppress(BudgetSpent, KeyboardInterrupt, CannotMatch),
+                samples.simulating(self._workers),
+            ):
                 self._shows = False
                 found.measure_steps()
         return status

@@ -57,6 +57,11 @@ class Samples:
             [(_, table)] = self._pool.outcomes([Block(design, 0, 1)], self._describe)
             self._file.add(["samples", design, 0, table.tolist()])
 
+    @property
+    def versioned_names(self) -> list[str]:
+        """The user's objects that were put back, after a design changed them in this process."""
+        return self._simulator.versioned_names
+
     def size(self, design: Design) -> int:
         """Return how many samples a design has."""
         return len(self.series.get(design, ()))

@@ -1,10 +1,10 @@
 """Make the samples of an exploration, in this process or in a worker."""
 
 import hashlib
-from collections.abc import Sequence
-from contextlib import closing, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +12,14 @@ import numpy as np
 from seqsel.core import records
 from seqsel.core.observations import NOTHING
 from seqsel.core.settings import Settings
-from seqsel.instruments.state.guard import SharingNoticed
-from seqsel.instruments.turns import turn
+from seqsel.inspection.findings import NOT_INSPECTED, Findings
+from seqsel.inspection.first_look import first_look
+from seqsel.inspection.models import inspect_models
+from seqsel.instruments import SharingNoticed, turn
 from seqsel.runtime.buffer import OutputEnded
 from seqsel.runtime.feed import Seen
-from seqsel.runtime.inspection import Inspection
 from seqsel.runtime.local import LocalFeed
+from seqsel.runtime.survey import Survey
 from seqsel.searching.space import Design, Space
 from seqsel.support.arrays import Floats
 
@@ -42,13 +44,16 @@ def seed_for(seed: int | None, purpose: str) -> int:
 class Simulator:
     """Runs one design at a time, and then puts back any state that it has changed.
 
-    What the `examples` can both reach is taken to be what all designs share.
+    The model is inspected on the `examples`. What the first two of them can both reach is taken to
+    be what all designs share.
     """
 
     space: Space
     settings: Settings
     examples: Sequence[Design]
     replicates: bool
+    matches_derived_seeds: bool = True
+    """Not for the file of an earlier release, which goes on with the streams that it had."""
 
     @property
     def sample_length(self) -> int:
@@ -67,36 +72,69 @@ class Simulator:
         # Of a run that ends early, the last part counts.
         return np.array([self._totals(each[-_STRETCH:]).sum(axis=0) for each in stretches])
 
-    @cached_property
-    def _inspection(self) -> Inspection:
-        systems = dict(enumerate(self.space.systems(self.examples).values()))
-        inspection = Inspection(systems, self.settings, remote=False, may_separate=False)
-        # A generator that was put back would give the same numbers again.
-        inspection.guard.tolerates_randomness = True
-        return inspection
+    @property
+    def versioned_names(self) -> list[str]:
+        """The user's objects that have been put back, after a design changed them."""
+        if "_survey" not in vars(self):
+            return []
+        return list(self._survey.guard.versioned_names)
 
-    def _draw(self, design: Design, purpose: str, start: int, count: int) -> Floats:
+    @cached_property
+    def _survey(self) -> Survey:
+        systems = dict(enumerate(self.space.systems(self.examples[:2]).values()))
+        survey = Survey(systems, self.settings, remote=False, may_separate=False)
+        # A generator that was put back would give the same numbers again.
+        survey.guard.tolerates_randomness = True
+        if not self.settings.checks:
+            survey.guard.allow_sharing()
+        return survey
+
+    @cached_property
+    def _findings(self) -> Findings:
+        if not (self.replicates and self.settings.checks):
+            return NOT_INSPECTED
+        systems = self.space.systems(self.examples)
+        numbered = dict(enumerate(systems.values()))
+        findings = inspect_models(numbered, list(systems), self._inspect)[0]
+        if self.matches_derived_seeds:
+            return findings
+        return replace(findings, sites=frozenset())
+
+    def _inspect(self, example: int) -> Findings | None:
+        with self._feed(self.examples[example], "explore") as feed, suppress(SharingNoticed):
+            return feed.examine(0, first_look)
+        return None
+
+    @contextmanager
+    def _feed(self, design: Design, purpose: str) -> Iterator[LocalFeed]:
         [(name, system)] = self.space.systems([design]).items()
         settings = replace(self.settings, names=(name,), seed=seed_for(self.settings.seed, purpose))
-        guard, draws_globally = self._inspection.guard, self._inspection.may_draw_globally
-        # Shared state is not to be put back in the middle of one long run.
-        watching = guard if self.replicates else None
-        feed = LocalFeed({0: system}, settings, Seen(1), watching, (), draws_globally)
-        parts = [NOTHING]
+        guard = self._survey.guard
+        feed = partial(LocalFeed, {0: system}, settings, Seen(1), self._survey.generators)
         with turn:
             guard.remember()
-            with closing(feed), suppress(OutputEnded):
-                if start:
-                    feed.seek(0, start)
-                elif not self.replicates:
-                    feed.take(0, 0)
-                    feed.probe(0).is_exploring = True
-                while (lacking := count - sum(map(len, parts))) > 0:
-                    with suppress(SharingNoticed):
-                        parts.append(feed.take(0, lacking))
-            if not watching:
+            if self.replicates:
+                with closing(feed(guard)) as guarded:
+                    yield guarded
+                return
+            # Shared state is not to be put back in the middle of one long run.
+            with closing(feed(is_exploring=True)) as unguarded:
+                yield unguarded
+            with suppress(SharingNoticed):
+                guard.check(alone=True)
+
+    def _draw(self, design: Design, purpose: str, start: int, count: int) -> Floats:
+        findings = self._findings
+        if self.settings.crn == "matched" and findings.cannot_match is not None:
+            raise findings.cannot_match
+        parts = [NOTHING]
+        with self._feed(design, purpose) as feed, suppress(OutputEnded):
+            feed.go_by({0: findings})
+            if start:
+                feed.seek(0, start)
+            while sum(map(len, parts)) < count:
                 with suppress(SharingNoticed):
-                    guard.check(alone=True)
+                    parts.append(feed.take(0, count - sum(map(len, parts))))
         return records.joined(parts)
 
     def _totals(self, observations: Floats) -> Floats:

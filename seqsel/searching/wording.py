@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from seqsel.core.events import Note
 from seqsel.core.limits import quantity
+from seqsel.inspection.wording import UNCHECKED, own_versions
 from seqsel.present import summary
 from seqsel.searching import head_start
 from seqsel.searching.findings import Estimate, Findings
@@ -165,11 +167,25 @@ class Account:
         return [
             *[_NEIGHBOUR] * (not found.is_whole),
             *lines,
+            *self._notes_on_the_model(),
             f"{len(self.visited):,} designs were simulated, of "
             f"{f'{size:,}' if size < 1e9 else f'about 10^{math.log10(size):.0f}'} combinations. "
             f"{found.observations:,} observations, {found.races.observations:,} of them in "
             f"{races} race{'s' * (races != 1)}; seed {found.settings.seed}.",
         ]
+
+    def _notes_on_the_model(self) -> list[str]:
+        """Say what was not checked, not matched or not left as plain calls would leave it."""
+        found = self.found
+        notes = []
+        if not found.settings.checks:
+            notes.append(UNCHECKED)
+        if self.final is not None:
+            remarks = self.final._snapshot.remarks
+            notes += [str(note) for note in remarks if type(note) is Note and not note.basis]
+        elif found.samples.versioned_names:
+            notes.append(own_versions(found.samples.versioned_names))
+        return list(dict.fromkeys(notes))
 
     def why_not_raced(self, design: Design) -> str:
         """Say what became of a design that was in no race."""

@@ -15,6 +15,7 @@ from seqsel.trace.frames import FilePath, as_path
 
 _SYNC_SECONDS = 1.0
 _TAKEN = "another run is writing to it, or has done so. Start again once that has ended"
+_START_OVER = "start over"
 _START = b'{"format": "seqsel '
 
 
@@ -39,6 +40,7 @@ class ProgressFile:
         self.question: dict[str, Any] = {}
         self.entries: list[list[Any]] = []
         """Those that the file held when it was opened."""
+        self.why_started_over = ""
         self.failure = ""
         """Why the latest entries are not in the file, if they are not."""
         self._unwritten, self._size, self._synced_at = b"", 0, -math.inf
@@ -71,6 +73,12 @@ class ProgressFile:
         """Save a list or tuple of values that JSON can hold."""
         self._unwritten += _line([_checksum(entry), *entry])
         self.write(sync=time.monotonic() - self._synced_at > _SYNC_SECONDS)
+
+    def start_over(self, why: str) -> None:
+        """Save that the entries so far no longer count. They stay in the file, but are not read."""
+        self.add([_START_OVER, why])
+        self.entries = []
+        self.why_started_over = why
 
     def write(self, sync: bool = True) -> None:
         """Write what is owed after the last whole line. What fails is tried again next time."""
@@ -110,13 +118,20 @@ class ProgressFile:
                     check, *entry = json.loads(line)
                     if check != _checksum(entry):
                         raise ValueError
-                    self.entries.append(entry)
+                    self._take_in(entry)
                 except (ValueError, TypeError):
                     raise TraceError(
                         f"{self.path} is damaged at line {number:,}. Delete that line, and "
                         f"{self._format.redone}."
                     ) from None
                 self._size += len(line)
+
+    def _take_in(self, entry: list[Any]) -> None:
+        if entry[0] == _START_OVER:
+            self.entries = []
+            self.why_started_over = entry[1]
+        else:
+            self.entries.append(entry)
 
     def _header(self, line: bytes) -> dict[str, Any]:
         try:

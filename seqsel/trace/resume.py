@@ -58,14 +58,16 @@ def observations(file: RecordFile) -> Iterator[tuple[Sequence[int], Floats]]:
             yield entry.systems, entry.values
 
 
-def remarks(file: RecordFile, counts: Indices) -> dict[int, list[Remark]]:
-    """Return the remarks on each system's first `counts` replications."""
+def remarks(file: RecordFile, counts: Indices) -> dict[int, dict[int, Remark]]:
+    """Return the remarks on each system's first `counts` replications, by position."""
     # Those that outlived their replications in a cut were recorded again on resuming.
     found: dict[int, dict[int, Remark]] = {}
     for entry in entries.read(file)[1]:
         if isinstance(entry, Remarked):
             found.setdefault(entry.system, {}).update(entry.remarks)
-    return {i: [each[at] for at in sorted(each) if at < counts[i]] for i, each in found.items()}
+    for system, each in found.items():
+        found[system] = {at: each[at] for at in sorted(each) if at < counts[system]}
+    return found
 
 
 class _CatchUp:
@@ -78,7 +80,6 @@ class _CatchUp:
     def __init__(self, file: RecordFile, settings: Settings, procedure: Decider) -> None:
         header, self._entries = entries.read(file, settings)
         self.engine = Engine(settings, procedure, header.budget)
-        self.engine.least_run = self._least_run
         self._has_delta = settings.delta is not None
         self._unmatched = deque(self.engine.ledger.events)
         self._answers: list[Answer] = []
@@ -100,14 +101,14 @@ class _CatchUp:
             case Budget(total):
                 self.engine.budget = total
             case Recorded(Note(kind=kind), outside=True) if kind == CUT_SHORT:
-                self._follow(self.engine.cut_short())
+                self._follow(self.engine.cut_short(answers=self._least_run))
             case Recorded(event, outside) if outside or self._is_given(event):
                 self.engine.ledger.record(event)
             case Recorded(event):
                 self._match(event)
             case Part(system, values):
                 _require(len(values) <= self.engine.owed.get(system, 0))
-                self._follow(self.engine.deliver_part(system, values))
+                self._follow(self.engine.deliver_part(system, values, self._least_run))
             case Block(systems, values):
                 self._add_stages(systems, values)
 
@@ -125,7 +126,7 @@ class _CatchUp:
                 raise _Disagreement
             _require(list(request.systems) == systems)
             used = request.watch.scan(block[:, : request.limit])
-            self._follow(self.engine.deliver_stages(block[:, :used]))
+            self._follow(self.engine.deliver_stages(block[:, :used], self._least_run))
             block = block[:, used:]
 
     def _follow(self, events: list[Event] | None) -> None:
@@ -134,6 +135,8 @@ class _CatchUp:
         self._unmatched = deque(events or ())
 
     def _match(self, event: Event) -> None:
+        if isinstance(event, Stop):
+            self._unmatched += self.engine.conclude()
         unmatched, recorded = self._unmatched, _decision(event)
         while unmatched and not _decision(unmatched[0]):
             unmatched.popleft()
@@ -175,7 +178,8 @@ def _take_over(engine: Engine, ledger: Ledger, steps: Steps[Stop]) -> tuple[Engi
     """Keep the recorded decisions, and let the procedure go on among the survivors."""
     known = len(ledger.events)
     if ledger.status in _DECIDED:
-        engine.ledger, engine.request = ledger, None
+        engine.ledger = ledger
+        engine.request = engine.verdict = None
     else:
         engine.take_over(ledger, steps)
         engine.note(_TAKEN_OVER)

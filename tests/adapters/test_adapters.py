@@ -287,7 +287,8 @@ def test_replications_get_fresh_seeds_that_line_up_under_common_random_numbers()
         return random.random() + np.random.random()
 
     systems = seqsel.grid(seqsel.replications(replication), name=["a", "b"])
-    result = seqsel.select(systems, **QUESTION | {"procedure": seqsel.KN(n0=500), "crn": True})
+    changes = {"procedure": seqsel.KN(n0=500), "crn": True, "checks": False}
+    result = seqsel.select(systems, **QUESTION | changes)
     assert seeds["a"] == seeds["b"]
     assert len(set(seeds["a"])) == 500
     assert all(type(seed) is int and 0 <= seed < 2**32 for seed in seeds["a"])

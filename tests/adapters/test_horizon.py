@@ -9,7 +9,7 @@ import pytest
 import simpy
 
 import seqsel
-from seqsel.adapters import probe
+from seqsel.adapters import opening
 from seqsel.instruments.environments import horizon
 
 END = 600
@@ -131,12 +131,10 @@ def queue_length(shop, **options):
 
 def drained(adapter, extend=True, most=3000, **kind):
     """Return a shop's output, and what its adapter reported."""
-    token = probe.opening.set(report := probe.Probe())
-    try:
+    simulations = []
+    with opening.told(opening.Opening(enrol=simulations.append)):
         output = adapter(Shop(np.random.default_rng(1), **kind), extend=extend)
-        return list(itertools.islice(output, most)), report
-    finally:
-        probe.opening.reset(token)
+        return list(itertools.islice(output, most)), simulations[0]
 
 
 @pytest.mark.parametrize("adapter", [waits, queue_length])
@@ -209,7 +207,7 @@ def test_a_shift_in_the_output_stops_the_run_undecided(workers):
     question = {"delta": 0.01, "goal": "min", "procedure": seqsel.KN(), "seed": 1}
     with seqsel.Selection(seqsel.grid(costs, later=[0, -3]), workers=workers, **question) as run:
         result = run.run()
-        assert run._live.placement.feed.probe(1).horizon == 199
+        assert run._live.placement.report(1).horizon == 199
     assert (result.status, result.observations["later=-3"]) == ("exhausted", 199)
     assert "its output shifts" in result.to_dict()["message"]
 

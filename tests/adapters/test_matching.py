@@ -18,7 +18,7 @@ import pytest
 import simpy
 from hypothesis import given
 from hypothesis import strategies as st
-from numpy.random import RandomState, default_rng, normal
+from numpy.random import RandomState, SeedSequence, default_rng, normal
 from scipy import special, stats
 from typer.testing import CliRunner
 
@@ -57,11 +57,19 @@ NORMALS = {
     "numpy.random": lambda seed: np.random.randn,
     "from numpy.random": lambda seed: normal,
     "numpy.random.seed": seeded_numpy,
-    "rvs": lambda seed: LAW.rvs,
+    "rvs": lambda seed: partial(LAW.rvs, random_state=default_rng(seed)),
     "RandomState": lambda seed: np.random.RandomState(seed).normal,
     "from numpy.random import RandomState": lambda seed: RandomState(seed=seed).normal,
     "default_rng": lambda seed: np.random.default_rng(seed).normal,
     "from numpy.random import default_rng": lambda seed: default_rng(seed).normal,
+    "default_rng(base + seed)": lambda seed: default_rng(500 + seed).normal,
+    "default_rng([seed, 1])": lambda seed: default_rng([seed, 1]).normal,
+    "Random(seed * 42)": lambda seed: random.Random(seed * 42).gauss,
+    "RandomState(seed + 1)": lambda seed: RandomState(seed + 1).normal,
+    "random.seed(seed + 1)": lambda seed: seeded_globally(seed + 1),
+    "Generator(PCG64(seed))": lambda seed: np.random.Generator(np.random.PCG64(seed)).normal,
+    "rng from a SeedSequence": lambda seed: default_rng(SeedSequence(seed).spawn(2)[1]).normal,
+    "rng.spawn": lambda seed: default_rng(seed).spawn(1)[0].normal,
 }
 """For each kind of generator, what makes a function that draws a standard normal number."""
 
@@ -123,7 +131,8 @@ def queue(rng, service, exponential=None):
 
 
 @pytest.mark.parametrize(
-    "exponential", [None, np.random.exponential, lambda mean: random.expovariate(1 / mean)]
+    "exponential",
+    [None, lambda mean: np.random.exponential(mean), lambda mean: random.expovariate(1 / mean)],
 )
 def test_one_long_run_of_a_queue_has_its_closed_form_mean(exponential):
     systems, n = seqsel.grid(partial(queue, exponential=exponential), service=[0.4, 0.41]), 6000
@@ -177,7 +186,7 @@ def test_streams_never_change_since_traces_resume_with_them():
 def own_seeds(seed):
     random.seed(3), np.random.seed(3)
     makers = [random.Random, np.random.RandomState, default_rng]
-    generators = [random, np.random, *(make(3) for make in makers), random.Random(seed + 1)]
+    generators = [random, np.random, *(make(3) for make in makers)]
     drawn = [each.random() for each in generators] + [gauss(), normal(), gauss(), normal()]
     return [*drawn, LAW.rvs(), LAW.rvs(random_state=3), unit(), random.getrandbits(70)]
 
@@ -281,16 +290,17 @@ def test_nothing_stays_patched_outside_a_turn(error):
     assert (patched_things(), type(kept)) == (before, random.Random)
 
 
-def test_another_thread_sees_no_stand_in():
+def test_another_thread_gets_the_numbers_that_it_always_got():
     def look(seed):
         made = random.Random(seed), np.random.RandomState(seed), np.random.default_rng(seed)
-        return [each.random() for each in made], random.random, np.random.RandomState
+        random.seed(seed), np.random.seed(seed)
+        return [each.random() for each in (*made, random, np.random)], list(map(type, made))
 
     with ThreadPoolExecutor(1) as pool:
         assert repeat(lambda seed: pool.submit(look, seed).result(), 7) == look(7)
 
 
-def test_nor_does_a_library_that_is_imported_meanwhile(tmp_path, monkeypatch):
+def test_a_library_that_is_imported_meanwhile_keeps_no_stand_in(tmp_path, monkeypatch):
     (folder := tmp_path / "site-packages").mkdir()
     (folder / "a_library.py").write_text("from numpy.random import Generator, default_rng")
     monkeypatch.syspath_prepend(folder)
@@ -435,7 +445,7 @@ def test_the_first_replications_tell_how_many_numbers_they_drew(crn, tmp_path):
     systems = seqsel.grid(seqsel.replications(model), size=[2, 5])
     seqsel.select(systems, crn=crn, trace=tmp_path / "t", **QUESTION)
     found = remarks(RecordFile.open(tmp_path / "t"), np.array([3, 3]))
-    assert [[remark.draws for remark in found[i]] for i in (0, 1)] == [[6] * 3, [15] * 3]
+    assert [[remark.draws for remark in found[i].values()] for i in (0, 1)] == [[6] * 3, [15] * 3]
 
 
 @pytest.mark.parametrize("crn", [False, "matched"])

@@ -9,10 +9,10 @@ import pytest
 import simpy
 
 import seqsel
-from seqsel.core.requests import Remark
 from seqsel.debugger import views
-from seqsel.instruments.environments import pending
+from seqsel.instruments import Patches
 from seqsel.instruments.environments.clocks import Clocks
+from seqsel.instruments.environments.watch import EnvironmentWatch
 
 NEW_YEAR = np.datetime64("2025-01-01T00:00:00")
 
@@ -92,7 +92,7 @@ def reading(clock):
         clocks.due = drawn
         while len(desk.sizes) < drawn:
             desk.env.step()
-        clocks.read(desk.env, drawn)
+        clocks.read(desk.env, drawn, {})
     return clocks.readings[-1]
 
 
@@ -105,9 +105,10 @@ def test_a_long_runs_timeouts_and_queues_are_read_alike(clock):
 
 
 def remark(clock):
-    with pending.read_into(found := Remark()):
+    with Patches() as patches:
+        watch = EnvironmentWatch(patches, counts_queues=True)
         Desk(clock).run(300)
-    return found
+    return watch.remark()
 
 
 @every_clock

@@ -220,4 +220,4 @@ def test_a_wrapper_that_the_model_puts_on_simpy_stays(monkeypatch):
     monkeypatch.setattr(simpy.Environment, "__init__", INIT)
     systems = seqsel.grid(seqsel.replications(monitored), rate=[1, 2])
     result = seqsel.select(systems, isolate=False, **QUESTION)
-    assert len(made) == sum(result.observations.values())
+    assert len(made) == sum(result.observations.values()) + result.surplus

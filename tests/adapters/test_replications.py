@@ -42,7 +42,9 @@ def test_days_without_a_value_are_counted_and_passed_over(nothing):
         values[share].append(day(seed, share))
         return day(seed, share, nothing)
 
-    result = select(days(recorded), isolate=False)
+    run = seqsel.Selection(days(recorded), checks=False, **QUESTION)
+    list(run)  # A run that is stepped draws nothing ahead.
+    result = run.result
     text, basis = counts(result)
     assert basis == {"missing": sum(seen.count(None) for seen in values.values())}
     for share, seen in values.items():

@@ -56,7 +56,7 @@ def test_the_mean_is_over_all_customers_of_all_runs(form):
         return shape(seen[level][-1])
 
     systems = seqsel.grid(seqsel.replications(day), level=[1, 2])
-    result = seqsel.select(systems, metric=metric, **QUESTION | {"delta": 2})
+    result = seqsel.select(systems, metric=metric, checks=False, **QUESTION | {"delta": 2})
     runs = result.observations["level=1"]
     everyone = np.concatenate(seen[1][:runs])
     assert result.means["level=1"] == pytest.approx(everyone.mean())

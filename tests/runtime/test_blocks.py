@@ -1,7 +1,6 @@
 """A run that draws in blocks decides as one that is stepped, and wastes little."""
 
 import random
-from collections import Counter
 from itertools import count, islice
 
 import numpy as np
@@ -10,7 +9,7 @@ import simpy
 
 import seqsel
 from seqsel.models import Normal, mm1_queue
-from seqsel.runtime import local, source
+from seqsel.runtime import blocks, local, source
 
 QUESTION = {"delta": 0.1, "goal": "min", "procedure": seqsel.KN(n0=20), "seed": 1}
 MEANS = [0, 0.1, 0.3]
@@ -48,27 +47,45 @@ def test_blocks_change_no_decision(systems, changes):
     result = seqsel.select(systems, **QUESTION | changes)
     one_by_one = stepped(systems, **QUESTION | changes)
     assert result == one_by_one
-    assert one_by_one.surplus == 0
+    assert stepped(systems, checks=False, **QUESTION | changes).surplus == 0
 
 
 @pytest.mark.parametrize("slice_seconds", [source.SLICE_SECONDS, 0])
-def test_the_surplus_is_counted_and_depends_on_counts_alone(slice_seconds, monkeypatch):
-    calls = Counter()
+@pytest.mark.parametrize("least_seconds", [0, 0.003, 10])
+def test_only_the_surplus_depends_on_the_clock(slice_seconds, least_seconds, monkeypatch):
+    calls = []
 
     def replication(seed, mean):
-        calls[f"mean={mean}"] += 1
+        calls.append(seed)
         return random.Random(seed).gauss(mean, 1)
 
+    systems = seqsel.grid(seqsel.replications(replication), mean=MEANS)
+    expected = stepped(systems, **QUESTION)
+    calls.clear()
     for module in (local, source):
         monkeypatch.setattr(module, "SLICE_SECONDS", slice_seconds)
-    systems = seqsel.grid(seqsel.replications(replication), mean=MEANS)
-    result = seqsel.select(systems, isolate=False, **QUESTION)
-    for name, used in result.observations.items():
-        end_of_block = 20
-        while end_of_block < used:
-            end_of_block += max(1, end_of_block // 24)
-        assert calls[name] == end_of_block
-    assert result.surplus == calls.total() - sum(result.observations.values()) > 0
+    monkeypatch.setattr(blocks, "_LEAST_SECONDS", least_seconds)
+    result = seqsel.select(systems, **QUESTION)
+    assert (result, result.events) == (expected, expected.events)
+    assert result.surplus == len(calls) - sum(result.observations.values()) > 0
+
+
+@pytest.mark.parametrize(
+    ("count", "seconds_each", "length"),
+    [(2400, 1.0, 100), (2400, 1e-5, 300), (50, 1e-5, 50), (20, 1e-7, 2000), (10, 1.0, 1)],
+)
+def test_a_block_lasts_some_milliseconds_but_wastes_little(count, seconds_each, length):
+    assert blocks.by_time(count, seconds_each, systems=10) == pytest.approx(length, abs=1)
+
+
+@pytest.mark.parametrize("how", [{"isolate": False}, {}])
+def test_systems_that_share_a_generator_take_turns_that_the_clock_does_not_set(how, monkeypatch):
+    def run(least_seconds):
+        monkeypatch.setattr(blocks, "_LEAST_SECONDS", least_seconds)
+        shared = np.random.default_rng(1)
+        return seqsel.select([normal(shared, mean) for mean in MEANS], **QUESTION | how)
+
+    assert run(0) == run(10)
 
 
 def test_nothing_is_drawn_past_the_budget():

@@ -13,7 +13,7 @@ import simpy
 from scipy import stats
 
 import seqsel
-from seqsel import InputError, Limit, ModelError, grid, replications, what_if
+from seqsel import Limit, ModelError, grid, replications, what_if
 from seqsel.models import MM1, Normal, mm1_queue
 from seqsel.present import progress
 
@@ -310,8 +310,7 @@ def test_a_stored_trace_opens_whole():
     replay = seqsel.load(FIXTURES / "version-3-what-if.trace")
     found = replay.run().to_dict()
     assert {key: found[key] for key in expected} == expected
-    with pytest.raises(InputError, match="nothing to explain"):
-        replay.explain("tills=2")
+    assert replay.explain("tills=2").sentence.startswith("tills=2 had")
 
 
 def test_progress_names_what_holds_the_run_up(monkeypatch, capsys):

@@ -64,7 +64,7 @@ def led_by(monkeypatch):
 
 def test_the_optimum_is_found_and_confirmed_on_fresh_seeds():
     calls = []
-    result = search(recording(calls), start={"x": 0, "y": 0})
+    result = search(recording(calls), start={"x": 0, "y": 0}, checks=False)
     assert (result.status, result.best, result.options) == (
         "selected",
         "x=21, y=4",
@@ -250,11 +250,11 @@ def whole():
 def test_a_budget_gives_an_unconfirmed_leader_and_the_search_goes_on(tmp_path, whole, left):
     (whole, _), calls, path = whole, [], tmp_path / "search.jsonl"
     budget = whole.observations - sum(whole.final.observations.values()) - left
-    cut = search(recording(calls), budget=budget, trace=path)
+    cut = search(recording(calls), budget=budget, trace=path, checks=False)
     assert (cut.status, cut.best, cut.mean) == ("budget", None, None)
     assert cut.observations <= budget
     assert f"The leader, unconfirmed, is {cut.leader}" in str(cut)
-    assert search(recording(calls), trace=path, seed=None) == whole
+    assert search(recording(calls), trace=path, seed=None, checks=False) == whole
     # One replication is made again, to see that the model is the same.
     assert len(calls) - len(set(calls)) == 1
 
@@ -279,7 +279,8 @@ def test_an_interruption_or_an_error_loses_nothing(tmp_path, whole, error, count
     later = []
     assert search(recording(later), trace=path) == whole
     # What was under way is made again: a block of the exploration, or a stage of the race.
-    assert len(later) <= len(calls[count:]) + (8 if count > 0 else 7 * 64)
+    # The model is also inspected anew, before exploring and before the race.
+    assert len(later) <= len(calls[count:]) + (8 if count > 0 else 7 * 64) + 8
 
 
 def test_a_file_of_another_search_or_model_is_noticed(tmp_path):

@@ -239,6 +239,7 @@ def test_an_unfinished_auto_run_of_version_1_is_taken_over(path):
     before = seqsel.load(path).run()
     assert (before.status, len(before.survivors)) == ("budget", 2)
     assert seqsel.resume(path, systems, isolate=False).run().status == "budget"
+    calls.clear()
     result = seqsel.resume(path, systems, budget=10**6, isolate=False).run()
     assert (result.best, result.eliminations[0]) == ("mean=0", before.eliminations[0])
     new = sum(result.observations.values()) - sum(before.observations.values())

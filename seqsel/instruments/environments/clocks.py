@@ -4,20 +4,17 @@ The next breakdown or shift change already waits in the event queue, before the 
 """
 
 import math
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import simpy
-from simpy.resources.base import Get, Put
 
-from seqsel.core.events import NEVER
 from seqsel.core.requests import LeastRun
 from seqsel.core.tuning import CYCLES, FLOOR_EVENTS, MOST_EVENTS, MOST_EVENTS_EACH, TIMEOUTS
 from seqsel.instruments.environments import queues, times
 from seqsel.instruments.environments.queues import Queue
-from seqsel.instruments.environments.simpy_internals import delay_of, events_of, scheduled, time_of
+from seqsel.instruments.environments.simpy_internals import delay_of, scheduled, time_of
 from seqsel.stats import checkpoints
 
 _QUEUES_FROM = 64
@@ -44,46 +41,67 @@ class Reading:
     """The length of the model's cycle, if the user has stated one."""
     queues: dict[str, Queue] = field(default_factory=dict)
     records: dict[str, int] = field(default_factory=dict)
-    """`Clocks.records` as it then was."""
+    """Empty unless `observe` runs the model. Then, how many records it had left out for each
+    cause, and under "" how many it had looked at for that."""
 
 
 class Clocks:
-    """Readings at fixed counts of observations, so that they do not depend on who draws ahead."""
+    """Readings at fixed counts of observations, so that they do not depend on who draws ahead.
 
-    def __init__(self) -> None:
+    There are four in each doubling of the run. Unless it `looks_inside`, a reading has only the
+    model's pace, and neither its timeouts nor its queues.
+    """
+
+    def __init__(self, cycle: float = 0.0, looks_inside: bool = True) -> None:
         self.readings: list[Reading] = []
-        self.due = NEVER
-        """The count at which to read next, while an adapter runs the model."""
-        self.cycle = 0.0
-        self.records: Counter[str] = Counter()
-        """Empty unless `observe` runs the model. Then, how many records it has left out for each
-        cause, and under "" how many it has looked at for that."""
+        self.due = 1
+        """The count at which to read next."""
+        self.failure = ""
+        """Why it has stopped looking inside the model, if it has."""
+        self.failed_at = 0
+        self._cycle = cycle
+        self._looks_inside = looks_inside
         self._start: tuple[int, float] | None = None
         self._samples: queues.Samples = {}
 
-    def __getstate__(self) -> dict[str, Any]:
-        # A worker sends its readings, and none of the model's own objects.
-        return vars(self) | {"_samples": {}}
-
-    def read(self, env: simpy.Environment | None, drawn: int) -> None:
+    def read(self, env: simpy.Environment | None, drawn: int, records: Mapping[str, int]) -> None:
         """Take a reading, now that `drawn` has reached `due`."""
-        since, self.due = self.due, checkpoints.at_or_after(drawn + 1)
-        if env is None or not (queue := scheduled(env)):
+        since = self.due
+        self.due = checkpoints.at_or_after(drawn + 1)
+        if env is None or not scheduled(env):
             return
         now = time_of(env)
         if self._start is None or now < self._start[1]:
             self._start = drawn, now
-        timeouts = dict(self.readings[-1].timeouts) if self.readings else {}
+        first_drawn, start = self._start
+        # Windows of time go by while the clock stands at the last event.
+        elapsed = (now - start) or (times.as_number(env.peek()) - start)
+        pace = 0.0
+        if elapsed:
+            pace = (drawn - first_drawn) / elapsed
+        events = max(number for _, _, number, _ in scheduled(env))
+        events_each = max(1.0, events / drawn)
+        reading = Reading(since, events_each, pace, {}, cycle=self._cycle, records=dict(records))
+        if self._looks_inside:
+            try:
+                reading = self._with_insides(reading, env, start)
+            except Exception as error:
+                self._looks_inside = False
+                self.failure = f"{type(error).__name__}: {error}"
+                self.failed_at = drawn - 1
+        self.readings.append(reading)
+
+    def _with_insides(self, reading: Reading, env: simpy.Environment, start: float) -> Reading:
+        timeouts: dict[str, float] = {}
+        if self.readings:
+            timeouts.update(self.readings[-1].timeouts)
         for waiter, delay in _waits(env):
             timeouts[waiter] = max(timeouts.get(waiter, 0.0), delay)
-        # Windows of time go by while the clock stands at the last event.
-        elapsed = (now - self._start[1]) or (times.as_number(env.peek()) - self._start[1])
-        pace = (drawn - self._start[0]) / elapsed if elapsed else 0.0
-        events = max(number for _, _, number, _ in queue)
-        start = self._start[1] if times.kind_of(env.now) == times.DATE else 0
-        found = queues.read(env, self._samples, start) if self._are_queues_due(since) else {}
-        reading = Reading(since, max(1.0, events / drawn), pace, timeouts, cycle=self.cycle)
-        self.readings.append(replace(reading, queues=found, records=dict(self.records)))
+        if not self._are_queues_due(reading.since):
+            return replace(reading, timeouts=timeouts)
+        if times.kind_of(env.now) != times.DATE:
+            start = 0
+        return replace(reading, timeouts=timeouts, queues=queues.read(env, self._samples, start))
 
     def _are_queues_due(self, since: int) -> bool:
         """Whether to search the model, which is done only once in a doubling while none is long."""
@@ -103,7 +121,7 @@ def waiters(event: Any) -> Iterator[str]:
         owner = getattr(callback, "__self__", None)
         if isinstance(owner, simpy.events.Condition):
             # Patience in a queue runs out only after a wait, and the output shows those.
-            is_patience = any(isinstance(other, Put | Get) for other in events_of(owner))
+            is_patience = next(queues.requests_in(owner), None) is not None
             if owner is not event and not (owner.triggered or is_patience):
                 yield from waiters(owner)
         elif isinstance(owner, simpy.Process):

@@ -12,8 +12,6 @@ from seqsel.instruments.environments import queues
 from seqsel.instruments.environments.simpy_internals import clock, time_of
 from seqsel.instruments.environments.times import as_number
 
-READ = 8
-"""How many of a system's first replications are counted. It slows each by up to a third."""
 Made = tuple[Any, Any, Any]
 """An event, the time at which it was made, and the process that made it."""
 _Times = tuple[str, list[float], list[float]]
@@ -28,7 +26,8 @@ def left_waiting(
     for event, time, maker in made:
         if event.env is env:
             entry = event, as_number(time), maker
-            kinds[type(event), getattr(event, "resource", None)].append(entry)
+            # A user's resource may be a dataclass, which cannot be hashed.
+            kinds[type(event), id(getattr(event, "resource", None))].append(entry)
     found: dict[str, list[int]] = {}
     long_ago = queues.LONG_AGO * (time_of(env) - start)
     for entries in kinds.values():
@@ -43,12 +42,12 @@ def _processes(entries: list[Made], start: float) -> Iterator[_Times]:
     if not (pending := [entry for entry in entries if not entry[0].triggered]):
         return
     # A server that waits for work, or a machine for repair, began at once or has been here before.
-    regulars = {maker for event, _, maker in entries if event.triggered}
+    regulars = {id(maker) for event, _, maker in entries if event.triggered}
     left = [
         (process, time)
         for event, time, _ in pending
         if time > start or isinstance(event, Request)
-        if (process := next(queues.processes_behind(event), None)) and process not in regulars
+        if (process := next(queues.processes_behind(event), None)) and id(process) not in regulars
         if queues.awaited(process) is event
     ]
     if left:

@@ -8,7 +8,7 @@ from functools import partial
 from itertools import islice
 from types import CodeType, FrameType
 from typing import Any
-from weakref import WeakSet
+from weakref import WeakValueDictionary
 
 import numpy as np
 import simpy
@@ -48,7 +48,7 @@ class Signs:
         self._horizon = math.inf
         self._sites: dict[_Site, bool] = {}
         """Whether each was called again."""
-        self._known: WeakSet[Process] = WeakSet()
+        self._known: WeakValueDictionary[int, Process] = WeakValueDictionary()
         self._first_seen: dict[object, set[float]] = defaultdict(set)
         self._ended: list[tuple[Process, object, float, float]] = []
 
@@ -66,16 +66,16 @@ class Signs:
     def count_processes(self) -> None:
         """Have each process that waits for a scheduled event report its end."""
         events: list[Any] = [entry[-1] for entry in scheduled(self._env)]
-        met = set(events)
+        met = set(map(id, events))
         for event in events:
             for callback in event.callbacks or ():
                 waiter = getattr(callback, "__self__", None)
-                if isinstance(waiter, simpy.Event) and waiter not in met:
-                    met.add(waiter)
+                if isinstance(waiter, simpy.Event) and id(waiter) not in met:
+                    met.add(id(waiter))
                     events.append(waiter)
-            if isinstance(event, Process) and event.is_alive and event not in self._known:
+            if isinstance(event, Process) and event.is_alive and id(event) not in self._known:
                 kind, now = getattr(generator_of(event), "gi_code", None), time_of(self._env)
-                self._known.add(event)
+                self._known[id(event)] = event
                 self._first_seen[kind].add(now)
                 event.callbacks.append(partial(self._on_end, kind, now))
 

@@ -3,17 +3,17 @@
 import sys
 import threading
 from collections.abc import Callable
-from functools import partial
 from types import FrameType
 from typing import Any
 
 import simpy
 from greenlet import getcurrent, greenlet
 
-from seqsel.adapters.simulation import PausedElsewhere
 from seqsel.instruments.environments import simpy_internals
 from seqsel.instruments.environments.horizon import RUN_CODE
+from seqsel.instruments.environments.pausing import PausedElsewhere
 from seqsel.instruments.environments.surroundings import Surroundings
+from seqsel.instruments.patches import Patches
 
 _STEP_CODE = simpy.Environment.step.__code__
 _patching = threading.RLock()
@@ -62,13 +62,13 @@ class PausedFunction:
                 return heappop(queue)
 
             self.stepping, model.parent = None, getcurrent()
-            simpy.Environment.step, core.heappop = hand_over, pop_event  # type: ignore[method-assign,assignment]
-            try:
-                self.surroundings.call(
-                    model.switch if error is None else partial(model.throw, error)
-                )
-            finally:
-                simpy.Environment.step, core.heappop = step, heappop  # type: ignore[method-assign]
+            with Patches() as patches:
+                patches.set_attribute(simpy.Environment, "step", hand_over)
+                patches.set_attribute(core, "heappop", pop_event)
+                if error is None:
+                    self.surroundings.call(model.switch)
+                else:
+                    self.surroundings.call(model.throw, error)
         if not model.dead:
             self.surroundings.context = model.gr_context
 

@@ -113,7 +113,7 @@ class Search:
         self.lists: dict[str, tuple[simpy.Process, Any]] = {}
         self._env = env
         self._depths = {id(scheduled(env)): _DEPTH}
-        self._met: dict[object, set[simpy.Process]] = defaultdict(set)
+        self._met: dict[object, set[int]] = defaultdict(set)
         self._holders: list[simpy.Process] = []
         for *_, event in scheduled(env):
             self._meet(event)
@@ -127,8 +127,8 @@ class Search:
         for process in processes:
             frame = _frame_of(process)
             met = self._met[line := frame and (frame.f_code, frame.f_lineno)]
-            if process not in met:
-                met.add(process)
+            if id(process) not in met:
+                met.add(id(process))
                 if len(met) <= _SEARCHED_AT_A_PLACE:
                     self._holders.append(process)
                 if awaited(process) is not None:
@@ -218,9 +218,17 @@ def awaited(process: simpy.Process) -> simpy.Event | None:
     """Return the request or plain event that holds a process up. A stay or a service is neither."""
     target = process.target
     if isinstance(target, simpy.events.Condition):
-        requests = (each for each in events_of(target) if isinstance(each, Put | Get))
-        return next((each for each in requests if not each.triggered), None)
+        return next((each for each in requests_in(target) if not each.triggered), None)
     return None if isinstance(target, simpy.Process) or target.triggered else target
+
+
+def requests_in(condition: simpy.events.Condition) -> Iterator[simpy.Event]:
+    """Yield the requests that a condition still depends on. SimPy nests `a & b & c` in pairs."""
+    for event in events_of(condition):
+        if isinstance(event, Put | Get):
+            yield event
+        elif isinstance(event, simpy.events.Condition) and not event.triggered:
+            yield from requests_in(event)
 
 
 def _frame_of(process: simpy.Process) -> Any:

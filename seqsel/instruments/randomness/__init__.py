@@ -1,1 +1,1 @@
-"""Matched random numbers: a stream for each source of randomness, in a model that nobody edits."""
+"""Follow a model's random number generators, and give each source of randomness its own stream."""

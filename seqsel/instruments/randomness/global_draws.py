@@ -80,7 +80,7 @@ def _module_of(node: Node) -> str:
 @lru_cache(maxsize=4096)
 def _imports(code: CodeType) -> frozenset[str]:
     """Return the modules that a function imports as it runs."""
-    modules = set()
+    modules: set[str] = set()
     for node in nodes_of(code):
         if isinstance(node, ast.Import):
             modules.update(alias.name for alias in node.names)

@@ -1,25 +1,26 @@
 """Tell which source of randomness a draw belongs to: the lines that call for it, and the process.
 
 A source's name seeds its stream, so a change to the names is a change of the trace's format.
+Naming a source takes a while, so each draw only works out a key, under which the name is kept.
 """
 
 import os
-import random
 import sys
 from collections import Counter
 from functools import cache
-from types import FrameType
+from types import CodeType, FrameType
 from typing import Any, Literal, NamedTuple
 
 import simpy
 
-from seqsel.adapters.probe import Probe
-
 _LIBRARIES = sys.stdlib_module_names | {"numpy", "pandas", "scipy"}
-_IN_RANDOM, _IN_PROCESS = vars(random), vars(simpy.events)
 # Without these bounds, a recursion or a crowd that is there at the start has a stream a draw.
 _MOST_CALLS = 8
 _MOST_ALIKE = 64
+_MOST_KEYS = 10_000
+
+Key = tuple[int, ...]
+"""The addresses and positions of the calls that are under way, and the number of their process."""
 
 
 class Line(NamedTuple):
@@ -33,19 +34,44 @@ class Line(NamedTuple):
         """Return the line that a frame is at."""
         return cls(os.path.basename(frame.f_code.co_filename), frame.f_lineno)
 
+    def __str__(self) -> str:
+        return f"{self.file}:{self.number}"
+
+
+class Source(NamedTuple):
+    """A place in a model that draws random numbers, or seeds a generator."""
+
+    name: str
+    """It is the same wherever the model's file is, and wherever its functions stand in that."""
+    place: str
+    """For the user, as in "laws.py:8 from clinic.py:40"."""
+    line: Line | None
+    """The innermost line of the model's own code, if any of that is running."""
+
 
 class Sources:
-    """Names the sources of one run of a model, and enters their places in the `probe`."""
+    """Names the sources of one system. What it has learnt serves all the system's runs."""
 
-    def __init__(self, probe: Probe) -> None:
-        self._probe = probe
-        self._names: dict[tuple[object, ...], str] = {}
-        self._code: list[object] = []
-        """Kept, so that the addresses in the keys of `_names` are not used again."""
+    def __init__(self) -> None:
+        self._known: dict[Key, Source] = {}
+        self._inner: set[int] = set()
+        """The addresses of the code that is known to run inside a model."""
+        self._code: list[CodeType] = []
+        """Kept, so that no address is used again for other code."""
         self._numbers: dict[FrameType, int] = {}
         self._started: Counter[str] = Counter()
         self._env: simpy.Environment | None = None
         self._start: Any = None
+
+    def end_run(self) -> None:
+        """Let go of a run's processes."""
+        self._numbers.clear()
+        self._env = None
+        # A script's helpers are new code in each run.
+        if len(self._known) > _MOST_KEYS:
+            self._known.clear()
+            self._inner.clear()
+            self._code.clear()
 
     def add_process(self, env: simpy.Environment, generator: Any) -> None:
         """Number a process that is there from the start, such as a machine, among its like.
@@ -53,76 +79,98 @@ class Sources:
         Those that come later, such as patients, all count as one.
         """
         if env is not self._env:
-            self._env, self._start, self._started = env, env.now, Counter()
-        if env.now == self._start and (frame := getattr(generator, "gi_frame", None)):
-            self._started[name := _function(frame)] += 1
-            if self._started[name] <= _MOST_ALIKE:
-                self._numbers[frame] = self._started[name]
+            self._env = env
+            self._start = env.now
+            self._started = Counter()
+        elif env.now != self._start:
+            return
+        frame = getattr(generator, "gi_frame", None)
+        if frame is None:
+            return
+        name = _function(frame)
+        self._started[name] += 1
+        if self._started[name] <= _MOST_ALIKE:
+            self._numbers[frame] = self._started[name]
 
-    def name(self, caller: FrameType) -> str:
-        """Return the name of the source that `caller` is drawing for. This runs at every draw."""
-        frame: Any = caller
-        while frame.f_globals is _IN_RANDOM and frame.f_back:
+    def key(self, frame: FrameType) -> Key:
+        """Return the key of the source that `frame` is drawing for. This runs at every draw."""
+        calls: Key = (id(frame.f_code), frame.f_lasti)
+        caller = frame.f_back
+        while caller is not None:
+            code = id(caller.f_code)
+            if code not in self._inner:
+                # If this code is only new, the key is new too, and `source` will get to know it.
+                return calls + (code, self._numbers.get(frame, 0))  # noqa: RUF005
+            calls += (code, caller.f_lasti)
+            frame = caller
+            caller = frame.f_back
+        return calls
+
+    def source(self, frame: FrameType) -> Source:
+        """Return the source that `frame` is drawing for."""
+        known = self._known.get(self.key(frame))
+        if known is not None:
+            return known
+        self._get_to_know(frame)
+        frames = _model_frames(frame)
+        source = Source(name="#0", place="", line=None)
+        if frames:
+            number = self._numbers.get(frames[-1], 0)
+            source = Source(f"{_path(frames)}#{number}", _place(frames), Line.of(frames[0]))
+        self._known[self.key(frame)] = source
+        return source
+
+    def _get_to_know(self, frame: FrameType | None) -> None:
+        while frame is not None:
+            self._code.append(frame.f_code)
+            if _role(frame) not in ("model", "library"):
+                return
+            self._inner.add(id(frame.f_code))
             frame = frame.f_back
-        key: tuple[object, ...]
-        if frame.f_back and frame.f_back.f_globals is _IN_PROCESS:
-            # Most draws are in a process's own code, which spares them the walk.
-            key = self._numbers.get(frame, 0), id(frame.f_code), frame.f_lasti
-        else:
-            frames = model_frames(frame)
-            key = (self._numbers.get(frames[-1], 0) if frames else 0,)
-            for each in frames:
-                key += id(each.f_code), each.f_lasti
-        return self._names.get(key) or self._add(key, frame)
-
-    def _add(self, key: tuple[object, ...], caller: FrameType) -> str:
-        frames = model_frames(caller)
-        self._code += [frame.f_code for frame in (caller, *frames)]
-        self._probe.add_source(_place(frames), self._probe.drawn())
-        return self._names.setdefault(key, f"{_path(frames)}#{key[0]}")
-
-    def unlist(self, caller: FrameType) -> None:
-        """Take back a line that has turned out to seed a generator, and not to draw from it."""
-        self._probe.sources.pop(_place(model_frames(caller)), None)
 
 
-def model_frames(frame: FrameType | None) -> list[FrameType]:
+def _model_frames(frame: FrameType | None) -> list[FrameType]:
     """Return the model's calls that are under way, from `frame` out to its process or its start."""
     frames: list[FrameType] = []
-    while frame is not None:
-        role = _role(frame.f_globals.get("__name__"))
+    while frame is not None and len(frames) < _MOST_CALLS:
+        role = _role(frame)
         if role == "model":
             frames.append(frame)
-            if len(frames) == _MOST_CALLS:
-                break
         elif role != "library":
             break
         frame = frame.f_back
     return frames
 
 
+def _role(frame: FrameType) -> str:
+    return _role_of_module(str(frame.f_globals.get("__name__")))
+
+
 @cache
-def _role(module: str | None) -> Literal["model", "library", "simpy", "seqsel"]:
-    package, _, rest = str(module).partition(".")
+def _role_of_module(module: str) -> Literal["model", "library", "simpy", "seqsel"]:
+    package, _, rest = module.partition(".")
     if package == "simpy":
         return "simpy"
-    if package in _LIBRARIES or str(module).startswith("seqsel.instruments.randomness"):
+    if package in _LIBRARIES or module.startswith(f"{__package__}."):
         return "library"
-    return "seqsel" if package == "seqsel" and not rest.startswith("models") else "model"
+    if package == "seqsel" and not rest.startswith("models"):
+        return "seqsel"
+    return "model"
 
 
 def _place(frames: list[FrameType]) -> str:
-    """Write calls for the user, as in "laws.py:8 from clinic.py:40"."""
-    return " from ".join(f"{file}:{line}" for file, line in dict.fromkeys(map(Line.of, frames)))
+    lines = dict.fromkeys(map(Line.of, frames))
+    return " from ".join(map(str, lines))
 
 
 def _path(frames: list[FrameType]) -> str:
     """Write calls so that neither a move of the code nor a copy under another name changes them."""
     functions = list(map(_function, frames))
-    caller = frames[-1].f_back if frames else None
-    if frames and not (caller and _role(caller.f_globals.get("__name__")) == "simpy"):
-        # This is the system's own function, which may differ by design, or a notebook's cell.
-        functions[-1] = functions[-1] if functions[-1].startswith("<cell") else ""
+    caller = frames[-1].f_back
+    is_process = caller is not None and _role(caller) == "simpy"
+    if not is_process and not functions[-1].startswith("<cell"):
+        # This is the system's own function, whose name may differ from design to design.
+        functions[-1] = ""
     lines = (frame.f_lineno - frame.f_code.co_firstlineno for frame in frames)
     return "/".join(f"{function}:{line}" for function, line in zip(functions, lines, strict=True))
 

@@ -1,137 +1,296 @@
-"""The streams of one run of a model, and which of its generators draw from them.
+"""The rule that says when a generator's stream may be split, and the streams that it is split into.
 
-A generator that is followed hands each draw to the stream of its source, and its own state rests.
-That state is independent of all the streams. So at any moment the generator can be left to go on
-from it, as when the model looks at it, and the draws stay independent and rightly distributed.
+To match random numbers is to hand each draw of a generator to an independent stream for its source.
+That leaves the model's distribution alone only if the model reads the generator's own stream once,
+from front to back, and if that stream is another in each replication. So a generator is split only
+if its starting state is known to follow the replication's seed, and a run is void if any other
+generator was read from the same state, or if the model took hold of the state to copy or save it.
+
+Each seeding of a generator gets a `Follower`, which its draws pass through. `Streams` holds those
+of one run, and judges them at its end.
 """
 
 import hashlib
-import sys
 import threading
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
+from types import FrameType
+from typing import Any, NamedTuple
 
-from seqsel.adapters.probe import Probe
-from seqsel.instruments.randomness.sources import Line, Sources, model_frames
+from seqsel.errors import ModelError
+from seqsel.instruments.randomness.sources import Key, Source, Sources
+from seqsel.support.text import listing
 
-_MOST_SEEDINGS = 1000
+Start = tuple[int, ...]
+"""A few words of a generator's starting state, which tell it from any other."""
 
 
-@dataclass
-class _Follower:
-    """One generator's streams, by source."""
+class CannotMatch(ModelError):
+    """No result may rest on split streams. The message is a sentence that says why."""
 
-    family: str
-    make: Callable[[bytes], Any]
-    order: list[str] | None
-    """The source of each draw. Generators with one seed share it, and so repeat each other."""
-    position: int = 0
-    streams: dict[str, Any] = field(default_factory=dict)
+
+class Suspicion(CannotMatch):
+    """The reason may be a mistake in the model, so it is worth a warning."""
+
+
+class ReadsTwice(Suspicion):
+    """The model reads the same random numbers twice."""
+
+    @classmethod
+    def at(cls, places: list[str]) -> "ReadsTwice":
+        """Return the error for generators that were given one state at these places."""
+        return cls(
+            f"The model reads the same random numbers twice, since it gives generators the same "
+            f"seed at {listing(list(dict.fromkeys(places)))}. What it draws from them is not "
+            "independent. If that is meant, pass crn=True. If not, make one generator and hand it "
+            "on, or give each a seed of its own, as in default_rng([seed, 1])."
+        )
+
+
+@dataclass(frozen=True)
+class Kind:
+    """One of the three classes of generator that models use."""
+
+    name: str
+    """It is part of what seeds a stream, so traces depend on it."""
+    library: str
+    new_stream: Callable[[bytes], Any]
+    start_of: Callable[[Any], Start]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Which generators are to be split, beyond those that have the very seed of the replication."""
+
+    sites: frozenset[str] = frozenset()
+    """The names of the places whose seeds were found to follow it."""
+    left_alone: frozenset[str] = frozenset()
+    """The libraries of which none is, since the model can seed them where seqsel cannot see."""
+
+
+class Seeding(NamedTuple):
+    """A generator that a watched run drew from."""
+
+    site: Source | None
+    """Where the model seeded it; None for a global one that only seqsel had seeded."""
+    start: Start
+    sources: int
+    """How many sources it served."""
+    has_given_seed: bool = False
+    """Whether its seed was the very one that the replication was given."""
+
+
+class Follower:
+    """Passes the draws of a generator to their streams, from one seeding of it to the next."""
+
+    def __init__(
+        self,
+        streams: "Streams",
+        kind: Kind,
+        generator: Any,
+        family: str | None,
+        site: Source | None = None,
+        start: Start = (),
+    ) -> None:
+        self.kind = kind
+        self.generator = generator
+        self.family = family
+        """What tells its streams from those of other generators; None unless it is split."""
+        self.site = site
+        self.start = start
+        self.draws = 0
+        self.has_given_seed = False
+        self.is_shared: Callable[[], bool] | None = None
+        """Says whether the model holds the generator's state by another name as well."""
+        self.by_source: dict[str, Any] = {}
+        self._streams = streams
+        self._key = streams.sources.key
+        self._by_key: dict[Key, Any] = {}
+        self._is_idle = False
+        self._is_closed = False
+        self._was_moved = False
+        self._exposed_at: Source | None = None
+
+    def stream(self, caller: FrameType) -> Any:
+        """Return the stream for a draw by `caller`, or None if it is for the generator itself."""
+        if self._is_idle:
+            return None
+        self.draws += 1
+        key = self._key(caller)
+        if key in self._by_key:
+            return self._by_key[key]
+        return self._open(caller)
+
+    def expose(self, caller: FrameType) -> None:
+        """Note that the model has taken the generator's state, and can read its numbers twice."""
+        if self.family is None or self._is_idle:
+            return
+        self._exposed_at = self._streams.sources.source(caller)
+        if self.draws:
+            self._refuse_for_exposure()
+
+    def close(self, is_reseeded: bool = False) -> None:
+        """Leave the generator to its own state, which is about to be lost if it `is_reseeded`."""
+        if is_reseeded and not self._is_closed:
+            self._was_moved = self.was_read()
+            self._is_closed = True
+        self._is_idle = True
+
+    def was_read(self) -> bool:
+        """Whether anything has drawn from it. A library may do so without passing through here."""
+        if self.draws or self._was_moved:
+            return True
+        if self._is_closed or not self.start:
+            return False
+        return self.kind.start_of(self.generator) != self.start
+
+    def _open(self, caller: FrameType) -> Any:
+        if self.draws == 1 and self.is_shared is not None and self.is_shared():
+            self.family = None
+        if self.family is None and not self._streams.is_watched:
+            self._is_idle = True
+            return None
+        if self._exposed_at is not None:
+            self._refuse_for_exposure()
+        source = self._streams.sources.source(caller)
+        if source.name not in self.by_source:
+            self.by_source[source.name] = self._streams.open(self, source)
+        stream = self.by_source[source.name]
+        self._by_key[self._key(caller)] = stream
+        return stream
+
+    def _refuse_for_exposure(self) -> None:
+        assert self._exposed_at is not None
+        self._streams.refuse(
+            CannotMatch(
+                f"The model copies or saves the state of a generator at {self._exposed_at.place}, "
+                "so it can read the same random numbers twice."
+            )
+        )
 
 
 class Streams:
-    """Without a `key` to derive streams from, draws are only counted.
+    """The generators of one run of a model.
 
     Args:
-        probe: Is told where each source is.
+        key: What all its streams are derived from. Without one, nothing is split.
         seed: The one that the model was given, if it is a replication.
-        notes_seeds: Whether to fill in `seedings`.
+        is_watched: Whether to keep count of the draws of generators that are not split, too.
+        position: Tells how many observations the system has given so far.
     """
 
     def __init__(
         self,
+        sources: Sources,
+        plan: Plan,
         key: object,
-        probe: Probe,
         seed: int | None = None,
-        notes_seeds: bool = False,
+        is_watched: bool = False,
+        position: Callable[[], int] = int,
     ) -> None:
-        self.key, self._seed, self._notes_seeds = key, seed, notes_seeds
-        self.sources = Sources(probe)
-        self.draws = 0
-        self.made: list[Any] = []
-        """All the streams that have been drawn from."""
-        self.generators: dict[Any, _Follower | None] = {}
-        """Those that are followed, and with None those that were."""
-        self.seedings: dict[object, tuple[Line, int]] = {}
-        """For each generator: where the model last seeded it, and a hash of the state it got."""
-        self._orders: dict[str, list[str]] = {}
-        self._own: Counter[str] = Counter()
+        self.sources = sources
+        self.is_watched = is_watched
+        self.followers: list[Follower] = []
+        self.of_globals: dict[str, Follower] = {}
+        """The present followers of `random` and `numpy.random`, by library."""
+        self.places: dict[str, int] = {}
+        """Where matched numbers were drawn, and how many observations came before the first."""
+        self.fault: CannotMatch | None = None
+        self.sound_for = 0
+        """If there is a `fault`: how many observations came before it."""
+        self.follows_new_generators = seed is not None
+        self._plan = plan
+        self._key = key
+        self._seed = seed
+        self._position = position
 
-    def follow(self, generator: object, family: str, make: Callable[[bytes], Any]) -> None:
-        """Start a generator that we have seeded on the streams of a `family` of its own."""
-        self.generators[generator] = _Follower(family, make, None)
+    def follow_ours(self, kind: Kind, generator: Any, family: str) -> Follower:
+        """Follow a generator that seqsel has seeded."""
+        follower = Follower(self, kind, generator, None)
+        if self._may_split(kind):
+            follower.family = family
+        self.followers.append(follower)
+        return follower
 
     def follow_seeded(
-        self, generator: object, family: str, make: Callable[[bytes], Any], is_global: bool = False
-    ) -> None:
-        """Start a generator that the model has given our seed, as it may any of its `family`."""
-        order = self._orders.setdefault(family, [])
-        self.generators[generator] = _Follower(family, make, order)
-        self._own[family] += not is_global
-        if self._own[family] > 1 and not order:
-            # Several that are made at the outset serve a source each, and are best as they are.
-            for each in self.generators if self._own[family] == 2 else [generator]:
-                if (follower := self.generators[each]) and follower.family == family:
-                    leave(each)
+        self, kind: Kind, generator: Any, seed: object, start: Start, caller: FrameType
+    ) -> Follower:
+        """Follow a generator that the model has just given `seed`."""
+        site = self.sources.source(caller)
+        follower = Follower(self, kind, generator, None, site, start)
+        follower.has_given_seed = isinstance(seed, Integral) and seed == self._seed
+        if self._may_split(kind) and follower.has_given_seed:
+            follower.family = kind.name
+        elif self._may_split(kind) and seed is not None and site.name in self._plan.sites:
+            follower.family = f"{kind.name} {start}"
+        if self.follows_new_generators:
+            self.followers.append(follower)
+        return follower
 
-    def is_given(self, seed: object) -> bool:
-        """Whether `seed` is the very one that the model was given."""
-        return isinstance(seed, Integral) and seed == self._seed
+    def open(self, follower: Follower, source: Source) -> Any:
+        """Return a new stream for one source of a generator, or None unless that is split."""
+        if follower.family is None:
+            return None
+        self.places.setdefault(source.place, self._position())
+        text = f"{self._key}/{follower.family}/{source.name}".encode("utf-8", "surrogatepass")
+        return follower.kind.new_stream(hashlib.sha256(text).digest())
 
-    def note_seeding(self, generator: object, state: Callable[[], object]) -> None:
-        """Leave a generator that the model has just seeded, and note where that was."""
-        leave(generator)
-        has_room = self._notes_seeds and len(self.seedings) < _MOST_SEEDINGS
-        if has_room and (frames := model_frames(sys._getframe(1))):
-            self.seedings[generator] = Line.of(frames[0]), hash(state())
+    def refuse(self, fault: CannotMatch) -> None:
+        """Declare the run void from here on. The model goes on, since it might catch an error."""
+        if self.fault is None:
+            self.fault = fault
+            self.sound_for = self._position()
 
-    def _open(self, follower: _Follower, source: str) -> Any:
-        text = f"{self.key}/{follower.family}/{source}".encode("utf-8", "surrogatepass")
-        stream = follower.streams[source] = follower.make(hashlib.sha256(text).digest())
-        self.made.append(stream)
-        return stream
+    def end(self) -> None:
+        """Judge a replication that has ended, and leave its generators to their own states."""
+        alike: dict[Start, list[Follower]] = defaultdict(list)
+        for follower in self.followers:
+            follower.close()
+            if follower.site is not None:
+                alike[follower.start].append(follower)
+        for followers in alike.values():
+            if len(followers) > 1 and any(follower.family for follower in followers):
+                self._refuse_if_read_twice(followers)
+        self.sources.end_run()
+
+    def seedings(self) -> tuple[Seeding, ...]:
+        """Describe the generators that a watched run has drawn from."""
+        return tuple(
+            Seeding(each.site, each.start, len(each.by_source), each.has_given_seed)
+            for each in self.followers
+            if each.was_read()
+        )
+
+    def derived_starts(self) -> list[Start]:
+        """Return the starts of the generators that were split on the strength of their site."""
+        split = (each for each in self.followers if each.family and each.draws and each.site)
+        return [each.start for each in split if not each.has_given_seed]
+
+    def _may_split(self, kind: Kind) -> bool:
+        return self._key is not None and kind.library not in self._plan.left_alone
+
+    def _refuse_if_read_twice(self, followers: list[Follower]) -> None:
+        read = [follower for follower in followers if follower.was_read()]
+        if len(read) > 1:
+            self.refuse(ReadsTwice.at([each.site.place for each in read if each.site]))
 
 
-class _Active(threading.local):
+class _NotFollowed:
+    """Takes the place of a `Follower`, for a generator that no run follows."""
+
+    def stream(self, caller: FrameType) -> None: ...
+    def expose(self, caller: FrameType) -> None: ...
+    def close(self, is_reseeded: bool = False) -> None: ...
+
+
+NOT_FOLLOWED: Any = _NotFollowed()
+
+
+class _Running(threading.local):
     streams: Streams | None = None
 
 
-active = _Active()
+running = _Running()
 """Holds the streams of the model that this thread is running, if it is running one."""
-
-
-def stream_for(generator: object) -> Any:
-    """Return the stream for the draw that a hook has been asked for; None for the generator's."""
-    streams = active.streams
-    if streams is None or (follower := streams.generators.get(generator)) is None:
-        return None
-    streams.draws += 1
-    if streams.key is None:
-        return None
-    if (order := follower.order) is not None and follower.position < len(order):
-        source = order[follower.position]
-    else:
-        source = streams.sources.name(sys._getframe(2))
-        if order is not None:
-            order.append(source)
-    follower.position += 1
-    return follower.streams.get(source) or streams._open(follower, source)
-
-
-def is_matched(generator: object) -> bool:
-    """Whether a generator's next draw would come from a stream."""
-    streams = active.streams
-    return bool(streams and streams.key is not None and streams.generators.get(generator))
-
-
-def leave(generator: object, is_overwritten: bool = False) -> None:
-    """Let a generator go on from its own state, which `is_overwritten` if it is being set."""
-    if (streams := active.streams) is None:
-        return
-    if generator in streams.generators:
-        streams.generators[generator] = None
-    if is_overwritten:
-        streams.seedings.pop(generator, None)

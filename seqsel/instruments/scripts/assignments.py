@@ -5,6 +5,8 @@ import __future__
 import ast
 import linecache
 import re
+import symtable
+import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
@@ -31,6 +33,23 @@ class Constants:
         self.top = _by_name(self._statements)
         self.fields = _fields(self._statements).difference(self.top)
         self.names = [*self.top, *sorted(self.fields)]
+
+    def globals_read(self) -> set[str]:
+        """Return the top-level names that any of the script's code reads."""
+        with warnings.catch_warnings(action="ignore"):
+            scopes = [symtable.symtable(self.source, "<script>", "exec")]
+        read = set()
+        for scope in scopes:
+            scopes += scope.get_children()
+            for symbol in scope.get_symbols():
+                # A class's body falls back on a global that it has yet to set itself.
+                may_be_global = symbol.is_global() or scope.get_type() == "class"
+                if may_be_global and symbol.is_referenced():
+                    read.add(symbol.get_name())
+        for node in ast.walk(self._tree):
+            if isinstance(node, ast.AugAssign) and isinstance(node.target, ast.Name):
+                read.add(node.target.id)
+        return read
 
     def loop_over(self, name: str) -> str:
         """Return the line of a loop whose variable is `name`, unless that is another `name`."""

@@ -8,7 +8,7 @@ import os
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from types import ModuleType
 from typing import Any
@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from seqsel.instruments.origins import home_of
+from seqsel.instruments.patches import Patches
 
 _running: ContextVar[dict[int, int] | None] = ContextVar("running", default=None)
 """While a script runs: a duplicate of each file descriptor that it has asked for."""
@@ -39,13 +40,11 @@ def fresh_start(module: ModuleType, source: str, kept: set[str]) -> Iterator[Non
 
 @contextmanager
 def _replaced(names: dict[str, Any], **values: Any) -> Iterator[None]:
-    """Give some of `names` other values for a while."""
-    before = {name: names[name] for name in values}
-    names.update(values)
-    try:
+    """Give some of `names` other values for a while, whatever the script makes of them."""
+    with Patches() as patches:
+        patches.on_exit(names.update, {name: names[name] for name in values})
+        names.update(values)
         yield
-    finally:
-        names.update(before)
 
 
 @contextmanager
@@ -193,15 +192,15 @@ def _without_plots(source: str) -> Iterator[None]:
         with suppress(ImportError):
             importlib.import_module("matplotlib.pyplot")
     plt: Any = sys.modules.get("matplotlib.pyplot")
-    with ExitStack() as stack:
+    with Patches() as patches:
         if plt is None:
             # Should a module of the script's bring it in, it starts without windows.
             os.environ["MPLBACKEND"] = "agg"
         else:
             callers = plt.get_fignums()
-            stack.callback(lambda: [plt.close(n) for n in plt.get_fignums() if n not in callers])
-            stack.callback(vars(plt).update, show=plt.show, pause=plt.pause)
-            plt.show = plt.pause = lambda *arguments, **options: None
+            patches.on_exit(lambda: [plt.close(n) for n in plt.get_fignums() if n not in callers])
+            for name in ("show", "pause"):
+                patches.set_attribute(plt, name, lambda *arguments, **options: None)
             if callers:
                 plt.figure()
         yield

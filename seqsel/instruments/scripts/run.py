@@ -5,7 +5,6 @@ import os
 import pickle
 import sys
 from collections.abc import Callable
-from contextlib import ExitStack
 from importlib.abc import Loader
 from importlib.machinery import ModuleSpec, PathFinder
 from multiprocessing import spawn
@@ -15,6 +14,7 @@ from typing import Any
 
 import cloudpickle
 
+from seqsel.instruments.patches import Patches
 from seqsel.instruments.scripts.assignments import GIVEN, compiled, constants_of
 from seqsel.instruments.scripts.cells import Cell, ipython_names
 from seqsel.instruments.scripts.fresh_start import fresh_start
@@ -22,7 +22,7 @@ from seqsel.instruments.scripts.given import Given
 from seqsel.instruments.scripts.options import Option
 
 
-class Run(Loader):
+class ScriptRun(Loader):
     """It is the finder and the loader too, for a helper that imports the script by its name."""
 
     def __init__(self, path: str, cells: tuple[Cell, ...], values: dict[str, Any]) -> None:
@@ -34,8 +34,8 @@ class Run(Loader):
         """Run the script, and `measure` its module while all around it is as it has left it."""
         module = self._new_module("__main__")
         kept = {package for option in self._options.values() for package in option.kept}
-        with fresh_start(module, constants_of(self._cells).source, kept), ExitStack() as undo:
-            self._hook(undo)
+        with fresh_start(module, constants_of(self._cells).source, kept), Patches() as patches:
+            self._hook(patches)
             if self._cells[0].number and (folder := Path(self._path).parent).is_dir():
                 os.chdir(folder)  # As Jupyter does.
             try:
@@ -49,7 +49,7 @@ class Run(Loader):
         """Make the script the main module of a process that it has spawned."""
         module = self._new_module("__mp_main__")
         sys.modules.update(__main__=module, __mp_main__=module)
-        self._hook(ExitStack())
+        self._hook(Patches())
         self.exec_module(module)
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
@@ -74,7 +74,7 @@ class Run(Loader):
         vars(module).update(ipython_names(self._cells), __file__=self._path, **{GIVEN: self.given})
         return module
 
-    def _hook(self, undo: ExitStack) -> None:
+    def _hook(self, patches: Patches) -> None:
         parser: Any = argparse.ArgumentParser
         plain_parse, plain_preparation = parser.parse_known_args, spawn.get_preparation_data
 
@@ -86,16 +86,17 @@ class Run(Loader):
                 "script": _InChild(cloudpickle.dumps((self._path, self._cells, self.values)))
             }
 
-        undo.callback(vars(spawn).update, get_preparation_data=plain_preparation)
-        vars(spawn).update(get_preparation_data=preparation)
-        undo.callback(setattr, parser, "parse_known_args", plain_parse)
-        parser.parse_known_args = lambda *a, **k: self.given.parse(plain_parse, *a, **k)
-        undo.callback(sys.meta_path.remove, self)
+        def parse(*arguments: Any, **options: Any) -> Any:
+            return self.given.parse(plain_parse, *arguments, **options)
+
+        patches.set_attribute(spawn, "get_preparation_data", preparation)
+        patches.set_attribute(parser, "parse_known_args", parse)
+        patches.on_exit(sys.meta_path.remove, self)
         sys.meta_path.insert(0, self)
 
 
 class _InChild(bytes):
-    """The arguments of a `Run`, packed since they need `sys.path`. Unpickling this starts it."""
+    """A `ScriptRun`'s arguments, packed since they need `sys.path`. Unpickling this starts it."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _start_child, (sys.path, sys.argv, bytes(self))
@@ -103,4 +104,4 @@ class _InChild(bytes):
 
 def _start_child(path: list[str], argv: list[str], packed: bytes) -> None:
     sys.path, sys.argv = path, argv
-    Run(*pickle.loads(packed)).start_child()
+    ScriptRun(*pickle.loads(packed)).start_child()

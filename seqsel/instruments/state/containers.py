@@ -19,6 +19,7 @@ MISSING = object()
 # Of a larger container, only the length and about this many items are looked at.
 SAMPLE = 1000
 _MOST_COPIED = 200_000
+_BYTES_TO_MOVE = 400_000
 CACHED_FUNCTION = type(cache(bool))
 RANDOM_TYPES = (random.Random, np.random.RandomState, np.random.Generator)
 
@@ -225,6 +226,13 @@ class Randomness(Place):
 
     def changes(self) -> list[str | None]:
         return [] if _plain(self._before) == _plain(self._look()) else [None]
+
+    def move(self) -> None:
+        """Draw from it, and go further than any run is likely to."""
+        if isinstance(self.thing, random.Random):
+            self.thing.getrandbits(8 * _BYTES_TO_MOVE)
+        else:
+            self.thing.bytes(_BYTES_TO_MOVE)
 
     def load(self, saved: Any) -> None:
         if isinstance(self.thing, random.Random):

@@ -43,7 +43,7 @@ class Guard:
     def __init__(
         self, reach: Reach, replicating: Iterable[int], known: Usage | None = None
     ) -> None:
-        self._code, self.namespaces = list(reach.code), reach.namespaces
+        self._code = list(reach.code)
         self.tolerates_randomness = False
         """Whether systems may draw from one generator, which still leaves them independent."""
         self.versions = Versions()
@@ -52,6 +52,7 @@ class Guard:
         # Nothing else is kept, so that an eliminated system's own objects can be released.
         nodes = reach.nodes.values()
         self._shared = {node: node.place for node in nodes if node.place and node.is_shared}
+        self._shares_a_generator = containers.Randomness in map(type, self._shared.values())
         self._of_replications = [
             node for node in nodes if node.place and not self._replicating.isdisjoint(node.owners)
         ]
@@ -61,6 +62,10 @@ class Guard:
         lists = [node for node in self._of_replications if type(node.thing) is list]
         self.lists = {node: _end_of(node.thing) for node in lists[:_MAX_LISTS_FOLLOWED]}
         """The lists that replications might leave things in, with their length and last item."""
+        self.changed_names: dict[str, None] = {}
+        """What the systems share and have changed, as the user would write it."""
+        self.versioned_names: dict[str, None] = {}
+        """Those of which each system has its own version."""
         self._growing: dict[tuple[Node, int], tuple[int, Any, int] | None] = {}
         """By list and system: the same at the last look, and how often it has grown."""
 
@@ -73,6 +78,11 @@ class Guard:
     def usage(self) -> Usage:
         """How the systems' code uses names."""
         return self._known or usage.analyse(self._code)
+
+    @property
+    def shares_a_stream(self) -> bool:
+        """Whether systems may draw from one generator, so that the order of their turns matters."""
+        return self.tolerates_randomness and self._shares_a_generator
 
     def allow_sharing(self) -> None:
         """Look for nothing but `leftovers`."""
@@ -91,6 +101,8 @@ class Guard:
         changed = {
             node: names for node, place in self._shared.items() if (names := place.changes())
         }
+        for node, names in changed.items():
+            self.changed_names[describe(node, names[0])] = None
         harmful = self._harmful(changed)
         if not harmful:
             return
@@ -102,6 +114,7 @@ class Guard:
         if not (all(undone) and self._can_keep_versions(harmful, alone)):
             raise SharingNoticed(shared)
         self._keep_versions(theirs, caches)
+        self.versioned_names |= dict.fromkeys(harmful.values())
         if not alone:
             raise SharingNoticed(shared, needs_processes=False)
 
@@ -110,7 +123,7 @@ class Guard:
         harmful = {}
         for node, names in changed.items():
             if matters := [name for name in names if self._matters(node, name)]:
-                harmful[node] = _describe(node, matters[0])
+                harmful[node] = describe(node, matters[0])
             elif names == [None]:
                 del self._shared[node]
             else:
@@ -150,7 +163,7 @@ class Guard:
             if was_cut or (grew and growths == _GROWTHS_TO_WARN):
                 self._growing[node, system] = None
                 if warning := self._list_warning(node, was_cut, last):
-                    yield system, warning.format(_describe(node, None))
+                    yield system, warning.format(describe(node, None))
             elif grew:
                 self._growing[node, system] = *_end_of(node.thing), growths + 1
 
@@ -180,14 +193,7 @@ class Guard:
         return bool(self.usage.advanced & names if names else self.usage.advanced)
 
     def _carriers(self) -> Iterator[Node]:
-        for node in self._of_replications:
-            if isinstance(node.place, containers.Variables):
-                names = [name for name, v in node.place.values().items() if type(v) is int]
-            else:
-                names = node.all_names()
-            moves = isinstance(node.place, containers.Randomness | containers.Progression)
-            if moves or (names and not self.usage.advanced.isdisjoint(names)):
-                yield node
+        return (node for node in self._of_replications if carries_over(node, self.usage))
 
     def _matters(self, node: Node, variable: str | None) -> bool:
         if isinstance(node.place, containers.Randomness):
@@ -199,6 +205,17 @@ class Guard:
         if isinstance(node.place, containers.Enclosed):
             return variable in self.usage.read
         return self.usage.reads_variable(variable)
+
+
+def carries_over(node: Node, usage: Usage) -> bool:
+    """Whether a thing is a generator, an iterator or a counter, or has a counter in it."""
+    if isinstance(node.place, containers.Randomness | containers.Progression):
+        return True
+    if isinstance(node.place, containers.Variables):
+        names = [name for name, value in node.place.values().items() if type(value) is int]
+    else:
+        names = node.all_names()
+    return not usage.advanced.isdisjoint(names)
 
 
 def _reads(cached: Any) -> tuple[str, ...]:
@@ -218,7 +235,8 @@ def _is_distinct(item: object) -> bool:
     return item is not None and not isinstance(item, int | str) and not containers.same(item, 0.0)
 
 
-def _describe(node: Node, variable: str | None) -> str:
+def describe(node: Node, variable: str | None) -> str:
+    """Write a thing, or one of its variables, as the user's code would."""
     if (
         isinstance(node.place, containers.Variables)
         and variable is not None

@@ -25,6 +25,7 @@ from typing import Any, NoReturn
 import cloudpickle
 
 from seqsel.errors import ModelError
+from seqsel.instruments.randomness.passing import GlobalGenerator
 from seqsel.instruments.state.containers import CACHED_FUNCTION
 from seqsel.instruments.state.reach import GLOBAL_GENERATORS, Reach, function_of
 from seqsel.instruments.state.sets import has_unordered_sets
@@ -93,6 +94,8 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
             return super().reducer_override(thing)
         if kind in _REDUCERS:
             return _REDUCERS[kind](thing)
+        if kind is GlobalGenerator:
+            return _global_generator, (_GLOBAL_POSITIONS[id(thing.generator)],)
         if id(thing) in _GLOBAL_POSITIONS:
             return _global_generator, (_GLOBAL_POSITIONS[id(thing)],)
         if kind is ModuleType and thing in self._modules.values():

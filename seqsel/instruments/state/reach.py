@@ -208,11 +208,18 @@ class Reach:
             self._verdicts[name] = self._origins.is_users(name)
         return self._verdicts[name]
 
+    def meets_package(self, package: str) -> bool:
+        """Whether a package, or anything that it has made, is reached."""
+        return any(_home_package(node.thing) == package for node in self.nodes.values())
+
     @property
     def namespaces(self) -> list[dict[str, Any]]:
-        """The globals of all the user's functions that are reached."""
-        places = self._variables.values()
-        return list({id(p.thing): p.thing for p in places if type(p) is containers.Global}.values())
+        """The globals of all the user's functions and modules that are reached."""
+        found = {id(vars(module)): vars(module) for module in self.modules.values()}
+        for place in self._variables.values():
+            if type(place) is containers.Global:
+                found[id(place.thing)] = place.thing
+        return list(found.values())
 
     @property
     def module_names(self) -> set[str]:
@@ -257,6 +264,14 @@ def _defaults(function: FunctionType) -> list[_Link]:
 
 def _package(thing: Any) -> str:
     return str(type(thing).__module__).partition(".")[0]
+
+
+def _home_package(thing: Any) -> str:
+    if isinstance(thing, ModuleType):
+        return thing.__name__.partition(".")[0]
+    if isinstance(thing, FunctionType):
+        return str(thing.__globals__.get("__name__")).partition(".")[0]
+    return _package(thing)
 
 
 def _holds_state(thing: Any) -> bool:

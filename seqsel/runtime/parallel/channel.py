@@ -3,12 +3,12 @@
 import pickle
 from contextlib import suppress
 
-from seqsel.adapters.probe import Probe
-from seqsel.adapters.replications import FIRST_COMPARED
 from seqsel.core.settings import Name
 from seqsel.errors import ModelError
+from seqsel.inspection.race_calls import FIRST_COMPARED
 from seqsel.runtime.buffer import Buffer, checksum
 from seqsel.runtime.parallel.messages import FATAL_LOSSES, Chunk, Draw, Failure
+from seqsel.runtime.report import NOTHING_TO_REPORT
 from seqsel.runtime.source import not_reproduced
 
 _MAX_GROWTH = 8
@@ -28,7 +28,7 @@ class Channel(Buffer):
         self.received, self.checksum = seen
         self.requested = self.needed = self.received
         self.seconds_each = 0.0
-        self.probe = Probe()
+        self.report = NOTHING_TO_REPORT
         self.losses = 0
         """How many workers have died, in a row, on what this system has yet to give."""
         self._lost_by = 0
@@ -71,13 +71,7 @@ class Channel(Buffer):
         if len(chunk.values):
             self.seconds_each = chunk.seconds_each
             self._largest = max(self._largest, len(chunk.values))
-        self.probe.discarded, self.probe.horizon = chunk.probe.discarded, chunk.probe.horizon
-        self.probe.remarks |= chunk.probe.remarks
-        if len(chunk.probe.clocks.readings) > len(self.probe.clocks.readings):
-            self.probe.clocks = chunk.probe.clocks
-        self.probe.warnings += [w for w in chunk.probe.warnings if w not in self.probe.warnings]
-        for place, after in chunk.probe.sources.items():
-            self.probe.add_source(place, after)
+        self.report = self.report.joined(chunk.report)
         self._early[chunk.draw.start] = chunk
         while self.end is None and self.received in self._early:
             chunk = self._early.pop(self.received)

@@ -7,7 +7,7 @@ set, and one that was drawn cannot be given to another.
 import os
 import sys
 
-from seqsel.instruments.state.packing import Parcel
+from seqsel.instruments import Parcel
 
 TO_COMPARE = ("1", "2", "3", "4")
 WARNING = (

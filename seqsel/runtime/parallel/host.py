@@ -12,10 +12,10 @@ import numpy as np
 from seqsel.adapters.replications import replicating
 from seqsel.core import records
 from seqsel.errors import ModelError, SeqselError
-from seqsel.instruments.state.guard import Guard, SharingNoticed
-from seqsel.instruments.state.reach import Reach
+from seqsel.instruments import Guard, Reach, SharingNoticed
 from seqsel.runtime.buffer import OutputEnded
 from seqsel.runtime.feed import Seen
+from seqsel.runtime.generators import Generators
 from seqsel.runtime.local import LocalFeed
 from seqsel.runtime.parallel.messages import Chunk, Draw, Failure, Job, Reply, Setup
 from seqsel.support.arrays import Floats
@@ -34,7 +34,9 @@ def answer(message: bytes) -> bytes:
             job: Job = pickle.loads(message)
             _host = _Host(job.setup) if job.setup else _host
             assert _host is not None
-            reply.chunks = _host.run(job)
+            reply = _host.run(job)
+        except KeyboardInterrupt:
+            pass  # A model has raised this in a check, which then has found nothing.
         except SharingNoticed as noticed:
             reply.shared, reply.needs_processes = str(noticed), noticed.needs_processes
         except Exception:
@@ -48,24 +50,35 @@ class _Host:
     def __init__(self, setup: Setup) -> None:
         systems = setup.parcel.unpack()
         self._setup = setup
-        self._guard = Guard(Reach(systems), replicating(systems), setup.usage)
+        reach = Reach(systems)
+        self._guard = Guard(reach, replicating(systems), setup.usage)
         if setup.guarded:
             self._guard.remember()
         else:
             self._guard.allow_sharing()
         self._given = Seen(len(setup.settings.names))
-        self._feed = LocalFeed(
-            systems, setup.settings, Seen(len(setup.settings.names)), self._guard
-        )
+        generators = Generators.with_stand_ins(reach)
+        guard = None
+        if setup.settings.checks:
+            guard = self._guard
+        seen = Seen(len(setup.settings.names))
+        self._feed = LocalFeed(systems, setup.settings, seen, generators, guard, setup.watching)
 
-    def run(self, job: Job) -> list[Chunk]:
+    def run(self, job: Job) -> Reply:
+        if job.findings is not None:
+            self._feed.go_by(job.findings)
         for system in job.release:
             self._forget(system)
-        chunks = list(map(self._draw, job.draws))
+        reply = Reply(chunks=list(map(self._draw, job.draws)))
+        if job.check is not None:
+            before = self._feed.extra_calls
+            reply.found = self._feed.examine(*job.check)
+            reply.extra_calls = self._feed.extra_calls - before
         if self._guard.versions.places and self._setup.spreads and self._setup.skippable:
             # A system's version must not fork, as it would on several workers.
             raise SharingNoticed("state", needs_processes=False)
-        return chunks
+        reply.changed = list(self._guard.changed_names)
+        return reply
 
     def _forget(self, system: int) -> None:
         self._feed.release(system)
@@ -102,8 +115,10 @@ class _Host:
             elif self._given.counts[system] < draw.start:
                 _, checksum = self._given.of(system)
         values = records.joined(parts)
-        probe = self._feed.probe(system)
-        report, probe.remarks = replace(probe, environment=None, drawn=int), {}
+        report = self._feed.report(system)
+        positions = range(draw.start, draw.start + len(values))
+        remarks = {at: remark for at, remark in report.remarks.items() if at in positions}
+        report = replace(report, remarks=remarks)
         seconds_each = (time.perf_counter() - started) / max(1, len(values))
         return Chunk(draw, values, failure, checksum, seconds_each, report)
 

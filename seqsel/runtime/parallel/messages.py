@@ -1,12 +1,15 @@
 """What passes between a run and its worker processes, and how it is framed."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import IO
+from typing import IO, Any
 
-from seqsel.adapters.probe import Probe
 from seqsel.core.settings import Settings
-from seqsel.instruments.state.packing import Parcel
-from seqsel.instruments.state.usage import Usage
+from seqsel.inspection.extra_calls import ExtraCalls
+from seqsel.inspection.findings import Findings
+from seqsel.inspection.watching import Watching
+from seqsel.instruments import Parcel, Usage
+from seqsel.runtime.report import Report
 from seqsel.support.arrays import Floats
 
 FATAL_LOSSES = 3
@@ -23,6 +26,7 @@ class Setup:
 
     parcel: Parcel
     settings: Settings
+    watching: Watching | None
     usage: Usage
     skippable: frozenset[int]
     """The systems whose observations can be made in any order."""
@@ -48,6 +52,10 @@ class Job:
     draws: list[Draw]
     release: list[int]
     setup: Setup | None
+    findings: Mapping[int, Findings] | None
+    """Those to go by from now on, if they are new to the worker."""
+    check: tuple[int, Callable[[ExtraCalls], Any]] | None = None
+    """A system, and a check to run on it."""
 
 
 @dataclass(frozen=True)
@@ -71,8 +79,8 @@ class Chunk:
     checksum_before: int | None
     """That of all the system's earlier observations, unless those were skipped."""
     seconds_each: float
-    probe: Probe
-    """Its `missing` has only what earlier chunks have not told."""
+    report: Report
+    """Its remarks are only those on this chunk."""
 
 
 @dataclass
@@ -80,6 +88,11 @@ class Reply:
     """The answer to a `Job`."""
 
     chunks: list[Chunk] = field(default_factory=list)
+    found: Any = None
+    """What the job's check has returned, and how many calls of the model that took."""
+    extra_calls: int = 0
+    changed: list[str] = field(default_factory=list)
+    """The user's objects that the systems have changed, of which this worker has only copies."""
     printed: str = ""
     shared: str = ""
     """What the systems turned out to share. If anything, there are no chunks."""

@@ -11,8 +11,7 @@ from typing import Any, Generic, Self, TypeVar
 import cloudpickle
 
 from seqsel.errors import InputError, ModelError
-from seqsel.instruments.state.packing import Parcel, pack
-from seqsel.instruments.state.reach import Reach
+from seqsel.instruments import Parcel, Reach, pack
 from seqsel.runtime.parallel.messages import FATAL_LOSSES, WorkerLost
 from seqsel.runtime.parallel.workforce import Process, workforce
 

@@ -6,20 +6,22 @@ import time
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, wait
 from contextlib import ExitStack
+from typing import TypeVar
 
-from seqsel.adapters.probe import Probe
 from seqsel.core.observations import NOTHING
 from seqsel.core.requests import Stages
 from seqsel.errors import InputError
-from seqsel.instruments.state.guard import SharingNoticed
-from seqsel.instruments.state.packing import NOT_COPIED
+from seqsel.inspection.extra_calls import ExtraCalls
+from seqsel.inspection.findings import Findings
+from seqsel.instruments import NOT_COPIED, SharingNoticed
 from seqsel.runtime.feed import Seen, stages_at_hand
 from seqsel.runtime.parallel import hash_seed
 from seqsel.runtime.parallel.channel import Channel, RemoteTraceback
 from seqsel.runtime.parallel.cluster import Cluster
-from seqsel.runtime.parallel.messages import Chunk, Draw, Reply, Setup, WorkerLost
+from seqsel.runtime.parallel.messages import FATAL_LOSSES, Chunk, Draw, Reply, Setup, WorkerLost
 from seqsel.runtime.parallel.worker import Sent, Worker
 from seqsel.runtime.parallel.workforce import Workforce
+from seqsel.runtime.report import NOTHING_TO_REPORT, Report
 from seqsel.runtime.source import SLICE_SECONDS
 from seqsel.support.arrays import Floats
 
@@ -31,6 +33,9 @@ _LARGE_FIELD = 64
 _TIMED_FIRST = 4
 _WORTH_A_DRAW = 128
 _WORKERS_EACH = 8
+_PATIENCE_SECONDS = 2.0
+"""How long a check waits for a busy worker, which may hang on a run that nobody needs."""
+_Found = TypeVar("_Found")
 CLUSTER_ADVICE = (
     " A cluster also needs the same versions of Python, seqsel and the model's libraries."
 )
@@ -60,6 +65,9 @@ class RemoteFeed:
         self._channels: dict[int, Channel] = {}
         self._worker_of: dict[int, Worker] = {}
         self._unmovable: set[int] = set()
+        self._findings: Mapping[int, Findings] = {}
+        self.changed_names: dict[str, None] = {}
+        """The user's objects that the systems have changed on the workers."""
         self._reads_ahead = False
         self._discarded = self._replies = 0
         self._checks_hash_seed = hash_seed.may_matter(setup.parcel) and not isolated
@@ -90,7 +98,7 @@ class RemoteFeed:
         if not most:
             # It takes one observation, drawn ahead, to have the system rebuilt.
             channel.needed = max(channel.needed, channel.used + 1)
-            while not (len(channel) or channel.end or channel.probe.clocks.readings):
+            while not (len(channel) or channel.end or channel.report.readings):
                 self._run_until(lambda: len(channel) > 0 or channel.end is not None)
             return NOTHING
         self._run_until(lambda: len(channel) > 0 or channel.end is not None)
@@ -112,9 +120,36 @@ class RemoteFeed:
             return NOTHING.reshape(len(channels), 0)
         return stages_at_hand(channels, request, most)
 
-    def probe(self, system: int) -> Probe:
-        """Return what a system's adapter has reported."""
-        return self._channels[system].probe if system in self._channels else Probe()
+    def report(self, system: int) -> Report:
+        """Return what a system has shown besides its observations."""
+        if system not in self._channels:
+            return NOTHING_TO_REPORT
+        return self._channels[system].report
+
+    def go_by(self, findings: Mapping[int, Findings]) -> None:
+        """Learn the findings on each system, before it is drawn from."""
+        self._findings = findings
+        for worker in self._workers:
+            worker.go_by(findings)
+
+    def examine(self, system: int, check: Callable[[ExtraCalls], _Found]) -> _Found | None:
+        """Run a check on a worker that has the system; None if it keeps killing workers."""
+        for _ in range(FATAL_LOSSES):
+            worker = self._idle_worker_for(system)
+            future = worker.send_check(system, check)
+            while not future.done():
+                wait([future], SLICE_SECONDS)
+            try:
+                reply: Reply = pickle.loads(future.result())
+            except WorkerLost:
+                self._replace(worker)
+                continue
+            self._take_note_of(reply)
+            print(reply.printed, end="")
+            self._discarded += reply.extra_calls
+            found: _Found | None = reply.found
+            return found
+        return None
 
     def release(self, system: int) -> None:
         """Close a system that is no longer needed."""
@@ -142,6 +177,44 @@ class RemoteFeed:
             name, seen = self._names[system], self._seen.of(system)
             self._channels[system] = Channel(system, name, seen, system in self._replicating)
         return self._channels[system]
+
+    def _idle_worker_for(self, system: int) -> Worker:
+        """Return a worker that can run a system, and has nothing else to do."""
+        self._review_workforce([self._channel(system)])
+        while not self._width:
+            time.sleep(SLICE_SECONDS)
+            self._review_workforce([self._channel(system)])
+        deadline = time.monotonic() + _PATIENCE_SECONDS
+        while True:
+            for worker in list(self._workers):
+                self._collect(worker)
+            able = self._workers_for(system)
+            idle = [worker for worker in able if not worker.sent]
+            if idle:
+                return idle[0]
+            if not able:
+                return self._new_worker_for(system)
+            if time.monotonic() > deadline:
+                self._replace(able[0])
+                return self._new_worker_for(system)
+            self._await_reply(SLICE_SECONDS)
+
+    def _workers_for(self, system: int) -> list[Worker]:
+        if system in self._worker_of:
+            return [self._worker_of[system]]
+        if self._isolated:
+            return []
+        return list(self._workers)
+
+    def _new_worker_for(self, system: int) -> Worker:
+        if self._isolated:
+            return self._assign(system, self._start_worker(system))
+        # All start at once, so that the race need not wait for the others.
+        width = min(self._width, len(self._names))
+        worker = self._start_worker()
+        while len(self._workers) < width:
+            self._start_worker()
+        return worker
 
     def _run_until(self, is_ready: Callable[[], bool], racing: Iterable[Channel] = ()) -> bool:
         """Collect replies and send jobs until `is_ready`, or for one time slice; say which.
@@ -188,8 +261,9 @@ class RemoteFeed:
             self._receive(worker, worker.sent.popleft(), reply)
         return collected
 
-    def _receive(self, worker: Worker, sent: Sent, reply: Reply) -> None:
+    def _take_note_of(self, reply: Reply) -> None:
         self._replies += 1
+        self.changed_names |= dict.fromkeys(reply.changed)
         if reply.shared:
             raise SharingNoticed(reply.shared, reply.needs_processes)
         if reply.broken:
@@ -198,6 +272,9 @@ class RemoteFeed:
                 f"{reply.broken.strip().splitlines()[-1]}. Build it inside each "
                 f"system's function.{CLUSTER_ADVICE * isinstance(self._force, Cluster)}"
             ) from RemoteTraceback(f"\n{reply.broken}")
+
+    def _receive(self, worker: Worker, sent: Sent, reply: Reply) -> None:
+        self._take_note_of(reply)
         if sent.is_rebuild:
             self._after_rebuild(worker, sent.expected, reply.chunks[0])
             return
@@ -212,10 +289,13 @@ class RemoteFeed:
                 self._discarded += len(chunk.values)
 
     def _lose(self, worker: Worker, how: str) -> None:
-        """Forget a worker. What it owed is asked of others, which rebuild its systems."""
         for draw in worker.sent[0].draws:
             if draw.count and draw.system in self._channels:
                 self._channels[draw.system].lose(draw, how)
+        self._replace(worker)
+
+    def _replace(self, worker: Worker) -> None:
+        """Forget a worker. What it owed is asked of others, which rebuild its systems."""
         affected = worker.systems | {d.system for s in worker.sent for d in s.draws if d.count}
         self._end_worker(worker)
         for system in affected & self._channels.keys():
@@ -233,8 +313,10 @@ class RemoteFeed:
         worker.end()
 
     def _start_worker(self, only_for: int | None = None) -> Worker:
-        self._workers.append(Worker(self._force, self._setup_for(only_for)))
-        return self._workers[-1]
+        worker = Worker(self._force, self._setup_for(only_for))
+        worker.go_by(self._findings)
+        self._workers.append(worker)
+        return worker
 
     def _review_workforce(self, channels: list[Channel]) -> None:
         """Tell a cluster what is to come, and learn who has joined or left."""
@@ -254,6 +336,7 @@ class RemoteFeed:
             for each in hash_seed.TO_COMPARE:
                 worker = Worker(self._force, self._setup_for(None), each)
                 stack.callback(worker.end)
+                worker.go_by(self._findings)
                 worker.send([draw])
                 replies.append(worker.sent[0].future)
             chunks = [
@@ -261,7 +344,7 @@ class RemoteFeed:
             ]
         self._checks_hash_seed = False
         if len({chunk.values.tobytes() for chunk in chunks}) > 1:
-            channel.probe.warnings.append(hash_seed.WARNING)
+            channel.report = channel.report.joined(Report({hash_seed.WARNING: 0}))
 
     def _dispatch(self) -> None:
         channels = list(self._channels.values())

@@ -1,9 +1,13 @@
 """A worker as a run sees it: the systems that live on it, and the jobs that it has been sent."""
 
 from collections import deque
+from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 from dataclasses import dataclass
+from typing import Any
 
+from seqsel.inspection.extra_calls import ExtraCalls
+from seqsel.inspection.findings import Findings
 from seqsel.runtime.parallel.messages import Draw, Job, Setup
 from seqsel.runtime.parallel.workforce import Process, Workforce
 
@@ -26,6 +30,7 @@ class Worker(Process):
     def __init__(self, force: Workforce, setup: Setup, hash_seed: str | None = None) -> None:
         super().__init__(force, "seqsel.runtime.parallel.host", hash_seed)
         self._setup: Setup | None = setup
+        self._findings: Mapping[int, Findings] | None = None
         self.sent: deque[Sent] = deque()
         self.systems: set[int] = set()
         self.to_release: list[int] = []
@@ -35,9 +40,21 @@ class Worker(Process):
 
     def send(self, draws: list[Draw], expected: int | None = None) -> None:
         """Queue a job of draws."""
-        future = self.submit(Job(draws, self.to_release, self._setup))
-        self.sent.append(Sent(future, draws, not draws[0].count, expected))
-        self._setup, self.to_release = None, []
+        self.sent.append(Sent(self._submit(draws), draws, not draws[0].count, expected))
+
+    def send_check(self, system: int, check: Callable[[ExtraCalls], Any]) -> Future[bytes]:
+        """Queue a check on a system, and return its reply to come."""
+        return self._submit([], (system, check))
+
+    def go_by(self, findings: Mapping[int, Findings]) -> None:
+        """Pass on the findings, with the next job."""
+        self._findings = findings
+
+    def _submit(self, draws: list[Draw], check: Any = None) -> Future[bytes]:
+        future = self.submit(Job(draws, self.to_release, self._setup, self._findings, check))
+        self._setup = self._findings = None
+        self.to_release = []
+        return future
 
     def release(self, system: int) -> None:
         """Have a system closed, with the next job."""

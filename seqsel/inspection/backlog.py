@@ -12,9 +12,10 @@ import numpy as np
 from seqsel.adapters import left_out
 from seqsel.core.requests import Remark
 from seqsel.core.settings import Settings
-from seqsel.instruments.environments import closing
-from seqsel.instruments.environments.clocks import Reading
+from seqsel.instruments import Reading
 
+RUNS_COUNTED = 8
+"""A backlog at closing is judged on so many replications."""
 _STEPS = 8
 """Growth is judged over so many steps between readings, which is two doublings of the run."""
 _LEAST_LENGTH = 50
@@ -86,9 +87,21 @@ def _growth(readings: Sequence[Reading], name: str) -> float:
     return fmean(rates) * math.sqrt(_STEPS) / spread if (spread := stdev(rates)) else math.inf
 
 
+def is_suspected(remarks: Sequence[Remark], of_waits: bool) -> bool:
+    """Whether any of a few replications ends so that more must be counted."""
+    for remark in remarks:
+        for left, passed_over, everyone in remark.left.values():
+            if passed_over or (of_waits and left >= max(_LEFT, _LEFT_SHARE * everyone) / 2):
+                return True
+    return False
+
+
 def at_closing(remarks: Sequence[Remark], of_waits: bool) -> Backlog | None:
     """Return the largest backlog that matters at the end of a system's first replications."""
-    remarks, totals = remarks[: closing.READ], Counter[str]()
+    if len(remarks) < RUNS_COUNTED:
+        return None
+    remarks = remarks[:RUNS_COUNTED]
+    totals: Counter[str] = Counter()
     for remark in remarks:
         totals.update({place: counts[0] for place, counts in remark.left.items()})
     found = (_at_place(remarks, place, of_waits) for place, _ in totals.most_common())

@@ -9,9 +9,7 @@ import pytest
 import simpy
 
 import seqsel
-from seqsel.adapters import repeats
-from seqsel.trace.frames import RecordFile
-from seqsel.trace.resume import remarks
+from seqsel.inspection import wording
 
 QUESTION = {"delta": 1, "goal": "min", "procedure": seqsel.KN(n0=6), "seed": 1}
 PATCH = """
@@ -29,7 +27,7 @@ def scripts(folder, text, count=2):
 
 def alarms(systems, **changes):
     found = seqsel.select(systems, **QUESTION | changes).warnings
-    return [text.partition(":")[0] for text in found if repeats.WARNING in text]
+    return [text.partition(":")[0] for text in found if wording.LEFTOVERS in text]
 
 
 @pytest.mark.parametrize(("workers", "crn"), [(None, False), (None, "matched"), (2, "matched")])
@@ -136,20 +134,18 @@ def close_scripts(folder):
 
 @pytest.mark.parametrize("make", [with_a_generator, with_a_counter, close_scripts])
 @pytest.mark.parametrize("crn", [False, "matched"])
-def test_the_check_changes_nothing(tmp_path, monkeypatch, make, crn):
-    def run(name):
-        question = QUESTION | {"crn": crn, "delta": 0.1, "budget": 60, "isolate": False}
-        result = seqsel.select(make(tmp_path), trace=tmp_path / name, **question)
-        noted = remarks(RecordFile.open(tmp_path / name), np.array([30, 30]))
-        return result, seqsel.load(tmp_path / name).result.events, result.surplus, noted
+def test_the_check_changes_nothing(tmp_path, make, crn):
+    def run(checks):
+        question = QUESTION | {"crn": crn, "delta": 0.1, "budget": 60}
+        return seqsel.select(make(tmp_path), checks=checks, isolate=False, **question)
 
-    checked = run("a")
-    monkeypatch.setattr(repeats, "_DUE_AFTER", ())
-    assert run("b") == checked
+    assert run(checks=True) == run(checks=False)
 
 
-def test_four_systems_at_most_are_run_again(tmp_path):
+def test_a_model_is_run_again_only_a_few_times_however_many_designs_it_has(tmp_path):
     text = f"import random\nN = 1\nout = N + random.random()\nopen({str(tmp_path / 'n')!r}, 'a')"
     systems = scripts(tmp_path, text.replace("\nopen", "\nwith open") + " as f: f.write('x')", 10)
     result = seqsel.select(systems, **QUESTION)
-    assert len((tmp_path / "n").read_text()) == sum(result.observations.values()) + 4
+    # A plain call and a watched one before the race, and one of the pick after it.
+    assert result.surplus == 3
+    assert len((tmp_path / "n").read_text()) == sum(result.observations.values()) + 3

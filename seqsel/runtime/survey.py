@@ -1,4 +1,4 @@
-"""What is learnt of the systems before any has run, and the copies that workers start from."""
+"""What a walk of the systems' objects shows before any has run, and the copies for workers."""
 
 import inspect
 from collections.abc import Iterable, Mapping
@@ -9,16 +9,15 @@ from seqsel.adapters.replications import Replications, replicating
 from seqsel.adapters.systems import System
 from seqsel.core.settings import Settings
 from seqsel.errors import InputError
-from seqsel.instruments.randomness import global_draws
-from seqsel.instruments.state import snapshots
-from seqsel.instruments.state.containers import Entries
-from seqsel.instruments.state.guard import Guard
-from seqsel.instruments.state.packing import NOT_COPIED, Parcel, pack
-from seqsel.instruments.state.reach import Reach
+from seqsel.inspection.watching import Watching
+from seqsel.instruments import NOT_COPIED, Entries, Guard, Parcel, Reach, pack, snapshots
+from seqsel.runtime.generators import Generators
 from seqsel.runtime.parallel.messages import Setup
 
+_MOST_NAMED = 3
 
-class Inspection:
+
+class Survey:
     """Running a system changes its objects, so any copy that may be needed is made now.
 
     One is needed if the systems are `remote`, or `may_separate` and have some state in common.
@@ -28,12 +27,13 @@ class Inspection:
         self, systems: Mapping[int, System], settings: Settings, remote: bool, may_separate: bool
     ) -> None:
         reach = Reach(systems)
-        self._settings, self.replicating = settings, replicating(systems)
+        self.replicating = replicating(systems)
         self.guard = Guard(reach, self.replicating)
-        self.may_draw_globally = global_draws.are_possible(reach)
-        taken = {key: found for key, system in systems.items() if (found := _snapshot(system))}
+        self.generators = Generators.of(reach, settings, bool(self.replicating))
+        taken = _snapshots(systems)
         differing = self._read_differences(taken.values())
-        self.overwritten = ", ".join([p.written(key[1]) for key, p in differing.items()][:3])
+        written = [place.written(name) for (_, name), place in differing.items()]
+        self.overwritten = ", ".join(written[:_MOST_NAMED])
         """The variables that were set anew for each system as it was made, if any."""
 
         self._parcels: dict[int | None, Parcel] = {}
@@ -53,7 +53,14 @@ class Inspection:
         """The systems whose replications must all be run, in order, in one process."""
         return self.guard.carrying_over()
 
-    def setup(self, system: int | None, guarded: bool, spreads: bool) -> Setup:
+    def setup(
+        self,
+        system: int | None,
+        settings: Settings,
+        watching: Watching | None,
+        guarded: bool,
+        spreads: bool,
+    ) -> Setup:
         """Return what a worker needs to run one system, or any."""
         if self._obstacle is not None:
             raise InputError(
@@ -62,7 +69,7 @@ class Inspection:
             )
         parcel = self._parcels.get(system) or self._parcels[None]
         skippable = frozenset(self.replicating - self.in_order)
-        return Setup(parcel, self._settings, self.guard.usage, skippable, guarded, spreads)
+        return Setup(parcel, settings, watching, self.guard.usage, skippable, guarded, spreads)
 
     def _read_differences(self, taken: Iterable[snapshots.Snapshot]) -> dict[Any, Any]:
         """Return the places that differ between snapshots, and that a model may read."""
@@ -73,8 +80,12 @@ class Inspection:
         }
 
 
-def _snapshot(system: System) -> snapshots.Snapshot | None:
-    if isinstance(system, Replications):
-        return system.snapshot
-    # An iterator runs once, and its snapshot would keep its model in memory.
-    return snapshots.of_iterators.pop(system, None) if inspect.isgenerator(system) else None
+def _snapshots(systems: Mapping[int, System]) -> dict[int, snapshots.Snapshot]:
+    taken = {}
+    for key, system in systems.items():
+        if isinstance(system, Replications) and system.snapshot is not None:
+            taken[key] = system.snapshot
+        elif inspect.isgenerator(system) and system in snapshots.of_iterators:
+            # An iterator runs once, and its snapshot would keep its model in memory.
+            taken[key] = snapshots.of_iterators.pop(system)
+    return taken
