@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 MOST_RACED_WHOLE = 200
-_FORMAT = Format("search", 1, entries="samples", redone="its work will be done again")
+_FORMAT = Format("search", 2, entries="samples", redone="its work will be done again")
 _SECONDS_BETWEEN_LINES = 2.0
 _OTHER_MODEL = (
     "The saved samples may be of another model: made again, the first came out otherwise. If the "

@@ -216,13 +216,15 @@ def test_so_does_a_search():
     assert "reads the same random numbers twice" in result.warnings[0]
 
 
-def test_and_its_file_goes_on_without_what_was_matched(tmp_path):
+@pytest.mark.parametrize("is_stored", [False, True])
+def test_and_its_file_goes_on_without_what_was_matched(is_stored, tmp_path):
     system = seqsel.replications(lambda seed, x: antithetic(seed, 1) + (x - 7) ** 2)
-    question = QUESTION | {"over": {"x": range(300)}}
-    assert seqsel.search(system, budget=100, trace=tmp_path / "s", **question).status == "budget"
-    assert seqsel.search(system, trace=tmp_path / "s", **question) == seqsel.search(
-        system, **question
-    )
+    question, path = QUESTION | {"over": {"x": range(300)}}, tmp_path / "search.jsonl"
+    if is_stored:
+        path.write_bytes((FIXTURES / "search-2-unfinished.jsonl").read_bytes())
+    else:
+        assert seqsel.search(system, budget=100, trace=path, **question).status == "budget"
+    assert seqsel.search(system, trace=path, **question) == seqsel.search(system, **question)
 
 
 def late_copy(rng, mean):
