@@ -9,6 +9,7 @@ CASES = {
     "overhead": overhead.rows,
     "global-random": partial(overhead.rows, overhead.queue_on_global_random, "the global `random`"),
     "model-run": partial(overhead.rows, overhead.queue_that_runs_itself, "`model.run`"),
+    "replications": overhead.replications,
     "trace": overhead.with_a_trace,
     "records": overhead.records,
     "peer": controller.against_peer,

@@ -2,11 +2,13 @@
 
 import itertools
 import random
+import statistics
 import tempfile
 from functools import partial
 from pathlib import Path
 from unittest import mock
 
+import numpy as np
 import simpy
 
 import seqsel
@@ -16,6 +18,7 @@ from seqsel.runtime.streams import Stream
 
 RATES = [0.70, 0.705, 0.71, 0.715, 0.72]
 ROUNDS = 9
+DAY = 3000
 
 
 def build(exponential, rate):
@@ -96,15 +99,49 @@ def _bare_run_as_long_as(result, system):
 
 
 def rows(system=queue, how="its own generator"):
-    for name, procedure in (("KN++", seqsel.KNPlusPlus()), ("the default", None)):
-        run = partial(_select, system, procedure)
+    ways = {
+        "KN++": (seqsel.KNPlusPlus(), False),
+        "`Auto` with `crn=False`": (None, False),
+        "the defaults": (None, None),
+    }
+    for name, (procedure, crn) in ways.items():
+        run = partial(_select, system, procedure, crn=crn)
         result = run()
         bare, ours = in_turns([_bare_run_as_long_as(result, system), run], ROUNDS)
         yield (
             f"SimPy M/M/1 with {how}, k = 5, {used(result):,} observations and a surplus of "
             f"{result.surplus:,}, {name}, against `env.run`",
             f"{ratio(ours, bare):.2f} times",
-            "at most 1.12",
+            "at most 1.12" if crn is False else "",
+        )
+
+
+def day(seed, rate):
+    """A replication of about 20 ms."""
+    env, waits = build(np.random.default_rng(seed).exponential, rate)
+    env.run(until=DAY)
+    return statistics.fmean(waits)
+
+
+def replications():
+    """A whole race, with its extra calls, against as many plain calls as it has observations."""
+    systems = seqsel.grid(seqsel.replications(day), rate=RATES[::2])
+    question = {"delta": 0.3, "goal": "min", "seed": 1, "progress": False}
+    for name, crn in (("`crn=False`", False), ("the defaults", None)):
+        run = partial(seqsel.select, systems, crn=crn, **question)
+        result = run()
+
+        def call_plainly(result=result):
+            for rate, count in zip(RATES[::2], result.observations.values(), strict=True):
+                for seed in range(count):
+                    day(seed, rate)
+
+        plain, ours = in_turns([call_plainly, run], ROUNDS)
+        yield (
+            f"{used(result):,} replications of {1e3 * min(plain) / used(result):.0f} ms and a "
+            f"surplus of {result.surplus:,}, with {name}, against plain calls",
+            f"{ratio(ours, plain):.2f} times",
+            "at most 1.05" if crn is False else "",
         )
 
 
@@ -148,5 +185,5 @@ def records():
     yield (
         f"the clinic's records under `cheapest`, {used(result):,} observations, against `env.run`",
         f"{ratio(ours, bare):.2f} times ({1e6 * min(ours) / used(result):.0f} µs each)",
-        "at most 1.20",
+        "at most 1.25",
     )

@@ -151,14 +151,23 @@ class Ledger:
 
     def _add_objective(self, rows: Indices, are_new: Flags, block: Floats) -> tuple[Floats, Floats]:
         """Add a block; return the sums and the total counts after each of its stages."""
-        totals, counts = self.settings.estimand.values(block), self.settings.estimand.counts(block)
-        counts = np.ones(totals.shape) if counts is None else counts.copy()
-        if are_new.any():
-            self._sums.origins[rows[are_new]] = ratio(totals[are_new, 0], counts[are_new, 0])
-        distances = totals - self._sums.origins[rows, None] * counts
+        totals = self.settings.estimand.values(block)
+        counts = self.settings.estimand.counts(block)
+        origins = self._sums.origins
+        if counts is None:
+            # Each observation counts once, which spares most of the arithmetic.
+            if are_new.any():
+                origins[rows[are_new]] = totals[are_new, 0]
+            distances = totals - origins[rows, None]
+            weights = self._weights[rows, None] + np.arange(1.0, block.shape[1] + 1)
+        else:
+            if are_new.any():
+                origins[rows[are_new]] = ratio(totals[are_new, 0], counts[are_new, 0])
+            distances = totals - origins[rows, None] * counts
+            weights = running_sums(self._weights[rows], counts.copy())
         sums = running_sums(self._sums.totals[rows], distances)
-        weights = running_sums(self._weights[rows], counts)
-        self._sums.totals[rows], self._weights[rows] = sums[:, -1], weights[:, -1]
+        self._sums.totals[rows] = sums[:, -1]
+        self._weights[rows] = weights[:, -1]
         return sums, weights
 
     def _cut(self, warmup: Warmup) -> None:
@@ -186,12 +195,15 @@ class Ledger:
         rows = (counted > 0).nonzero()[0]
         if len(rows) > _MAX_PINNED_SYSTEMS:
             return
-        # Designs that are tested each on its own are drawn against their own counts.
         stages = counted[rows]
-        if self.settings.objective.is_simulated:
-            stages[:] = stages.max(initial=0)
+        means = self.means()
+        if len(rows) and self.settings.objective.is_simulated:
+            keep(int(stages.max()), rows, means[rows])
+            return
+        # Designs that are tested each on its own are drawn against their own counts.
         for stage in set(stages.tolist()):
-            keep(stage, rows[stages == stage], self.means()[rows[stages == stage]])
+            at_stage = rows[stages == stage]
+            keep(stage, at_stage, means[at_stage])
 
     def paths(self) -> Paths:
         """Return the running means so far."""

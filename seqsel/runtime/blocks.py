@@ -9,7 +9,7 @@ _BLOCKS_IN_A_RUN = 24
 """A slow model's block is one in so many of its observations so far, which bounds its surplus."""
 _LONGEST_BY_COUNT = 2048
 _LEAST_SECONDS = 0.003
-_NEGLIGIBLE_SECONDS = 0.0002
+_NEGLIGIBLE_SECONDS = 0.0001
 _MOST_AT_HAND = 1 << 20
 """For all systems together."""
 

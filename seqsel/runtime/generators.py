@@ -26,6 +26,8 @@ class Generators:
     def __init__(self, may_draw_globally: bool = True, stand_ins: StandIns | None = None) -> None:
         self.may_draw_globally = may_draw_globally
         self.stand_ins = stand_ins
+        self._mark: object = None
+        """The state of the global generators, if no other code can have run since it was taken."""
 
     @classmethod
     def of(cls, reach: Reach, settings: Settings, has_replications: bool) -> "Generators":
@@ -49,6 +51,10 @@ class Generators:
         """Return what makes the calls of one system of replications."""
         return Caller(self.may_draw_globally, self.stand_ins, following)
 
+    def give_way(self) -> None:
+        """Note that the caller's own code is about to run, which may draw from the generators."""
+        self._mark = None
+
     def run(self, action: Callable[[], _Outcome], forget: Callable[[], None]) -> _Outcome:
         """Call `action`, which runs models, and leave the caller's random state as it was.
 
@@ -58,11 +64,14 @@ class Generators:
         if self.may_draw_globally:
             with global_random.preserved():
                 return action()
+        before = self._mark
+        self._mark = None
         if not _is_only_thread():
             return action()
-        before = global_random.mark()
+        before = before or global_random.mark()
         outcome = action()
         if global_random.mark() == before:
+            self._mark = before
             return outcome
         # A draw that the code did not show came from the caller's state, so it is made again.
         self.may_draw_globally = True

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from dataclasses import replace
 from typing import TypeVar
 
@@ -209,10 +209,13 @@ class LocalFeed:
         sources = self._sources
         wanted = self._blocks
         spent = [system for system in systems if not sources.get(system)]
-        for system in spent:
-            if system in sources:
-                sources[system].raise_if_spent()
-            wanted[system] = min(self._block_length(system, len(systems)), max(1, longest))
+        if spent:
+            for system in spent:
+                if system in sources:
+                    sources[system].raise_if_spent()
+            # Blocks of one length run out together, so that one round serves them all.
+            length = min(self._block_length(spent, len(systems)), max(1, longest))
+            wanted |= dict.fromkeys(spent, length)
         if wanted:
             self._run_round(wanted, checks_each=len(wanted) == 1)
             self._blocks = {
@@ -221,11 +224,12 @@ class LocalFeed:
                 if system not in sources or sources[system].lacks(length)
             }
 
-    def _block_length(self, system: int, racing: int) -> int:
-        count = int(self._seen.counts[system])
-        if system not in self._sources or self._order_may_matter:
+    def _block_length(self, spent: list[int], racing: int) -> int:
+        count = int(self._seen.counts[spent[0]])
+        paces = [self._sources[system].seconds_each for system in spent if system in self._sources]
+        if not paces or self._order_may_matter:
             return blocks.by_count(count)
-        return blocks.by_time(count, self._sources[system].seconds_each, racing)
+        return blocks.by_time(count, sum(paces) / len(paces), racing)
 
     @property
     def _order_may_matter(self) -> bool:
@@ -265,14 +269,18 @@ class LocalFeed:
         if self._guard is not None:
             self._guard.versions.enter(system)
 
-    @contextmanager
-    def _turn_of(self, system: int, source: Source) -> Iterator[None]:
+    def _turn_of(self, system: int, source: Source) -> AbstractContextManager[object]:
         """Put in place all that a system has its own version of."""
         self._enter(system)
         # Each replication seeds the global generators anew, and has its own instruments.
         if not isinstance(source, LongRunSource):
-            yield
-            return
+            return nullcontext()
+        if source.matched is None and not self._generators.may_draw_globally:
+            return nullcontext()
+        return self._own_randomness(system, source)
+
+    @contextmanager
+    def _own_randomness(self, system: int, source: LongRunSource) -> Iterator[None]:
         with Patches() as patches:
             if self._generators.may_draw_globally:
                 patches.enter(self._own_states.of(system, source.stream.global_seed))

@@ -123,6 +123,7 @@ class Placement:
         """Give the caller's shared state back, until the run goes on."""
         if self._survey is not None:
             self._survey.guard.versions.enter(None)
+            self._survey.generators.give_way()
 
     def inspect(self, matches_derived_seeds: bool) -> None:
         """Come to the findings on each model, and have the race go by them."""

@@ -88,19 +88,17 @@ class Source(Buffer, ABC):
     def fill(self, wanted: int) -> None:
         """Draw until `wanted` observations are at hand, the output ends or a time slice is up."""
         start = time.perf_counter()
-        before = self.drawn
+        now = start
         while self.lacks(wanted):
             count = 1
             if self._yields_singly:
                 count = min(self._chunk, wanted - len(self), self._most_at_once())
+            before = self.drawn
+            began = now
             self._draw(count)
-            elapsed = max(time.perf_counter() - start, 1e-9)
-            seconds_each = elapsed / max(1, self.drawn - before)
-            if self._yields_singly:
-                self.seconds_each = seconds_each
-            affordable = min(SLICE_SECONDS / 2 / seconds_each, _PACE_TRUSTED_FOR * self.drawn)
-            self._chunk = max(1, min(int(affordable), _MAX_CHUNK))
-            if len(self) and (elapsed > SLICE_SECONDS / 2 or len(self) >= _MAX_CHUNK):
+            now = time.perf_counter()
+            self._learn_pace(self.drawn - before, now - began)
+            if len(self) and (now - start > SLICE_SECONDS / 2 or len(self) >= _MAX_CHUNK):
                 return
 
     def run_again(self, count: int, expected: int) -> None:
@@ -139,6 +137,13 @@ class Source(Buffer, ABC):
     def _most_at_once(self) -> int:
         return sys.maxsize
 
+    def _learn_pace(self, count: int, seconds: float) -> None:
+        seconds_each = max(seconds, 1e-9) / max(1, count)
+        if self._yields_singly:
+            self.seconds_each = seconds_each
+        affordable = min(SLICE_SECONDS / 2 / seconds_each, _PACE_TRUSTED_FOR * self.drawn)
+        self._chunk = max(1, min(int(affordable), _MAX_CHUNK))
+
     def _draw(self, count: int) -> None:
         items = self._items
         error = None
@@ -167,11 +172,7 @@ class Source(Buffer, ABC):
         wanted = self._settings.wanted
         self._yields_singly = kinds <= SCALAR_TYPES or kinds == {Record}
         if self._yields_singly:
-            are_plain = kinds == {float} and not any(wanted)
-            if are_plain and all_usable(values := np.fromiter(items, float, len(items))):
-                self._keep(values, None)
-            else:
-                self._keep(*observations.read(items, self.name, self.drawn, wanted))
+            self._keep(*self._read_singles(items, kinds))
             self._last_length, self._empty_blocks = 1, 0
             return
         for item in items:
@@ -180,6 +181,16 @@ class Source(Buffer, ABC):
             self._keep(values, error)
             if self.end is not None:
                 return
+
+    def _read_singles(
+        self, items: list[Any], kinds: set[type]
+    ) -> tuple[Floats, ObservationError | None]:
+        wanted = self._settings.wanted
+        if kinds == {float} and not any(wanted):
+            values = np.fromiter(items, float, len(items))
+            if all_usable(values):
+                return values, None
+        return observations.read(items, self.name, self.drawn, wanted)
 
     def _keep(self, values: Floats, error: ObservationError | None) -> None:
         """Add `values` to the buffer. The output ends at any `error`."""

@@ -113,6 +113,7 @@ class Simulator:
         feed = partial(LocalFeed, {0: system}, settings, Seen(1), self._survey.generators)
         with turn:
             guard.remember()
+            self._survey.generators.give_way()
             if self.replicates:
                 with closing(feed(guard)) as guarded:
                     yield guarded

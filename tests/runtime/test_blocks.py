@@ -72,7 +72,7 @@ def test_only_the_surplus_depends_on_the_clock(slice_seconds, least_seconds, mon
 
 @pytest.mark.parametrize(
     ("count", "seconds_each", "length"),
-    [(2400, 1.0, 100), (2400, 1e-5, 300), (50, 1e-5, 50), (20, 1e-7, 2000), (10, 1.0, 1)],
+    [(2400, 1.0, 100), (2400, 1e-5, 300), (50, 1e-5, 50), (20, 1e-7, 1000), (10, 1.0, 1)],
 )
 def test_a_block_lasts_some_milliseconds_but_wastes_little(count, seconds_each, length):
     assert blocks.by_time(count, seconds_each, systems=10) == pytest.approx(length, abs=1)
