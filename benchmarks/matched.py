@@ -1,4 +1,4 @@
-"""Matched random numbers on eight ordinary SimPy models: what they save, and the confidence.
+"""Matched random numbers on ten ordinary SimPy models: what they save, and the confidence.
 
 Each model has three designs. A fixed cost for each puts their true means where a study wants them.
 """
@@ -78,6 +78,8 @@ CASES = [
     Case(models.stock, (25, 30, 35), (38.385, 37.068, 37.726), 0.33),
     Case(models.line, ((2, 2, 2), (3, 2, 1), (1, 3, 2)), (48.125, 48.452, 48.881), 0.37),
     Case(models.priorities, ((0, 1, 2), (1, 0, 2), (0, 0, 0)), (11.326, 11.449, 12.829), 0.8),
+    Case(models.theatre, (12, 13, 14), (46.025, 36.070, 28.921), 1.7),
+    Case(models.car_wash, (5, 5.5, 6), (9.180, 10.784, 12.473), 0.1),
     Case(models.bank, _MINUTES, tuple(m / (1 - (m / 2) ** 2) for m in _MINUTES), 0.08, True),
     Case(models.rework, _FAULTY, tuple(0.65 / 0.35 + p / (0.5 - p) for p in _FAULTY), 0.08, True),
 ]
@@ -140,6 +142,28 @@ def slippage(cases: list[Case], seeds: range) -> None:
     print_table("Slippage", ["model", "right", "p-value against 0.95", "observations"], rows)
 
 
+def overhead(cases: list[Case], seeds: range) -> None:
+    """Print the time of whole races by default, against as many plain calls as they made."""
+    rows = []
+    for case in (case for case in cases if not case.is_long_run):
+        case.trial(0, (1, 2), case.delta, budget=30)  # Imports are not to be timed.
+        systems = case.systems((0, case.delta, 2 * case.delta))
+        ratios = []
+        for seed in seeds:
+            started = time.process_time()
+            result = seqsel.select(systems, delta=case.delta, goal="min", seed=seed)
+            raced = time.process_time()
+            for system, count in zip(systems, result.observations.values(), strict=True):
+                for number in range(count + result.surplus // 3):
+                    system.function(number)
+            plain = time.process_time() - raced
+            ratios.append((raced - started) / plain)
+        each = 1e3 * plain / (sum(result.observations.values()) + result.surplus)
+        rows.append([case.name, f"{each:.2f}", f"{statistics.median(ratios):.2f}"])
+        print(rows[-1], file=sys.stderr, flush=True)
+    print_table("Overhead", ["model", "ms for a plain call", "times plain calls"], rows)
+
+
 def means(cases: list[Case], seeds: range) -> None:
     """Print each design's mean, and the largest standard error of a difference between two."""
     rows = []
@@ -164,7 +188,7 @@ def means(cases: list[Case], seeds: range) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("study", choices=["races", "slippage", "means"])
+    parser.add_argument("study", choices=["races", "slippage", "overhead", "means"])
     parser.add_argument("--trials", type=int, default=6)
     parser.add_argument("--first-seed", type=int, default=9000, help="tune on seeds below this")
     parser.add_argument("--only", nargs="+", choices=[case.name for case in CASES])
@@ -177,6 +201,7 @@ def main() -> None:
     studies = {
         "races": partial(races, release=options.release),
         "slippage": slippage,
+        "overhead": overhead,
         "means": means,
     }
     studies[options.study](cases, seeds)

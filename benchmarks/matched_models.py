@@ -1,6 +1,6 @@
-"""Eight SimPy models as beginners write them: one generator, drawn from wherever it is needed.
+"""Ten SimPy models as beginners write them: one generator, drawn from wherever it is needed.
 
-Each gives a cost that is to be small. The first six are replications, and the last two long runs.
+Each gives a cost that is to be small. The first eight are replications, and the last two long runs.
 """
 
 import random
@@ -168,6 +168,59 @@ def priorities(seed, order):
         env.process(arrivals(kind))
     env.run()
     return sum(waits) / len(waits)
+
+
+def theatre(seed, booked_minutes):
+    """A list of operations: minutes waited, and twice the overtime. `default_rng(base + seed)`."""
+    rng, env, waits = np.random.default_rng(2024 + seed), simpy.Environment(), []
+    surgeon = simpy.Resource(env)
+
+    def patient(due):
+        yield env.timeout(due + rng.uniform(0, 10))
+        arrived = env.now
+        with surgeon.request() as turn:
+            yield turn
+            waits.append(env.now - arrived)
+            yield env.timeout(rng.lognormal(2.2, 0.4))
+            if rng.random() < 0.15:
+                yield env.timeout(rng.exponential(12))
+
+    def emergencies():
+        while env.now < 400:
+            yield env.timeout(rng.exponential(90))
+            env.process(patient(0))
+
+    for slot in range(40):
+        env.process(patient(slot * booked_minutes))
+    env.process(emergencies())
+    env.run()
+    return (sum(waits) + 2 * max(0, env.now - 480)) / 40
+
+
+def car_wash(seed, wash_minutes):
+    """Minutes spent by drivers, who pass by a long queue at a cost. `random.seed(seed * 42)`."""
+    random.seed(seed * 42)
+    env, costs = simpy.Environment(), []
+    bays = simpy.Resource(env, 2)
+
+    def car():
+        arrived = env.now
+        if len(bays.queue) > random.randint(1, 5):
+            costs.append(20)
+            return
+        with bays.request() as bay:
+            yield bay
+            yield env.timeout(random.triangular(0.5, 2, 1) * wash_minutes)
+        costs.append(env.now - arrived)
+
+    def arrivals():
+        while env.now < 240:
+            yield env.timeout(random.expovariate(1 / 3.5))
+            env.process(car())
+
+    env.process(arrivals())
+    env.run()
+    return sum(costs) / len(costs)
 
 
 def bank(rng, minutes):

@@ -126,9 +126,11 @@ def day(seed, rate):
 def replications():
     """A whole race, with its extra calls, against as many plain calls as it has observations."""
     systems = seqsel.grid(seqsel.replications(day), rate=RATES[::2])
-    question = {"delta": 0.3, "goal": "min", "seed": 1, "progress": False}
-    for name, crn in (("`crn=False`", False), ("the defaults", None)):
-        run = partial(seqsel.select, systems, crn=crn, **question)
+    question = {"goal": "min", "seed": 1, "progress": False}
+    # With the wider delta the race ends at Auto's least run, where the checks weigh most.
+    for delta, crn in ((0.1, False), (0.3, False), (0.1, None)):
+        name = "`crn=False`" if crn is False else "the defaults"
+        run = partial(seqsel.select, systems, delta=delta, crn=crn, **question)
         result = run()
 
         def call_plainly(result=result):

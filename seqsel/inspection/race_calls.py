@@ -101,7 +101,7 @@ class RaceCalls:
         position = self._position
         for place in run.places:
             self.sources[place] = min(position, self.sources.get(place, position))
-        if position < pending.READ:
+        if position < pending.READ and run.remark is not None:
             self.remarks[position] = run.remark
         if watch is Watch.SEEDS and self._watching and self._compares_seeds(position):
             skips = self._system.missing == "skip"

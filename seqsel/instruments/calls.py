@@ -8,8 +8,7 @@ import enum
 import random
 import zlib
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,8 +31,7 @@ class Watch(enum.IntEnum):
     SEEDS = 3
 
 
-@dataclass(frozen=True)
-class Run:
+class Run(NamedTuple):
     """One call under instruments."""
 
     value: Any = None
@@ -41,7 +39,7 @@ class Run:
     """What the call raised, in place of a value."""
     fault: CannotMatch | None = None
     """Why it must not count, though it may have a value."""
-    remark: Remark = field(default_factory=Remark)
+    remark: Remark | None = None
     seedings: tuple[Seeding, ...] = ()
     places: tuple[str, ...] = ()
     """Where it drew matched numbers."""

@@ -4,22 +4,33 @@ An instrument says what it replaces, and `Patches` puts the originals back, howe
 If the model has meanwhile put a replacement of its own in the same place, that one stays.
 """
 
-from collections.abc import Callable, Mapping, MutableMapping
-from contextlib import AbstractContextManager, ExitStack
+import operator
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
+from functools import partial
 from typing import Any, Self
 
 
 class Patches:
-    """A context whose replacements are undone as it is left, the latest first."""
+    """A context whose replacements are undone as it is left, the latest first.
+
+    It is entered for every matched replication, for which an `ExitStack` is too slow.
+    """
 
     def __init__(self) -> None:
-        self._undoing = ExitStack()
+        self._undoing: list[Callable[[], object]] = []
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self._undoing.close()
+        try:
+            while self._undoing:
+                self._undoing.pop()()
+        finally:
+            # One step that fails, as at Ctrl-C, must not leave the others undone.
+            if self._undoing:
+                self.__exit__()
 
     def set_attribute(self, owner: Any, name: str, replacement: Any) -> None:
         """Replace an attribute that a class or a module itself defines."""
@@ -29,27 +40,33 @@ class Patches:
             if vars(owner).get(name) is replacement:
                 setattr(owner, name, original)
 
-        self._undoing.callback(undo)
+        self._undoing.append(undo)
         setattr(owner, name, replacement)
 
-    def set_names(
-        self, namespace: MutableMapping[str, Any], replacements: Mapping[str, Any]
+    def swap_names(
+        self,
+        namespace: dict[str, Any],
+        originals: Mapping[str, Any],
+        replacements: Mapping[str, Any],
     ) -> None:
-        """Replace some entries of a namespace, such as a module's globals."""
-        originals = {name: namespace[name] for name in replacements}
-
-        def undo() -> None:
-            for name, replacement in replacements.items():
-                if namespace.get(name) is replacement:
-                    namespace[name] = originals[name]
-
-        self._undoing.callback(undo)
-        namespace.update(replacements)
+        """Replace those entries of a namespace, such as a module's globals, that are `originals`."""
+        self._undoing.append(partial(_swap, namespace, replacements, originals))
+        _swap(namespace, originals, replacements)
 
     def enter(self, context: AbstractContextManager[object]) -> None:
         """Enter a context that makes some change, and leave it in its turn."""
-        self._undoing.enter_context(context)
+        context.__enter__()
+        self.on_exit(context.__exit__, None, None, None)
 
-    def on_exit(self, undo: Callable[..., object], *arguments: Any, **options: Any) -> None:
+    def on_exit(self, undo: Callable[..., object], *arguments: Any) -> None:
         """Have some other change undone by a call of `undo`."""
-        self._undoing.callback(undo, *arguments, **options)
+        self._undoing.append(partial(undo, *arguments))
+
+
+def _swap(namespace: dict[str, Any], old: Mapping[str, Any], new: Mapping[str, Any]) -> None:
+    if all(map(operator.is_, map(namespace.get, old), old.values())):
+        namespace.update(new)
+        return
+    for name, value in old.items():
+        if namespace.get(name) is value:
+            namespace[name] = new[name]

@@ -510,3 +510,29 @@ def test_randomness_out_of_sight_is_noted_and_is_no_alarm():
     result = seqsel.select(seqsel.grid(system, mean=[0, 9]), **QUESTION)
     assert result.warnings == []
     assert wording.DOES_NOT_REPEAT in said(result)
+
+
+@pytest.mark.parametrize("others", [0, 1, 100])
+@pytest.mark.parametrize("keeps_requests", [False, True])
+def test_a_long_queue_is_counted_from_a_sample_only_if_all_in_that_are_alike(
+    others, keeps_requests
+):
+    env, requests = simpy.Environment(), []
+    doctor = simpy.Resource(env)
+
+    def patient():
+        request = doctor.request()
+        requests.extend([request] * keeps_requests)
+        yield request
+        yield env.timeout(100)
+
+    def visitor():
+        yield doctor.request()
+
+    for kind in [patient] * 500 + [visitor] * others:
+        env.process(kind())
+    env.run(until=1)
+    found = queues.read(env, {}, 0).values()
+    lengths = [queue.length for queue in found if queue.of_processes]
+    assert sum(lengths) == pytest.approx(499 + others, abs=others % 2)
+    assert len(lengths) == 1 + (others == 100)

@@ -23,9 +23,9 @@ def left_waiting(
 ) -> dict[str, list[int]]:
     """Return by place how many are left, how many of those were passed over, and of how many."""
     kinds: dict[object, list[Made]] = defaultdict(list)
-    for event, time, maker in made:
+    for entry in made:
+        event = entry[0]
         if event.env is env:
-            entry = event, as_number(time), maker
             # A user's resource may be a dataclass, which cannot be hashed.
             kinds[type(event), id(getattr(event, "resource", None))].append(entry)
     found: dict[str, list[int]] = {}
@@ -44,14 +44,14 @@ def _processes(entries: list[Made], start: float) -> Iterator[_Times]:
     # A server that waits for work, or a machine for repair, began at once or has been here before.
     regulars = {id(maker) for event, _, maker in entries if event.triggered}
     left = [
-        (process, time)
+        (process, as_number(time))
         for event, time, _ in pending
-        if time > start or isinstance(event, Request)
+        if as_number(time) > start or isinstance(event, Request)
         if (process := next(queues.processes_behind(event), None)) and id(process) not in regulars
         if queues.awaited(process) is event
     ]
     if left:
-        served = [time for event, time, _ in entries if event.triggered]
+        served = [as_number(time) for event, time, _ in entries if event.triggered]
         yield queues.place_of(left[-1][0]), [time for _, time in left], served
 
 

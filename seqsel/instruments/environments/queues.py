@@ -6,7 +6,7 @@ SimPy keeps no register of either, so they are searched for in what the schedule
 import gc
 import os
 import sys
-from collections import defaultdict, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from types import CodeType, FunctionType, GeneratorType, MethodType, ModuleType
@@ -31,6 +31,7 @@ _DEPTH = 6
 _MOST_MISSES = 20
 _SEARCHED_AT_A_PLACE = 4
 _SAMPLED_AT_AN_END = 8
+_SAMPLED_IN_A_QUEUE = 8
 _PLAIN = frozenset({float, int, bool, str, type(None), ModuleType})
 _LIBRARIES = sys.stdlib_module_names | {"simpy", "numpy", "scipy", "pandas"}
 Samples = dict[str, list[tuple[int, Any]]]
@@ -53,11 +54,16 @@ class Queue:
 def read(env: simpy.Environment, samples: Samples, start: float) -> dict[str, Queue]:
     """Return the long queues by a lasting name, and renew the `samples` of the last reading."""
     search, now = Search(env), time_of(env)
-    queues = [_of_processes(each) for each in search.waiting.values() if len(each) >= _SHORTEST]
-    found = {queue.place: queue for queue in queues}
+    found = {}
+    for line, processes in search.waiting.items():
+        length = len(processes) + search.unmet[line]
+        if length >= _SHORTEST:
+            queue = _of_processes(processes[0], length)
+            found[queue.place] = queue
     for name, (process, items) in search.lists.items():
         ends = [*range(_SAMPLED_AT_AN_END), *range(len(items) - _SAMPLED_AT_AN_END, len(items))]
-        if max(arrival_of(items[position], env.now) for position in ends) <= (start + now) / 2:
+        arrivals = (arrival_of(items[position], env.now) for position in reversed(ends))
+        if all(arrival <= (start + now) / 2 for arrival in arrivals):
             continue  # No job has come lately, or these are no jobs.
         passes_over = _overtaken_by(samples.get(name, []), items, env.now) > LONG_AGO * (
             now - start
@@ -68,20 +74,26 @@ def read(env: simpy.Environment, samples: Samples, start: float) -> dict[str, Qu
     return found
 
 
-def _of_processes(processes: list[Any]) -> Queue:
-    first, place = processes[0], place_of(processes[0])
+def _of_processes(first: Any, length: int) -> Queue:
+    place = place_of(first)
     resource = getattr(awaited(first), "resource", None)
     if not isinstance(resource, simpy.Resource):
-        return Queue(place, len(processes), True)
+        return Queue(place, length, True)
     users: list[Any] = resource.users
-    # With a place free and a queue, somebody has just left, and the head of the queue is next.
-    is_free = len(users) < resource.capacity
-    turns = resource.queue[:1] if is_free else [u for u in users if u.usage_since == first.env.now]
+    turns = [user for user in users if user.usage_since == first.env.now]
+    if len(users) < resource.capacity:
+        # With a place free and a queue, somebody has just left, and the head of the queue is next.
+        turns = resource.queue[:1]
     gives_output = any(turn.proc and turn.proc.name == first.name for turn in turns)
-    times = [as_number(getattr(request, "time", 0)) for request in resource.queue]
-    served = (as_number(getattr(request, "time", 0)) for request in [*users, *turns])
-    passes_over = max(served, default=0) > min(times, default=0)
-    return Queue(place, len(processes), True, passes_over, gives_output)
+    return Queue(place, length, True, _passes_over(resource, [*users, *turns]), gives_output)
+
+
+def _passes_over(resource: Any, served: list[Any]) -> bool:
+    """Whether one of those `served` came later than one who waits. Only priorities allow that."""
+    latest = max((as_number(getattr(request, "time", 0)) for request in served), default=0)
+    if not latest:
+        return False
+    return any(as_number(getattr(request, "time", 0)) < latest for request in resource.queue)
 
 
 def _overtaken_by(sample: list[tuple[int, Any]], items: Any, now: Any) -> float:
@@ -110,6 +122,9 @@ class Search:
 
     def __init__(self, env: simpy.Environment) -> None:
         self.waiting: dict[object, list[simpy.Process]] = defaultdict(list)
+        self.unmet: Counter[object] = Counter()
+        """How many more wait at each line, in long queues of which only a sample was looked at."""
+        self._sampled: set[object] = set()
         self.lists: dict[str, tuple[simpy.Process, Any]] = {}
         self._env = env
         self._depths = {id(scheduled(env)): _DEPTH}
@@ -125,15 +140,41 @@ class Search:
         """Take in the processes that wait for an event, and return whether it holds any up."""
         processes = list(processes_behind(event)) if event.env is self._env else []
         for process in processes:
-            frame = _frame_of(process)
-            met = self._met[line := frame and (frame.f_code, frame.f_lineno)]
-            if id(process) not in met:
-                met.add(id(process))
-                if len(met) <= _SEARCHED_AT_A_PLACE:
-                    self._holders.append(process)
-                if awaited(process) is not None:
-                    self.waiting[line].append(process)
+            line = _line_of(process)
+            met = self._met[line]
+            if id(process) in met:
+                continue
+            met.add(id(process))
+            if len(met) <= _SEARCHED_AT_A_PLACE:
+                self._holders.append(process)
+            request = awaited(process)
+            if request is not None and _queue_of(request) not in self._sampled:
+                self.waiting[line].append(process)
         return bool(processes) and not event.triggered
+
+    def _meet_queue(self, queue: list[Any]) -> None:
+        """Take in a resource's queue. If a sample shows that all in it are alike, that will do."""
+        if not queue or _queue_of(queue[0]) in self._sampled:
+            return
+        sample = queue[:: 1 + len(queue) // _SAMPLED_IN_A_QUEUE]
+        lines = set(map(self._line_if_new, sample))
+        if len(lines) != 1 or None in lines:
+            sample = queue
+        for event in sample:
+            self._meet(event)
+        if len(sample) < len(queue):
+            self.unmet[lines.pop()] += len(queue) - len(sample)
+            self._sampled.add(_queue_of(queue[0]))
+
+    def _line_if_new(self, request: simpy.Event) -> object:
+        """Return where a request holds up just one process, which has not been met."""
+        processes = list(processes_behind(request))
+        if len(processes) != 1 or request.env is not self._env:
+            return None
+        line = _line_of(processes[0])
+        if id(processes[0]) in self._met[line] or awaited(processes[0]) is not request:
+            return None
+        return line
 
     def _visit(self, name: str, thing: Any, depth: int) -> bool:
         """Search `thing`, and return whether that was of any use."""
@@ -141,10 +182,12 @@ class Search:
             return self._meet(thing)
         if kind in _PLAIN or self._depths.get(id(thing), 0) >= depth:
             return False
+        if kind is dict and _PLAIN.issuperset(map(type, thing.values())):
+            return False  # This is the usual record, of which a model has thousands.
         self._depths[id(thing)] = depth
         if issubclass(kind, BaseResource):
-            for event in (*thing.put_queue, *thing.get_queue):
-                self._meet(event)
+            self._meet_queue(list(thing.put_queue))
+            self._meet_queue(list(thing.get_queue))
             self._visit(name, getattr(thing, "items", None), _DEPTH)
             return True
         if issubclass(kind, list | deque | tuple | set | dict):
@@ -236,6 +279,15 @@ def _frame_of(process: simpy.Process) -> Any:
     while hasattr(getattr(generator, "gi_yieldfrom", None), "gi_frame"):
         generator = generator.gi_yieldfrom
     return getattr(generator, "gi_frame", None)
+
+
+def _queue_of(request: simpy.Event) -> object:
+    return id(getattr(request, "resource", None)), isinstance(request, Put)
+
+
+def _line_of(process: simpy.Process) -> object:
+    frame = _frame_of(process)
+    return frame and (id(frame.f_code), frame.f_lineno)
 
 
 def place_of(process: simpy.Process, at_its_start: bool = False) -> str:

@@ -11,6 +11,8 @@ from seqsel.instruments.environments.times import as_number
 
 core: Any = simpy.core
 """`Environment.step` starts by calling the `heappop` of this module."""
+RESUME_CODE = simpy.Process._resume.__code__
+"""The code that calls a process's generator."""
 clock = attrgetter("_now")
 """Returns an environment's time sooner than its property `now`, and while it is being built."""
 

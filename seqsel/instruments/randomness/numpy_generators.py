@@ -30,6 +30,7 @@ _default_rng = np.random.default_rng
 _GENERATOR: Any = np.random.random.__self__  # type: ignore[attr-defined]
 _NOT_DRAWS = ("spawn", "seed", "get_state", "set_state")
 _STATE_FUNCTIONS = ("seed", "get_state", "set_state", "get_bit_generator", "set_bit_generator")
+_LITTLE_ENDIAN = {np.uint32: np.dtype("<u4"), np.uint64: np.dtype("<u8")}
 _MT_WORDS = 624
 _MT_SEEDED_BY_ARRAY = 0x80000000
 _SFC_SEEDING_ROUNDS = 13
@@ -43,8 +44,7 @@ class _Digest(ISeedSequence):
         self._digest = digest
 
     def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Any:
-        words = np.frombuffer(self._digest, np.dtype(dtype).newbyteorder("<"), n_words)
-        return words.astype(dtype)
+        return np.frombuffer(self._digest, _LITTLE_ENDIAN[dtype], n_words).astype(dtype)
 
 
 def _new_bits(digest: bytes) -> np.random.SFC64:
@@ -61,7 +61,10 @@ def _start_in(state: Any) -> Start:
     if state["bit_generator"] != "MT19937":
         words = []
         for part in parts.values():
-            words += np.atleast_1d(part).tolist()
+            if isinstance(part, np.ndarray):
+                words += part.tolist()
+            else:
+                words.append(part)
         return tuple(words)
     first, *following = parts["key"][:5].tolist()
     if parts["pos"] == _MT_WORDS and first != _MT_SEEDED_BY_ARRAY:

@@ -29,7 +29,9 @@ def passing_method(plain: Method, on_stream: Method) -> Method:
         stream = getattr(self, "follower", NOT_FOLLOWED).stream(sys._getframe(1))
         if stream is None:
             return plain(self, *arguments, **options)
-        return on_stream(stream, *arguments, **options)
+        if options:
+            return on_stream(stream, *arguments, **options)
+        return on_stream(stream, *arguments)  # Passing on an empty dict takes a tenth of the time.
 
     return draw
 
@@ -63,7 +65,9 @@ class GlobalGenerator:
             stream = streams.of_globals[library].stream(sys._getframe(1))
             if stream is None:
                 return original(*arguments, **options)
-            return on_stream(stream, *arguments, **options)
+            if options:
+                return on_stream(stream, *arguments, **options)
+            return on_stream(stream, *arguments)
 
         # Unlike a function, and like the original, this does not bind as a class's attribute.
         return MethodType(draw, self)

@@ -13,6 +13,8 @@ from typing import Any, Literal, NamedTuple
 
 import simpy
 
+from seqsel.instruments.environments.simpy_internals import RESUME_CODE
+
 _LIBRARIES = sys.stdlib_module_names | {"numpy", "pandas", "scipy"}
 # Without these bounds, a recursion or a crowd that is there at the start has a stream a draw.
 _MOST_CALLS = 8
@@ -53,7 +55,7 @@ class Sources:
     """Names the sources of one system. What it has learnt serves all the system's runs."""
 
     def __init__(self) -> None:
-        self._known: dict[Key, Source] = {}
+        self.known: dict[Key, Source] = {}
         self._inner: set[int] = set()
         """The addresses of the code that is known to run inside a model."""
         self._code: list[CodeType] = []
@@ -68,8 +70,8 @@ class Sources:
         self._numbers.clear()
         self._env = None
         # A script's helpers are new code in each run.
-        if len(self._known) > _MOST_KEYS:
-            self._known.clear()
+        if len(self.known) > _MOST_KEYS:
+            self.known.clear()
             self._inner.clear()
             self._code.clear()
 
@@ -94,13 +96,16 @@ class Sources:
 
     def key(self, frame: FrameType) -> Key:
         """Return the key of the source that `frame` is drawing for. This runs at every draw."""
-        calls: Key = (id(frame.f_code), frame.f_lasti)
         caller = frame.f_back
+        if caller is not None and caller.f_code is RESUME_CODE:
+            # Most draws are in a process's own code, which spares them the walk.
+            return id(frame.f_code), frame.f_lasti, self._numbers.get(frame, 0)
+        calls: Key = (id(frame.f_code), frame.f_lasti)
         while caller is not None:
             code = id(caller.f_code)
             if code not in self._inner:
                 # If this code is only new, the key is new too, and `source` will get to know it.
-                return calls + (code, self._numbers.get(frame, 0))  # noqa: RUF005
+                return (*calls, code, self._numbers.get(frame, 0))
             calls += (code, caller.f_lasti)
             frame = caller
             caller = frame.f_back
@@ -108,7 +113,7 @@ class Sources:
 
     def source(self, frame: FrameType) -> Source:
         """Return the source that `frame` is drawing for."""
-        known = self._known.get(self.key(frame))
+        known = self.known.get(self.key(frame))
         if known is not None:
             return known
         self._get_to_know(frame)
@@ -117,7 +122,7 @@ class Sources:
         if frames:
             number = self._numbers.get(frames[-1], 0)
             source = Source(f"{_path(frames)}#{number}", _place(frames), Line.of(frames[0]))
-        self._known[self.key(frame)] = source
+        self.known[self.key(frame)] = source
         return source
 
     def _get_to_know(self, frame: FrameType | None) -> None:

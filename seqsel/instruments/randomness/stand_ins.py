@@ -26,6 +26,8 @@ _SEEDERS = {"random": python_generators.SEEDERS, "numpy": numpy_generators.SEEDE
 _GLOBALS = (python_generators.GLOBAL, numpy_generators.GLOBAL)
 _plain_seed = random.Random.seed
 _plain_process_init = simpy.Process.__init__
+_Place = tuple[dict[str, Any], dict[str, Any], dict[str, Any]]
+"""A namespace, the originals in it, and their stand-ins."""
 
 
 def _by_original(tables: dict[ModuleType, dict[str, Any]]) -> dict[Any, Any]:
@@ -53,7 +55,7 @@ class StandIns:
         """The libraries whose generators must not be split."""
         self._namespaces = [vars(random), vars(np.random), *reach.namespaces]
         self._modules = set(sys.modules)
-        self._places: dict[bool, list[tuple[dict[str, Any], dict[str, Any]]]] = {}
+        self._places: dict[bool, list[_Place]] = {}
 
     def expect_global_draws(self) -> None:
         """Follow the global generators after all, since a system has turned out to use them."""
@@ -73,11 +75,14 @@ class StandIns:
         patches.on_exit(self._meet_new_modules)
         patches.on_exit(setattr, running, "streams", running.streams)
         running.streams = streams
-        for namespace, replacements in self._replacements(streams.follows_new_generators):
-            patches.set_names(namespace, replacements)
+        with_makers = streams.follows_new_generators
+        if with_makers not in self._places:
+            self._places[with_makers] = list(self._find_places(with_makers))
+        for place in self._places[with_makers]:
+            patches.swap_names(*place)
         if simpy.Process.__init__ is _plain_process_init:
             patches.set_attribute(simpy.Process, "__init__", _start_process)
-        if streams.follows_new_generators and random.Random.seed is _plain_seed:
+        if with_makers and random.Random.seed is _plain_seed:
             patches.on_exit(python_generators.release, streams)
             patches.set_attribute(random.Random, "seed", python_generators.seed)
 
@@ -100,18 +105,7 @@ class StandIns:
                 self._namespaces.append(namespace)
                 self._places.clear()
 
-    def _replacements(self, with_makers: bool) -> Iterable[tuple[dict[str, Any], dict[str, Any]]]:
-        """Yield each namespace with its stand-ins. What the user has replaced stays as it is."""
-        if with_makers not in self._places:
-            self._places[with_makers] = list(self._find_places(with_makers))
-        for namespace, originals in self._places[with_makers]:
-            replacements = {}
-            for name, (original, stand_in) in originals.items():
-                if namespace.get(name) is original:
-                    replacements[name] = stand_in
-            yield namespace, replacements
-
-    def _find_places(self, with_makers: bool) -> Iterable[tuple[dict[str, Any], dict[str, Any]]]:
+    def _find_places(self, with_makers: bool) -> Iterable[_Place]:
         stand_ins: dict[Any, Any] = {}
         if self._follows_globals:
             stand_ins |= _FOR_FUNCTIONS
@@ -122,9 +116,9 @@ class StandIns:
             for name, value in list(namespace.items()):
                 # A worker's copy of `random.random` is equal to the original, but another object.
                 if type(value) in _CALLABLES and _is_among(value, stand_ins):
-                    found[name] = value, stand_ins[value]
+                    found[name] = value
             if found:
-                yield namespace, found
+                yield namespace, found, {name: stand_ins[value] for name, value in found.items()}
 
 
 def _is_among(value: object, things: Iterable[object]) -> bool:

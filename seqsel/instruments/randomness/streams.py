@@ -77,7 +77,7 @@ class Seeding(NamedTuple):
     """Where the model seeded it; None for a global one that only seqsel had seeded."""
     start: Start
     sources: int
-    """How many sources it served."""
+    """How many sources it served. Unless it was split, the count stops at two."""
     has_given_seed: bool = False
     """Whether its seed was the very one that the replication was given."""
 
@@ -109,6 +109,7 @@ class Follower:
         self._key = streams.sources.key
         self._by_key: dict[Key, Any] = {}
         self._is_idle = False
+        self._only_counts = False
         self._is_closed = False
         self._was_moved = False
         self._exposed_at: Source | None = None
@@ -118,10 +119,12 @@ class Follower:
         if self._is_idle:
             return None
         self.draws += 1
+        if self._only_counts:
+            return None
         key = self._key(caller)
         if key in self._by_key:
             return self._by_key[key]
-        return self._open(caller)
+        return self._open(caller, key)
 
     def expose(self, caller: FrameType) -> None:
         """Note that the model has taken the generator's state, and can read its numbers twice."""
@@ -146,7 +149,7 @@ class Follower:
             return False
         return self.kind.start_of(self.generator) != self.start
 
-    def _open(self, caller: FrameType) -> Any:
+    def _open(self, caller: FrameType, key: Key) -> Any:
         if self.draws == 1 and self.is_shared is not None and self.is_shared():
             self.family = None
         if self.family is None and not self._streams.is_watched:
@@ -154,11 +157,16 @@ class Follower:
             return None
         if self._exposed_at is not None:
             self._refuse_for_exposure()
-        source = self._streams.sources.source(caller)
+        source = self._streams.sources.known.get(key)
+        if source is None:
+            source = self._streams.sources.source(caller)
+            key = self._key(caller)
         if source.name not in self.by_source:
             self.by_source[source.name] = self._streams.open(self, source)
         stream = self.by_source[source.name]
-        self._by_key[self._key(caller)] = stream
+        self._by_key[key] = stream
+        # Of one that is only watched, it is enough to know that it has several sources.
+        self._only_counts = self.family is None and len(self.by_source) > 1
         return stream
 
     def _refuse_for_exposure(self) -> None:
@@ -233,7 +241,8 @@ class Streams:
         """Return a new stream for one source of a generator, or None unless that is split."""
         if follower.family is None:
             return None
-        self.places.setdefault(source.place, self._position())
+        if source.place not in self.places:
+            self.places[source.place] = self._position()
         text = f"{self._key}/{follower.family}/{source.name}".encode("utf-8", "surrogatepass")
         return follower.kind.new_stream(hashlib.sha256(text).digest())
 
