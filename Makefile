@@ -1,5 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
+NUMPY ?= numpy
 BIN = $(VENV)/bin
 
 # The tests start hundreds of interpreters. Compile each module once, and only if it is used.
@@ -12,13 +13,20 @@ export OMP_NUM_THREADS = 1
 STANDARD_LIBRARY_TYPES = $(BIN)/mypy seqsel models --config-file= --cache-dir=/dev/null \
 	--no-site-packages --ignore-missing-imports --disable-error-code valid-type
 
-.PHONY: demo test lint docs benchmarks
+.PHONY: demo test test-adapters lint docs benchmarks
 
 demo: $(VENV)/has-base
 	$(BIN)/seqsel example agile
 
 test: $(VENV)/has-test
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
+
+# All that touches a model's generators, with few other packages to hold NumPy's version back.
+test-adapters: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[test-adapters]" "$(NUMPY)"
+	$(BIN)/python -c 'import sys, numpy; print("Python", sys.version.split()[0], "and NumPy", numpy.__version__)'
+	$(BIN)/pytest -q -n auto --maxprocesses 4 tests/adapters tests/instruments/test_splitting.py \
+		tests/inspection/test_guest.py
 
 lint: $(VENV)/has-test $(VENV)/has-lint
 	$(BIN)/ruff check .

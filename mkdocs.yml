@@ -33,6 +33,7 @@ nav:
       - standard.md
   - Understand the answer:
       - debugging.md
+      - checks.md
       - backlog.md
       - matching.md
       - agile.md

@@ -49,7 +49,7 @@ class Patches:
         originals: Mapping[str, Any],
         replacements: Mapping[str, Any],
     ) -> None:
-        """Replace those entries of a namespace, such as a module's globals, that are `originals`."""
+        """Replace the entries of a namespace, such as a module's globals, that are `originals`."""
         self._undoing.append(partial(_swap, namespace, replacements, originals))
         _swap(namespace, originals, replacements)
 

@@ -152,14 +152,17 @@ class LocalFeed:
 
         while True:
             found = self._generators.run(run, forget=lambda: None)
-            try:
-                if self._guard is not None:
-                    self._guard.check(alone=True)
+            if self._guard is None:
                 return found
+            try:
+                self._guard.check(alone=True)
             except SharingNoticed as noticed:
-                # Otherwise it has a version of its own now, and only this check is in doubt.
                 if noticed.needs_processes:
                     raise
+                continue  # It has a version of its own now, and only this check is in doubt.
+            if system not in self._sources:
+                self._guard.forget(system)
+            return found
 
     def check(self, alone: bool) -> None:
         """Look for shared state that has changed, in a turn of one system `alone` or of several."""

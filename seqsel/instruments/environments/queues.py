@@ -83,7 +83,7 @@ def _of_processes(first: Any, length: int) -> Queue:
     turns = [user for user in users if user.usage_since == first.env.now]
     if len(users) < resource.capacity:
         # With a place free and a queue, somebody has just left, and the head of the queue is next.
-        turns = resource.queue[:1]
+        turns = list(resource.queue[:1])
     gives_output = any(turn.proc and turn.proc.name == first.name for turn in turns)
     return Queue(place, length, True, _passes_over(resource, [*users, *turns]), gives_output)
 
