@@ -6,7 +6,8 @@ that. Every replacement is made and undone by one owner, `Patches`.
 - `calls` and `long_run` run a model with instruments in place.
 - `randomness/` follows its generators, and splits their streams.
 - `environments/` pauses its SimPy environment, and reads the timeouts and queues there.
-- `state/` walks the objects that it can reach, to see what designs share and to pack them.
+- `state/` walks the objects that it can reach, to see what designs share, to pack them and to
+  tell when they have changed.
 - `scripts/` runs a plain file afresh, with other constants.
 """
 
@@ -20,26 +21,30 @@ from seqsel.instruments.environments.simpy_internals import clock, time_of
 from seqsel.instruments.long_run import MatchedRun
 from seqsel.instruments.patches import Patches
 from seqsel.instruments.randomness import global_draws, global_random, sites
-from seqsel.instruments.randomness.sources import Line
+from seqsel.instruments.randomness.sources import Line, Source
 from seqsel.instruments.randomness.stand_ins import StandIns
 from seqsel.instruments.randomness.streams import CannotMatch, ReadsTwice, Seeding, Suspicion
 from seqsel.instruments.scripts.assignments import compiled, constants_of
 from seqsel.instruments.scripts.cells import Cell, read_cells
 from seqsel.instruments.scripts.given import dest_of
 from seqsel.instruments.scripts.run import ScriptRun
-from seqsel.instruments.state import snapshots
+from seqsel.instruments.state import fingerprint, snapshots
 from seqsel.instruments.state.carried import CarriedState
 from seqsel.instruments.state.containers import Entries
 from seqsel.instruments.state.guard import LOOKS_TO_WARN, Guard, SharingNoticed
 from seqsel.instruments.state.packing import NOT_COPIED, Parcel, pack
 from seqsel.instruments.state.reach import Reach
+from seqsel.instruments.state.texts import TEXT_OF, VERSION_OF, Span, Texts, digest_of
 from seqsel.instruments.state.usage import Usage
 from seqsel.instruments.syntax import nodes_of
-from seqsel.instruments.turns import turn
+from seqsel.instruments.turns import OWN_THREAD, turn
 
 __all__ = [
     "LOOKS_TO_WARN",
     "NOT_COPIED",
+    "OWN_THREAD",
+    "TEXT_OF",
+    "VERSION_OF",
     "Caller",
     "CannotMatch",
     "CarriedState",
@@ -59,8 +64,11 @@ __all__ = [
     "ScriptRun",
     "Seeding",
     "SharingNoticed",
+    "Source",
+    "Span",
     "StandIns",
     "Suspicion",
+    "Texts",
     "Usage",
     "Watch",
     "clock",
@@ -68,6 +76,8 @@ __all__ = [
     "compiled",
     "constants_of",
     "dest_of",
+    "digest_of",
+    "fingerprint",
     "global_draws",
     "global_random",
     "horizon",

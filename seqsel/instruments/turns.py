@@ -5,6 +5,8 @@ import os
 import threading
 import time
 
+OWN_THREAD = "seqsel"
+"""The name of seqsel's own threads that run no model."""
 _LEAST_SECONDS = 0.05
 _PATIENCE_SECONDS = 10.0
 

@@ -25,6 +25,8 @@ class Usage:
     read: frozenset[str]
     advanced: frozenset[str]
     """Read, and also counted up or used up, as with `run += 1` or `seeds.pop()`."""
+    filled: frozenset[str]
+    """Added to or counted up, whether or not they are read."""
 
     def reads_variable(self, name: str) -> bool:
         """Whether the model may read the variable or attribute `name`."""
@@ -44,7 +46,8 @@ def analyse(functions: Iterable[CodeType]) -> Usage:
     read = list(survey.read)
     for name in read:
         read += survey.aliased.pop(name, ())
-    return Usage(frozenset(read), frozenset(survey.advanced.intersection(read)))
+    advanced = survey.advanced.intersection(read)
+    return Usage(frozenset(read), frozenset(advanced), frozenset(survey.filled | survey.advanced))
 
 
 def _name(node: ast.AST) -> str | None:
@@ -80,7 +83,9 @@ def _by_position(
 
 class _Survey:
     def __init__(self, functions: list[CodeType]) -> None:
-        self.read, self.advanced = {LIBRARY}, set[str]()
+        self.read = {LIBRARY}
+        self.advanced: set[str] = set()
+        self.filled: set[str] = set()
         self.aliased: dict[str, set[str]] = defaultdict(set)
         """For each name, those that are read if it is, because they were assigned to it."""
         self._parents: dict[ast.AST, ast.AST] = {}
@@ -108,9 +113,12 @@ class _Survey:
         parent = self._parents[node]
         if _advances(parent, node):
             self.advanced.add(name)
-        if not isinstance(getattr(node, "ctx", ast.Load()), ast.Load):
-            return
         method = self._method_called(parent)
+        is_loaded = isinstance(getattr(node, "ctx", ast.Load()), ast.Load)
+        if method in _WRITES or (isinstance(node, ast.Subscript) and not is_loaded):
+            self.filled.add(name)
+        if not is_loaded:
+            return
         if isinstance(parent, ast.Subscript) and parent.value is node:
             self._classify(parent, name)
         elif method in _LOOKS_INSIDE:
