@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     from seqsel.scenarios.result import WhatIf
     from seqsel.searching.question import search
     from seqsel.selection import Selection, load, resume
+    from seqsel.store.reading import read_store
 
 __all__ = [
     "KN",
@@ -83,6 +84,7 @@ __all__ = [
     "load",
     "mcb",
     "observe",
+    "read_store",
     "replications",
     "resume",
     "script",
@@ -116,6 +118,7 @@ _HOMES = {
     "adapters.windows": "throughput time_average",
     "questions": "cheapest compare_with_standard select what_if",
     "scenarios.result": "WhatIf",
+    "store.reading": "read_store",
 }
 
 

@@ -5,7 +5,6 @@ from dataclasses import fields
 from typing import TYPE_CHECKING, Any, cast
 
 from seqsel.adapters.costs import Cost
-from seqsel.adapters.default_crn import resolved_crn
 from seqsel.adapters.systems import Systems, by_name
 from seqsel.constants.quantiles import Case
 from seqsel.core.limits import Limit
@@ -19,6 +18,7 @@ from seqsel.runtime.live import Live
 from seqsel.scenarios.arguments import study_of
 from seqsel.scenarios.result import WhatIf
 from seqsel.selection import drive, result_of, start
+from seqsel.store.store import opened
 from seqsel.support.checks import Goal, look_up
 from seqsel.trace.frames import FilePath
 
@@ -46,6 +46,7 @@ def select(
     isolate: bool | None = None,
     checks: bool = True,
     trace: FilePath | None = None,
+    store: FilePath | None = None,
     progress: ProgressOption = None,
 ) -> Result:
     """Simulate `systems` until the best is known, and return the result.
@@ -75,6 +76,8 @@ def select(
         checks: Whether to look inside the models, for fixed seeds, shared state, customers left
             waiting and rare events. Without that, the result says what was not checked.
         trace: The path of a new file to record the run in.
+        store: The path of a file that keeps every replication, for this question and later ones to
+            use. It is made if it is not there. Its seed is then the default.
         progress: Whether to show progress on standard error. By default, only on a terminal.
             Or a function, which is called a few times a second with the result so far. If it
             returns True, the run stops as after Ctrl-C.
@@ -99,6 +102,7 @@ def cheapest(
     isolate: bool | None = None,
     checks: bool = True,
     trace: FilePath | None = None,
+    store: FilePath | None = None,
     progress: ProgressOption = None,
     **not_for_this: Any,
 ) -> Result:
@@ -187,9 +191,13 @@ def compare_with_standard(
     return _to_the_end(live, progress)
 
 
-def answer(systems: Systems, *, progress: ProgressOption = None, **arguments: Any) -> Result:
+def answer(
+    systems: Systems, *, store: object = None, progress: ProgressOption = None, **arguments: Any
+) -> Result:
     """Run to the end what `Selection` would step through, and keep no history."""
-    return _to_the_end(start(systems, **arguments), progress)
+    named = by_name(systems)
+    with opened(store, named, arguments.get("seed")) as open_store:
+        return _to_the_end(start(named, store=open_store, **arguments), progress)
 
 
 def _to_the_end(live: Live, progress: ProgressOption) -> Result:
@@ -220,6 +228,7 @@ def what_if(
     isolate: bool | None = None,
     checks: bool = True,
     trace: FilePath | None = None,
+    store: FilePath | None = None,
     progress: ProgressOption = None,
 ) -> WhatIf:
     """Simulate each of `systems` until its intervals are as tight as asked, and return the table.
@@ -239,11 +248,11 @@ def what_if(
     if procedure is not None and not isinstance(procedure, Auto):
         raise InputError(f"what_if() selects nothing, so it takes Auto(n0=...), not {procedure!r}")
     named = by_name(systems)
-    live = start(
+    result = answer(
         named,
         study=study_of(named, baseline, precision, metric, per, cost),
         procedure=ToPrecision(procedure.n0 if procedure else 0),
-        crn=resolved_crn(crn, named.values(), uses_differences=baseline is not None),
+        crn=crn,
         goal="min",
         subject_to=subject_to,
         confidence=confidence,
@@ -255,5 +264,7 @@ def what_if(
         isolate=isolate,
         checks=checks,
         trace=trace,
+        store=store,
+        progress=progress,
     )
-    return cast(WhatIf, _to_the_end(live, progress))
+    return cast(WhatIf, result)

@@ -124,7 +124,7 @@ class Result(ResultFields):
             "intervals_of": stop.intervals_of,
             "warnings": self.warnings,
             "notes": list(map(str, self._snapshot.remarks)),
-            **_named(self, "stage", "surplus", "procedure"),
+            **_named(self, "stage", "surplus", "reused", "procedure"),
             "limits": [limit._as_dict() for limit in self.settings.limits],
             **_named(self.settings, "seed", "delta", "goal", "metric", "per", "confidence"),
             **_named(self.settings, "crn", "subset", "warmup"),

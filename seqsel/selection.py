@@ -28,6 +28,7 @@ from seqsel.runtime.listener import Listener, ProgressOption
 from seqsel.runtime.live import Live
 from seqsel.runtime.placement import Placement
 from seqsel.runtime.reports import Reports
+from seqsel.store.store import Store
 from seqsel.support.checks import Goal, look_up, whole_number
 from seqsel.trace import entries
 from seqsel.trace.frames import FilePath, RecordFile
@@ -281,6 +282,7 @@ def start(
     subject_to: Iterable[Limit] = (),
     cost: Cost | None = None,
     goes_back: bool = False,
+    store: Store | None = None,
     **question: Any,
 ) -> Live:
     """Check the arguments of `select`, and return a run that has simulated nothing yet."""
@@ -301,9 +303,18 @@ def start(
     chosen = or_default(procedure)
     # Where the costs are known, each system is tested against the limits alone.
     uses_differences = isinstance(chosen, Auto) and cost is None
+    if "study" in question:
+        uses_differences = question["study"].baseline is not None
+    is_auto = isinstance(chosen, Auto | ToPrecision)
+    if store is not None:
+        if seed is None:
+            seed = store.seed
+        if crn is None and is_auto:
+            crn = "matched"  # So that all questions share their runs.
     settings = Settings(
         crn=resolved_crn(crn, named.values(), uses_differences),
         keeps_empty_runs=chosen._takes_ratios,
+        counts_lines_from_top=not is_auto and store is None,
         limits=limits,
         names=tuple(named),
         iid=iid or _all_replicate(named),
@@ -312,7 +323,7 @@ def start(
     )
     engine = Engine(settings, chosen, budget)
     engine.ledger.options = _grid_of(named)
-    placement = Placement(named, settings, workers, isolate, _reads_timeouts(chosen))
+    placement = Placement(named, settings, workers, isolate, _reads_timeouts(chosen), store)
     file = None
     if trace is not None:
         file = RecordFile.create(trace, entries.header_record(entries.header_of(engine)))
@@ -377,6 +388,19 @@ def resume(
     Finished replications are not run again. A steady-state system is simulated again from its
     seed, and checked against the record. A `budget` replaces the one that was last set.
     """
+    return resumed(path, systems, None, budget, workers, isolate, progress)
+
+
+def resumed(
+    path: FilePath,
+    systems: Systems,
+    store: Store | None,
+    budget: int | None = None,
+    workers: "int | Client | None" = None,
+    isolate: bool | None = None,
+    progress: ProgressOption = None,
+) -> Selection:
+    """Do as `resume` does, with a store that is open."""
     file = RecordFile.open(path)
     with file.claimed():
         pass  # This refuses a trace whose run is still going.
@@ -399,7 +423,7 @@ def resume(
     settings = replace(header.settings, names=tuple(named))
     procedure = BY_NAME[header.procedure](**header.options)
     engine, unrecorded = restore(file, settings, procedure)
-    placement = Placement(named, settings, workers, isolate, _reads_timeouts(procedure))
+    placement = Placement(named, settings, workers, isolate, _reads_timeouts(procedure), store)
     engine.ledger.options = _grid_of(named) or header.grid
     live = Live(engine, placement, _recorded_reports(file, placement), file, unrecorded)
     if budget is not None:

@@ -59,6 +59,8 @@ class ResultFields:
     events: list[Event] = field(compare=False)
     surplus: int = field(compare=False)
     """Observations that no decision used: those drawn ahead, and those made as checks."""
+    reused: int = field(default=0, compare=False)
+    """How many of the observations came from the store."""
 
 
 class LimitEstimates(NamedTuple):
@@ -111,6 +113,7 @@ class Snapshot(ResultFields):
             settings=settings,
             events=list(events),
             surplus=surplus,
+            reused=ledger.reused,
             stop=stop,
             total=ledger.total,
             mean_array=np.array(means),

@@ -73,13 +73,20 @@ class Replications:
         Args:
             warn: Takes any warning that the call gives cause for.
         """
+        return self.picked(self.returned(seed, warn))
+
+    def returned(self, seed: int, warn: Callable[[str], None] | None = None) -> Any:
+        """Call the function, and return all that it gives."""
         try:
-            value = self._call(seed, warn)
+            return self._call(seed, warn)
         except StopIteration as error:
             raise RuntimeError("The replication raised StopIteration") from error
-        if (type(value) is float and self.metric is None) or is_missing(value):
-            return value
-        return result_of(value, self.metric)
+
+    def picked(self, returned: Any) -> Any:
+        """Return what the metric picks from what the function has returned."""
+        if (type(returned) is float and self.metric is None) or is_missing(returned):
+            return returned
+        return result_of(returned, self.metric)
 
     def _call(self, seed: int, warn: Callable[[str], None] | None) -> Any:
         return self.function(seed, **self.options)

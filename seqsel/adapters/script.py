@@ -69,7 +69,7 @@ def script(
         if isinstance(metric, Mapping)
         else _function(metric)
     )
-    function = _Script(str(file), cells, measures, seed)
+    function = Script(str(file), cells, measures, seed)
     function.check([] if seed is None else [seed])
     return _ScriptReplications(function, missing=missing)
 
@@ -86,7 +86,7 @@ def _function(measure: object) -> Callable[[Any], Any]:
 
 
 @dataclass(frozen=True)
-class _Script:
+class Script:
     """One run of a script. It carries the text, which a worker may not have."""
 
     path: str
@@ -145,7 +145,7 @@ class _Script:
 
 
 class _ScriptReplications(Replications):
-    function: _Script
+    function: Script
     hides_state = True
 
     def bind(self, options: Mapping[str, Any]) -> Replications:

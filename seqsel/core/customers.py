@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -21,9 +22,17 @@ class Quotient(float):
     denominator: float = 0.0
 
 
+@dataclass(frozen=True, slots=True)
+class Totals:
+    """Stands for a list of usable numbers that was too long for a store to keep."""
+
+    total: float
+    count: int
+
+
 def are_customers(item: Any) -> bool:
     """Whether `item` is many values or records. A plain tuple is not: it may hold two measures."""
-    if isinstance(item, list | deque) or hasattr(item, "columns"):
+    if isinstance(item, list | deque | Totals) or hasattr(item, "columns"):
         return True
     return getattr(item, "ndim", 0) == 1 and records.entries_of(item) is None
 
@@ -74,6 +83,8 @@ def _single_value(result: Any, settings: Settings, skips: bool) -> Mapping[Any, 
 
 
 def _columns(customers: Any, settings: Settings) -> Mapping[Any, Any]:
+    if isinstance(customers, Totals):
+        return {UNNAMED: customers}
     if not len(customers):
         return {name or UNNAMED: [] for name in settings.wanted}
     if names := getattr(getattr(customers, "dtype", None), "names", None):
@@ -122,6 +133,8 @@ def _only_metric(metrics: Mapping[str, Any]) -> str | None:
 
 
 def _are_numbers(column: Any) -> bool:
+    if isinstance(column, Totals):
+        return True
     return not len(column) or not np.isnan(_numbers(column)).all()
 
 
@@ -135,6 +148,8 @@ def _numbers(column: Any) -> Floats:
 
 def _fields(name: str, value: Any, deciding: Settings | None, skips: bool) -> dict[str, float]:
     """Return the fields that stand for one entry. One that decides nothing need not be usable."""
+    if isinstance(value, Totals):
+        return {name: value.total, part_name(name, COUNT): float(value.count)}
     is_column = are_customers(value) and not hasattr(value, "columns")
     if not is_column and abs(number := number_or_nan(value)) <= LARGEST:
         return {name: number} | _pooled(name, value)

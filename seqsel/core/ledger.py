@@ -54,6 +54,8 @@ class Ledger:
         self.steps = 0
         """How many stages are complete, where a first stage counts as one."""
         self.total = 0
+        self.reused = 0
+        """How many of those came from a store."""
         self.stop: Stop | None = None
         self.variances: VarianceUpdate | None = None
         self.alive = np.ones(k, dtype=bool)

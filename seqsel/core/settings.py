@@ -84,6 +84,11 @@ class Settings:
     """What is asked by `what_if`, which selects nothing."""
     checks: bool = field(default=True, compare=False)
     """Whether seqsel looks inside the models."""
+    counts_lines_from_top: bool = field(default=True, compare=False)
+    """Whether a comment at the top of a script changes the streams of its top-level draws.
+
+    It did up to release 0.3.0, whose results the published procedures and old traces must keep.
+    """
 
     def __post_init__(self) -> None:
         self._check_names()

@@ -41,16 +41,23 @@ class ExtraCalls:
             result = self.caller.plain(model or self.system.result, seed)
         except (Exception, SystemExit) as error:
             return Outcome(error=error)
-        return Outcome(self._numbers(result))
+        return Outcome(self.numbers_of(result))
 
-    def watched(self, seed: int, watch: Watch, is_matched: bool = False) -> Outcome:
-        """Make a watched call."""
+    def watched(
+        self,
+        seed: int,
+        watch: Watch,
+        is_matched: bool = False,
+        model: Callable[[int], Any] | None = None,
+    ) -> Outcome:
+        """Make a watched call of the design, or of a `model` that calls it."""
         self.on_call()
-        run = self.caller.instrumented(self.system.result, seed, is_matched, watch)
+        run = self.caller.instrumented(model or self.system.result, seed, is_matched, watch)
         error = run.error or run.fault
         if error is not None:
             return Outcome(error=error)
-        return Outcome(self._numbers(run.value), None, run.seedings, run.remark)
+        return Outcome(self.numbers_of(run.value), None, run.seedings, run.remark)
 
-    def _numbers(self, result: Any) -> Numbers:
+    def numbers_of(self, result: Any) -> Numbers:
+        """Return the numbers in one of the design's results that decide."""
         return numbers_of(result, self.settings, skips=self.system.missing == "skip")

@@ -4,11 +4,13 @@ Nearly all are plain, apart from matched draws. An instrument is never the model
 fails under one, and a plain call does not, the race goes on without that instrument.
 """
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Protocol
 
 from seqsel.adapters.replications import Replications
 from seqsel.adapters.replicator import Refusal
 from seqsel.core.requests import Remark
+from seqsel.core.seeds import Seeds
 from seqsel.core.settings import Settings
 from seqsel.errors import SeqselError
 from seqsel.inspection import wording
@@ -19,6 +21,22 @@ from seqsel.instruments import Caller, Line, Run, Suspicion, Watch, pending, sit
 
 FIRST_COMPARED = 5
 """If a generator starts alike in the first three runs, it must do so in this many to be fixed."""
+
+
+class Memory(Protocol):
+    """Has some of a design's runs already, and wants the others."""
+
+    seconds_saved: float
+    """How long the runs that it has given took when they were made."""
+
+    def recall(self, seed: int, watch: Watch, warn: Callable[[str], None]) -> Run | None:
+        """Return what a call would give, if that is known."""
+
+    def result(self, seed: int, warn: Callable[[str], None]) -> Any:
+        """Call the model, as `Replications.result` does."""
+
+    def keep(self, seed: int, watch: Watch, run: Run) -> None:
+        """Note that the latest call counts, and what was seen of it."""
 
 
 class RaceCalls:
@@ -35,7 +53,9 @@ class RaceCalls:
         caller: Caller,
         findings: Findings,
         watching: Watching | None,
+        memory: Memory | None = None,
     ) -> None:
+        self.memory = memory
         self.warnings: dict[str, int] = {}
         """Each with the position of the replication that gave cause for it; so too the `notes`."""
         self.notes: dict[str, int] = {}
@@ -59,13 +79,13 @@ class RaceCalls:
         """Return the design's result for `seed`."""
         self._position = position
         watch = self._watch_at(position)
-        if not self._is_matched and not watch:
+        if self.memory is None and not self._is_matched and not watch:
             return self._caller.plain(self._model, seed)
-        run = self._caller.instrumented(self._model, seed, self._is_matched, watch)
-        if run.fault is None and run.error is not None:
-            run = self._after_error(run.error, seed, watch)
-        if run.fault is not None:
-            raise run.fault
+        run = None
+        if self.memory is not None:
+            run = self.memory.recall(seed, watch, self.warn)
+        if run is None:
+            run = self._make(seed, watch)
         self._take_in(run, watch)
         return run.value
 
@@ -73,7 +93,32 @@ class RaceCalls:
         """Add a warning that counts only if the replication under way is used."""
         self.warnings.setdefault(text, self._position)
 
+    def recall_first(self, seeds: Seeds) -> None:
+        """Learn from memory what the first runs showed, where another process is to make them."""
+        if self.memory is None or self._watching is None:
+            return
+        for position in range(FIRST_WATCHED):
+            run = self.memory.recall(seeds.at(position), Watch.SEEDS, warn=lambda text: None)
+            if run is not None and run.remark is not None:
+                self.remarks.setdefault(position, run.remark)
+
+    def _make(self, seed: int, watch: Watch) -> Run:
+        if not self._is_matched and not watch:
+            run = Run(self._caller.plain(self._model, seed))
+        else:
+            run = self._caller.instrumented(self._model, seed, self._is_matched, watch)
+        if run.fault is None and run.error is not None:
+            run = self._after_error(run.error, seed, watch)
+            watch = Watch.NOTHING
+        if run.fault is not None:
+            raise run.fault
+        if self.memory is not None:
+            self.memory.keep(seed, watch, run)
+        return run
+
     def _model(self, seed: int) -> Any:
+        if self.memory is not None:
+            return self.memory.result(seed, self.warn)
         return self._system.result(seed, self.warn)
 
     def _watch_at(self, position: int) -> Watch:

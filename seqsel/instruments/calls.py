@@ -51,6 +51,7 @@ class Caller:
     Args:
         stand_ins: For any call that is matched, or whose seeds are watched.
         following: The sites whose generators are known to follow the seed.
+        counts_lines_from_top: As in `Settings`.
     """
 
     def __init__(
@@ -58,13 +59,15 @@ class Caller:
         seeds_globals: bool,
         stand_ins: StandIns | None = None,
         following: frozenset[str] = frozenset(),
+        counts_lines_from_top: bool = False,
     ) -> None:
+        self.following = following
         self._seeds_globals = seeds_globals
         self._stand_ins = stand_ins
         self._plan = Plan()
         if stand_ins is not None:
             self._plan = Plan(following, stand_ins.left_alone)
-        self._sources = Sources()
+        self._sources = Sources(counts_lines_from_top)
 
     def plain(self, model: Callable[[int], Any], seed: int) -> Any:
         """Return what `model` gives for `seed`."""

@@ -61,3 +61,10 @@ def _part(run: Snapshot, estimand: Estimand, part: str, place: int) -> tuple[flo
     name = estimand.metric or next(iter(run.metric_names), UNNAMED)
     found = run.totals.get(Estimand(part_name(name, part)))
     return (0.0, 0.0) if found is None else (found.totals[place], found.counts[place])
+
+
+def on_reuse(reused: int) -> list[str]:
+    """Return a sentence on the observations that came from a store, if any did."""
+    if not reused:
+        return []
+    return [f"{reused:,} of the observations were reused from the store."]

@@ -15,7 +15,7 @@ from seqsel.core.events import (
     Note,
 )
 from seqsel.core.settings import Name, Settings
-from seqsel.present.counts import what_was_counted
+from seqsel.present.counts import on_reuse, what_was_counted
 from seqsel.present.matching import random_numbers
 from seqsel.present.question import question_of
 from seqsel.snapshot import Snapshot
@@ -134,7 +134,8 @@ def _footnotes(run: Snapshot) -> list[str]:
     pick = run.leader if run.best is None else run.best
     counted = [] if pick is None else what_was_counted(run, pick)
     lines = *counted, *_left_out(run), _other_means(run), label(run.stop.intervals_of), *_notes(run)
-    return [*map(str, filter(None, [question_of(run).accuracy(), *lines])), _facts(run)]
+    said = map(str, filter(None, [question_of(run).accuracy(), *lines]))
+    return [*said, _facts(run), *on_reuse(run.reused)]
 
 
 def _left_out(run: Snapshot) -> Iterator[str]:

@@ -67,6 +67,13 @@ class ClosingNotes:
             self._engine.note(caveat, warning=True, kind=CAVEAT)
         for text in filter(None, [*self._reports.notes(), self._placement.untouched()]):
             self._engine.note(text)
+        if self._placement.stored is not None:
+            store = self._placement.stored.store
+            store.save()
+            for text in store.notes:
+                self._engine.note(text)
+            for text in store.warnings:
+                self._engine.note(text, warning=True, kind=CAVEAT)
 
     def _left_out(self) -> tuple[list[str], int]:
         """Return sentences on what the means leave out, and the runs that had no value."""

@@ -13,6 +13,7 @@ from seqsel.inspection.extra_calls import ExtraCalls
 from seqsel.inspection.findings import Findings
 from seqsel.runtime.buffer import Buffer, checksum
 from seqsel.runtime.report import Report
+from seqsel.store.shelves import FileShelf
 from seqsel.support.arrays import Floats
 
 _Found = TypeVar("_Found")
@@ -51,6 +52,9 @@ class Feed(Protocol):
 
     def go_by(self, findings: Mapping[int, Findings]) -> None:
         """Learn the findings on each system, before it is drawn from."""
+
+    def keep_in(self, shelves: Mapping[int, FileShelf]) -> None:
+        """Learn where each system's runs are stored, before it is drawn from."""
 
     def release(self, system: int) -> None:
         """Close a system that is no longer needed."""

@@ -10,8 +10,15 @@ from contextlib import contextmanager
 from typing import TypeVar
 
 from seqsel.core.settings import Settings
-from seqsel.instruments import Caller, Reach, StandIns, global_draws, global_random, turn
-from seqsel.runtime.watchdog import WATCHDOG_THREAD
+from seqsel.instruments import (
+    OWN_THREAD,
+    Caller,
+    Reach,
+    StandIns,
+    global_draws,
+    global_random,
+    turn,
+)
 
 _Outcome = TypeVar("_Outcome")
 
@@ -28,6 +35,8 @@ class Generators:
         self.stand_ins = stand_ins
         self._mark: object = None
         """The state of the global generators, if no other code can have run since it was taken."""
+        self._mark_before: object = None
+        """Their state as the action under way began, if it is to leave them alone."""
 
     @classmethod
     def of(cls, reach: Reach, settings: Settings, has_replications: bool) -> "Generators":
@@ -47,9 +56,10 @@ class Generators:
         """Whether any run is to be matched, or have its seeds watched."""
         return settings.crn == "matched" or (settings.checks and has_replications)
 
-    def caller(self, following: frozenset[str]) -> Caller:
+    def caller(self, following: frozenset[str], settings: Settings) -> Caller:
         """Return what makes the calls of one system of replications."""
-        return Caller(self.may_draw_globally, self.stand_ins, following)
+        from_top = settings.counts_lines_from_top
+        return Caller(self.may_draw_globally, self.stand_ins, following, from_top)
 
     def give_way(self) -> None:
         """Note that the caller's own code is about to run, which may draw from the generators."""
@@ -61,6 +71,7 @@ class Generators:
         Args:
             forget: Drops what `action` has made, if it has to be called a second time.
         """
+        self._mark_before = None
         if self.may_draw_globally:
             with global_random.preserved():
                 return action()
@@ -69,8 +80,9 @@ class Generators:
         if not _is_only_thread():
             return action()
         before = before or global_random.mark()
+        self._mark_before = before
         outcome = action()
-        if global_random.mark() == before:
+        if not self.has_missed_a_draw():
             self._mark = before
             return outcome
         # A draw that the code did not show came from the caller's state, so it is made again.
@@ -79,6 +91,10 @@ class Generators:
             self.stand_ins.expect_global_draws()
         forget()
         return self.run(action, forget)
+
+    def has_missed_a_draw(self) -> bool:
+        """Whether the action under way has drawn from the caller's state, and must be repeated."""
+        return self._mark_before is not None and global_random.mark() != self._mark_before
 
 
 class OwnStates:
@@ -111,4 +127,4 @@ class OwnStates:
 
 
 def _is_only_thread() -> bool:
-    return sum(thread.name != WATCHDOG_THREAD for thread in threading.enumerate()) == 1
+    return sum(thread.name != OWN_THREAD for thread in threading.enumerate()) == 1

@@ -28,6 +28,7 @@ from seqsel.runtime.listener import Listener
 from seqsel.runtime.placement import Placement
 from seqsel.runtime.reports import Reports
 from seqsel.runtime.source import NotReproduced
+from seqsel.runtime.stored_runs import StaleRuns
 from seqsel.runtime.watchdog import Watchdog
 from seqsel.support.arrays import Floats
 from seqsel.trace.entries import Answer, Remarked, header_of
@@ -37,6 +38,7 @@ from seqsel.trace.recorder import Recorder
 _MAX_PART = 1 << 20
 _LAST_FORMAT_OF_OLD_MATCHING = 3
 _CTRL_C = "It was stopped by Ctrl-C."
+_STALE = "A stored run of the leader did not come again, so the race was started over."
 _OTHER_NUMBERS = (
     "This trace is from release 0.3.0, and the model no longer gives the numbers in it. That "
     "release matched some ways of drawing that now keep the common seed, such as SciPy's rvs."
@@ -159,8 +161,13 @@ class Live:
         can_check: Watchdog | None = watchdog
         try:
             if not self._simulate(most, watchdog) and not self._cut_short(by_budget=True):
+                self._check_stored_runs(watchdog)
                 self._stop("budget", self.engine.why_unaffordable(), watchdog)
                 return False
+            if self.engine.verdict is not None:
+                self._check_stored_runs(watchdog)
+        except StaleRuns:
+            self._start_over(self.placement.settings.crn, _STALE)
         except OutputEnded as ended:
             if not self._cut_short(by_budget=False):
                 self._stop("exhausted", str(ended), watchdog)
@@ -188,6 +195,9 @@ class Live:
         """Do the next thing that takes the models; return False if the budget cannot pay for it."""
         if not self.placement.is_inspected:
             self._inspect(watchdog)
+        if self.placement.stored is not None:
+            with self._simulating(watchdog):
+                self.placement.consult_store()
         request = self.engine.request
         if isinstance(request, Stages):
             return self._add_stages(request, most, watchdog)
@@ -273,6 +283,11 @@ class Live:
         if status == "interrupted":
             self.placement.suspend()
         self.engine.stop(status, text)
+
+    def _check_stored_runs(self, watchdog: Watchdog) -> None:
+        if self.placement.stored is not None:
+            with self._simulating(watchdog):
+                self.placement.stored.check(picks(self.ledger, self.engine.verdict is not None))
 
     def _check_picks(self, watchdog: Watchdog | None) -> None:
         if watchdog is None or not self.placement.findings:
@@ -374,6 +389,9 @@ class Live:
                 self.engine.note(self.placement.notes.pop(0))
 
     def _hand_over(self, systems: Sequence[int], block: Floats) -> None:
+        if self.placement.stored is not None:
+            counts = self.placement.seen.counts
+            self.ledger.reused += self.placement.stored.count(systems, counts, block.shape[1])
         for system, remarks in self._reports.hand_over(systems, block).items():
             if self.recorder is not None:
                 self.recorder.add_remarks(Remarked(system, remarks))

@@ -1,7 +1,7 @@
 """Run systems in this process, taking turns."""
 
 import time
-from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from dataclasses import replace
 from typing import TypeVar
@@ -13,7 +13,6 @@ from seqsel.adapters.replications import Replications
 from seqsel.adapters.systems import System, can_restart
 from seqsel.core.observations import NOTHING
 from seqsel.core.requests import Stages
-from seqsel.core.seeds import Seeds
 from seqsel.core.settings import Settings
 from seqsel.errors import ModelError, SeqselError
 from seqsel.inspection import wording
@@ -38,7 +37,9 @@ from seqsel.runtime.long_run_source import LongRunSource
 from seqsel.runtime.replication_source import ReplicationSource
 from seqsel.runtime.report import NOTHING_TO_REPORT, Report
 from seqsel.runtime.source import SLICE_SECONDS, Source
-from seqsel.runtime.streams import Stream
+from seqsel.runtime.streams import seeds_of
+from seqsel.store.keeper import Keeper
+from seqsel.store.runs import Shelf
 from seqsel.support.arrays import Floats
 
 _LATEST_TRIED_AGAIN = 10_000
@@ -78,6 +79,8 @@ class LocalFeed:
         self._is_exploring = is_exploring
         self._findings: Mapping[int, Findings] = {}
         self._sources: dict[int, Source] = {}
+        self._shelves: Mapping[int, Shelf] = {}
+        self._keepers: dict[int, Keeper] = {}
         self._own_states = OwnStates()
         self._parts: dict[int, int] = {}
         """How many observations `take` is about to be asked for, by system."""
@@ -106,6 +109,16 @@ class LocalFeed:
     def go_by(self, findings: Mapping[int, Findings]) -> None:
         """Learn the findings on each system, before it is drawn from."""
         self._findings = findings
+
+    def keep_in(self, shelves: Mapping[int, Shelf]) -> None:
+        """Learn where each system's runs are stored, before it is drawn from."""
+        self._shelves = shelves
+
+    def seconds_saved(self, system: int) -> float:
+        """Return how long a system's runs took that have come from its shelf."""
+        if system not in self._sources:
+            return 0.0
+        return self._sources[system].seconds_saved
 
     def expect(self, parts: Mapping[int, int]) -> None:
         """Learn the parts of a stage of fixed size, so that one round can serve many systems."""
@@ -189,6 +202,7 @@ class LocalFeed:
     def release(self, system: int) -> None:
         """Close a system that is no longer needed."""
         self._blocks.pop(system, None)
+        self._keepers.pop(system, None)
         source = self._sources.pop(system, None)
         if source is None:
             return
@@ -244,7 +258,17 @@ class LocalFeed:
     def _run_round(self, wanted: Mapping[int, int], checks_each: bool) -> None:
         """Give systems their turns, each to have so many at hand, for about a time slice."""
         wanted = dict(wanted)
-        self._generators.run(lambda: self._take_turns(wanted, checks_each), forget=self.abort)
+        try:
+            self._generators.run(lambda: self._take_turns(wanted, checks_each), forget=self.abort)
+            self._confirm_runs(wanted)
+        finally:
+            for system in self._keepers.keys() & wanted:
+                self._keepers[system].discard()
+
+    def _confirm_runs(self, systems: Iterable[int]) -> None:
+        """Store new runs, once it is known that they are no other system's doing."""
+        for system in self._keepers.keys() & systems:
+            self._keepers[system].confirm()
 
     def _take_turns(self, wanted: Mapping[int, int], checks_each: bool) -> None:
         """A system whose output has ended is the last to have its turn."""
@@ -299,8 +323,11 @@ class LocalFeed:
             watching = self._watching
             if watching is not None:
                 watching = watching.given(findings)
-            caller = self._generators.caller(findings.sites)
-            calls = RaceCalls(model, self._settings, caller, findings, watching)
+            caller = self._generators.caller(findings.sites, self._settings)
+            if system in self._shelves:
+                self._keepers[system] = Keeper(model, self._shelves[system])
+            keeper = self._keepers.get(system)
+            calls = RaceCalls(model, self._settings, caller, findings, watching, keeper)
             self._sources[system] = ReplicationSource(name, model, self._settings, calls)
             return
         stand_ins = None
@@ -322,16 +349,18 @@ class LocalFeed:
             for count in range(1, min(wanted, LOOKS_TO_WARN + 1)):
                 source.fill(count)
                 self.check(alone)
+                if self._keepers and not self._generators.has_missed_a_draw():
+                    self._confirm_runs([system])
 
     def _extra_calls_of(self, system: int) -> ExtraCalls:
         model = self._systems[system]
         assert isinstance(model, Replications)
-        stream = Stream.of(self._settings.names[system], self._settings)
-        caller = self._generators.caller(self._findings.get(system, NOT_INSPECTED).sites)
+        findings = self._findings.get(system, NOT_INSPECTED)
+        caller = self._generators.caller(findings.sites, self._settings)
         usage = None
         if self._guard is not None:
             usage = self._guard.usage
-        seeds = Seeds.drawn_from(stream.generator())
+        seeds = seeds_of(self._settings.names[system], self._settings)
         state = CarriedState(model.function, model.options, usage)
         return ExtraCalls(model, self._settings, seeds, caller, state, self._count_extra_call)
 

@@ -25,7 +25,9 @@ from seqsel.runtime.local import LocalFeed
 from seqsel.runtime.parallel.remote import RemoteFeed
 from seqsel.runtime.parallel.workforce import MAX_PROCESSES, workforce
 from seqsel.runtime.report import NOTHING_TO_REPORT, Report
+from seqsel.runtime.stored_runs import StoredRuns
 from seqsel.runtime.survey import Survey
+from seqsel.store.store import Store
 from seqsel.support.arrays import Floats
 from seqsel.support.text import listing
 
@@ -50,6 +52,7 @@ class Placement:
         workers: Any,
         isolate: bool | None,
         reads_timeouts: bool,
+        store: Store | None = None,
     ) -> None:
         if isolate not in (None, True, False):
             raise InputError(f"isolate must be True, False or None, not {isolate!r}")
@@ -71,6 +74,9 @@ class Placement:
         self.findings: Mapping[int, Findings] = {}
         """By system, once the models have been inspected."""
         self.is_inspected = False
+        self.stored: StoredRuns | None = None
+        if store is not None:
+            self.stored = StoredRuns(store, systems, self.examine)
         self.notes: list[str] = []
         """What has been done that the user should hear of."""
         self.current: int | None = None
@@ -116,6 +122,7 @@ class Placement:
             raise InputError("This selection has been closed, so it cannot go on")
         if self._feed is None:
             self._feed = self._new_feed()
+            self._identify()
         if self._survey is not None and not self.is_remote:
             self._survey.guard.remember()
 
@@ -138,6 +145,12 @@ class Placement:
             self.findings = inspect_models(self.systems, self.settings.names, inspect)
             self.feed.go_by(self.findings)
         self.is_inspected = True
+
+    def consult_store(self) -> None:
+        """Have the race use the stored runs that pass a check, and store its new ones."""
+        if self.stored is not None and not self.stored.is_consulted:
+            self.stored.consult(self.settings)
+            self.feed.keep_in(self.stored.shelves)
 
     def examine(self, system: int, check: Callable[[ExtraCalls], _Found]) -> _Found | None:
         """Run a check on a system of replications; None if it keeps killing workers."""
@@ -207,6 +220,8 @@ class Placement:
         self._past_surplus += int(self.seen.counts.sum())
         self.settings = settings
         self.seen = Seen(len(self.systems))
+        if self.stored is not None:
+            self.stored.forget()
         self._feed = self._new_feed()
 
     def suspend(self) -> None:
@@ -266,7 +281,18 @@ class Placement:
     def _new_feed(self) -> Feed:
         feed = self._feed_in_its_place()
         feed.go_by(self.findings)
+        if self.stored is not None:
+            feed.keep_in(self.stored.shelves)
         return feed
+
+    def _identify(self) -> None:
+        if self.stored is None:
+            return
+        survey = self._survey
+        if survey is not None and survey.overwritten and self._isolate:
+            self.stored.identify(survey.as_made)
+        else:
+            self.stored.identify()
 
     def _feed_in_its_place(self) -> Feed:
         resumes = bool(self.seen.counts.any())

@@ -9,13 +9,12 @@ from seqsel.adapters.replications import Replications
 from seqsel.adapters.replicator import Refusal, Replicator
 from seqsel.core import observations
 from seqsel.core.requests import Remark
-from seqsel.core.seeds import Seeds
 from seqsel.core.settings import Name, Settings
 from seqsel.errors import InputError, ObservationError
 from seqsel.inspection.race_calls import RaceCalls
 from seqsel.runtime.report import Report
 from seqsel.runtime.source import Source
-from seqsel.runtime.streams import Stream
+from seqsel.runtime.streams import seeds_of
 
 _TO_SKIP = (
     'If some have no value, missing="skip" (for a script, --missing skip) passes over them, for '
@@ -32,8 +31,14 @@ class ReplicationSource(Source):
         super().__init__(name, settings, calls.warnings)
         self._system = system
         self._calls = calls
-        self._seeds = Seeds.drawn_from(Stream.of(name, settings).generator())
+        self._seeds = seeds_of(name, settings)
         self._replicator = Replicator(self._seeds, calls, settings, system.missing == "skip")
+
+    @property
+    def seconds_saved(self) -> float:
+        if self._calls.memory is None:
+            return 0.0
+        return self._calls.memory.seconds_saved
 
     def report(self) -> Report:
         calls = self._calls
@@ -45,6 +50,7 @@ class ReplicationSource(Source):
         self.values = observations.NOTHING
         self.position = 0
         self.end = None
+        self._calls.recall_first(self._seeds)
 
     def skip(self, count: int) -> None:
         """Pass over the first `count` replications, which an earlier run has made."""

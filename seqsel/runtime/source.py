@@ -18,6 +18,7 @@ from seqsel.errors import ModelError, ModelInputError, ObservationError, SeqselE
 from seqsel.instruments import CannotMatch
 from seqsel.runtime.buffer import Buffer, OutputEnded, checksum
 from seqsel.runtime.report import Report
+from seqsel.store.troubles import DamagedStore
 from seqsel.support.arrays import Floats
 
 SLICE_SECONDS = 0.1
@@ -73,6 +74,11 @@ class Source(Buffer, ABC):
             return 0
         return len(self)
 
+    @property
+    def seconds_saved(self) -> float:
+        """How long the observations that came from a store took when they were made."""
+        return 0.0
+
     def progress(self) -> int:
         """Return how many observations the system has given, even while it is running."""
         return self.drawn + len(self._items)
@@ -94,10 +100,11 @@ class Source(Buffer, ABC):
             if self._yields_singly:
                 count = min(self._chunk, wanted - len(self), self._most_at_once())
             before = self.drawn
-            began = now
+            # The next runs may not be stored, so those that are count at their own length.
+            began = now + self.seconds_saved
             self._draw(count)
             now = time.perf_counter()
-            self._learn_pace(self.drawn - before, now - began)
+            self._learn_pace(self.drawn - before, now + self.seconds_saved - began)
             if len(self) and (now - start > SLICE_SECONDS / 2 or len(self) >= _MAX_CHUNK):
                 return
 
@@ -226,8 +233,8 @@ class Source(Buffer, ABC):
         text = f"The output of {self.name} ended after {count}. {self._advice_on_ending()}"
         return OutputEnded(text.strip())
 
-    def _failure(self, error: BaseException) -> ModelError:
-        if isinstance(error, CannotMatch):
+    def _failure(self, error: BaseException) -> SeqselError:
+        if isinstance(error, CannotMatch | DamagedStore):
             return error
         if isinstance(error, ObservationError) and error.system is None:
             error.args = (f"Observation {self.drawn + 1} of system {self.name!r} {error}",)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from seqsel.core.seeds import Seeds
 from seqsel.core.settings import Name, Settings
 
 
@@ -29,3 +30,8 @@ class Stream:
     def global_seed(self) -> int:
         """The seed of the system's own state of `random` and `numpy.random`."""
         return int.from_bytes(self.key[16:20], "little")
+
+
+def seeds_of(name: Name, settings: Settings) -> Seeds:
+    """Return the seeds of a system of replications."""
+    return Seeds.drawn_from(Stream.of(name, settings).generator())

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Iterable, Mapping
+from contextlib import AbstractContextManager
 from functools import cached_property
 from typing import Any
 
@@ -32,6 +33,10 @@ class Survey:
         self.generators = Generators.of(reach, settings, bool(self.replicating))
         taken = _snapshots(systems)
         differing = self._read_differences(taken.values())
+        self._taken = taken
+        self._differing = differing
+        if not differing:
+            self._taken = {}  # Their models can then be released.
         written = [place.written(name) for (_, name), place in differing.items()]
         self.overwritten = ", ".join(written[:_MOST_NAMED])
         """The variables that were set anew for each system as it was made, if any."""
@@ -41,12 +46,16 @@ class Survey:
         try:
             if differing and may_separate:
                 for key, system in systems.items():
-                    with taken.get(key, snapshots.Snapshot()).restored(differing):
+                    with self.as_made(key):
                         self._parcels[key] = pack({key: system}, Reach({key: system}))
             elif remote or (may_separate and self.guard.has_work):
                 self._parcels[None] = pack(systems, reach)
         except Exception as error:
             self._obstacle = error
+
+    def as_made(self, system: int) -> AbstractContextManager[None]:
+        """Give the `overwritten` variables the values that they had when a system was made."""
+        return self._taken.get(system, snapshots.Snapshot()).restored(self._differing)
 
     @cached_property
     def in_order(self) -> set[int]:

@@ -8,9 +8,9 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Self
 
+from seqsel.instruments import OWN_THREAD
+
 QUIET_SECONDS = 10.0
-WATCHDOG_THREAD = "seqsel"
-"""The name of the thread that looks in on all runs."""
 _GRACE_SECONDS = 1.5
 
 
@@ -93,7 +93,7 @@ class _Timer:
             self._watchdogs.add(watchdog)
             if self._thread is None or not self._thread.is_alive():
                 self._thread = threading.Thread(
-                    target=self._look_regularly, name=WATCHDOG_THREAD, daemon=True
+                    target=self._look_regularly, name=OWN_THREAD, daemon=True
                 )
                 # Python in a browser has no threads. A second Ctrl-C still stops a run there.
                 with suppress(RuntimeError):

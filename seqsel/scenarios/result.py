@@ -46,6 +46,8 @@ class WhatIf:
     """How many of each scenario were used, warm-up included."""
     warnings: list[str]
     seed: int | None
+    reused: int = field(default=0, compare=False)
+    """How many of the observations came from the store."""
     _table: Table = field(compare=False)
 
     @classmethod
@@ -75,6 +77,7 @@ class WhatIf:
             observations=dict(zip(names, table.counts, strict=True)),
             warnings=table.warnings(),
             seed=table.settings.seed,
+            reused=table.reused,
             _table=table,
         )
 
@@ -99,7 +102,7 @@ class WhatIf:
         table, settings = self._table, self._table.settings
         content = {each.name: getattr(self, each.name) for each in fields(self) if each.compare}
         content |= {"message": " ".join(wording.paragraph(table)), "per": table.study.per}
-        content |= {"notes": list(wording.footnotes(table))}
+        content |= {"notes": list(wording.footnotes(table)), "reused": self.reused}
         return dict(as_json(content | {"confidence": settings.confidence, "crn": settings.crn}))
 
     def plot(self) -> "Figure":

@@ -25,6 +25,7 @@ class Table:
         assert self.settings.study is not None
         self.study: Study = self.settings.study
         self.grid, self.counts = ledger.options, ledger.counts.tolist()
+        self.reused = ledger.reused
         self.stop = ledger.stop or Stop(stage=ledger.stage, status="running")
         self.notes = [event for event in ledger.events if isinstance(event, Note)]
         falls = [event for event in ledger.events if isinstance(event, Elimination)]

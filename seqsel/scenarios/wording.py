@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from seqsel.core.events import MISSING, SOURCES, Warmup
+from seqsel.present.counts import on_reuse
 from seqsel.present.matching import random_numbers
 from seqsel.procedures.base import MEASURED
 from seqsel.scenarios.table import Table
@@ -33,7 +34,7 @@ def as_text(table: Table) -> str:
         text.wrapped([" ".join(paragraph(table))]),
         *(min(_in_blocks(x), _in_blocks(_turned(x)), key=_height) for x in _tables(table)),
         text.wrapped(f"Warning: {warning}" for warning in table.warnings()),
-        text.wrapped([" ".join(footnotes(table))]),
+        text.wrapped([_small_print(table)]),
     ]
     return text.encodable("\n\n".join(filter(None, parts)))
 
@@ -45,7 +46,7 @@ def as_html(table: Table, opening: bool = True) -> str:
         markup.paragraphs([" ".join(paragraph(table))] * opening),
         *(markup.table(rows, "<" + ">" * (len(rows[0]) - 1)) for rows in tables),
         markup.paragraphs([f"Warning: {x}" for x in table.warnings() if opening], "strong"),
-        markup.paragraphs([" ".join(footnotes(table))], "small"),
+        markup.paragraphs([_small_print(table)], "small"),
     )
 
 
@@ -200,6 +201,10 @@ def _in_blocks(rows: _Rows) -> str:
             blocks.append([first])
         blocks[-1].append(column)
     return "\n\n".join(text.table(_turned([*x]), "<" + ">" * (len(x) - 1)) for x in blocks)
+
+
+def _small_print(table: Table) -> str:
+    return " ".join([*footnotes(table), *on_reuse(table.reused)])
 
 
 def footnotes(table: Table) -> Iterator[str]:

@@ -12,7 +12,7 @@ from seqsel.procedures.base import MAX_LIMITED
 from seqsel.questions import answer
 from seqsel.result import Result
 from seqsel.searching.space import Design, Space
-from seqsel.selection import resume
+from seqsel.selection import resumed
 from seqsel.trace.frames import is_trace
 from seqsel.trace.progress_file import ProgressFile
 
@@ -64,7 +64,7 @@ class Races:
         trace = Path(f"{self._file.path}.race{number}") if self._file else None
         if trace and number in self._saved and is_trace(trace):
             field = self._saved[number]
-            with resume(trace, self._space.systems(field), **resources) as selection:
+            with resumed(trace, self._space.systems(field), **resources) as selection:
                 self._check(trace, field, selection.result.settings.costs)
                 if not selection.result._snapshot.is_decided:
                     selection.budget = budget

@@ -11,6 +11,7 @@ from seqsel.searching.confirmation import Confirmation, Race, Races
 from seqsel.searching.exploration import Exploration
 from seqsel.searching.samples import Samples, half_widths
 from seqsel.searching.space import Design, Space
+from seqsel.store.store import Store
 from seqsel.support.arrays import Floats
 
 _MOST_FOR_A_STEP = 32
@@ -36,6 +37,7 @@ class Findings:
     finalists: list[Design] = field(default_factory=list)
     confirmation: Confirmation | None = None
     warnings: list[str] = field(default_factory=list)
+    store: Store | None = None
     _steps: dict[Design, Estimate] = field(default_factory=dict)
 
     @property
@@ -47,6 +49,11 @@ class Findings:
     def observations(self) -> int:
         """The total so far."""
         return self.samples.observations + self.races.observations
+
+    @property
+    def reused(self) -> int:
+        """How many of those came from a store."""
+        return self.samples.reused + sum(race.result.reused for race in self.races.done)
 
     @property
     def leader(self) -> Design | None:

@@ -49,6 +49,8 @@ class Search:
     """The last race that the pick or leader ran in; None if it came to none."""
     races: list[Result] = field(compare=False)
     """All the races, in order."""
+    reused: int = field(default=0, compare=False)
+    """How many of the observations came from the store."""
     _account: Account = field(compare=False)
 
     @classmethod
@@ -70,6 +72,7 @@ class Search:
             seed=found.settings.seed,
             final=account.final,
             races=races,
+            reused=found.reused,
             _account=account,
         )
 
@@ -97,6 +100,7 @@ class Search:
         """Return plain data that JSON can hold."""
         plain = {f.name: getattr(self, f.name) for f in fields(self) if f.compare}
         account = self._account
+        plain["reused"] = self.reused
         plain["promise"] = "\n".join(account.verdict())
         plain["steps"] = [step._asdict() for step in account.steps()]
         plain["final"] = self.final and self.final.to_dict()

@@ -16,7 +16,7 @@ from seqsel.adapters.grids import written
 from seqsel.adapters.replications import Replications
 from seqsel.core.limits import Limit
 from seqsel.core.settings import Crn, Settings
-from seqsel.errors import InputError, SeqselError
+from seqsel.errors import InputError, SeqselError, TraceError
 from seqsel.instruments import CannotMatch
 from seqsel.procedures import Auto
 from seqsel.runtime.listener import Listener, ProgressOption
@@ -29,6 +29,7 @@ from seqsel.searching.samples import BudgetSpent, Samples
 from seqsel.searching.simulator import Simulator, seed_for
 from seqsel.searching.space import Design, Space
 from seqsel.selection import start as start_selection
+from seqsel.store.store import Store, opened
 from seqsel.support.checks import Goal
 from seqsel.support.text import label, number
 from seqsel.trace.frames import FilePath
@@ -43,6 +44,10 @@ _SECONDS_BETWEEN_LINES = 2.0
 _OTHER_MODEL = (
     "The saved samples may be of another model: made again, the first came out otherwise. If the "
     "model has changed, this result is no guide: delete the file, or choose another trace=."
+)
+_EXPLORED_STALE = (
+    "Some stored runs turned out to be stale after the exploration had used them. The races did "
+    "not, but a new search may find a better design."
 )
 
 
@@ -70,6 +75,7 @@ def search(
     isolate: bool | None = None,
     checks: bool = True,
     trace: FilePath | None = None,
+    store: FilePath | None = None,
     progress: ProgressOption = None,
 ) -> Search:
     """Find a good design among more than can be listed, and confirm that no neighbour is better.
@@ -90,42 +96,112 @@ def search(
     space, procedure = Space(system, over, allowed, cost), procedure or Auto()
     _check(procedure, has_objective=goal is not None or cost is not None)
     file = None if trace is None else ProgressFile(trace, _FORMAT)
-    if seed is None:
-        seed = int(file.question["seed"]) if file and file.question else secrets.randbelow(2**32)
-    given = [] if start is None else [space.design(start, "start=")]
-    whole = space.listed(MOST_RACED_WHOLE)
-    designs = whole or space.starts(given, seed_for(seed, "starts"))
-
+    if seed is None and file is not None and file.question:
+        seed = int(file.question["seed"])
+    given = []
+    if start is not None:
+        given = [space.design(start, "start=")]
     question: dict[str, Any] = {"goal": goal, "metric": metric, "per": per, "delta": delta}
     question |= {"cost": cost, "subject_to": subject_to, "confidence": confidence, "seed": seed}
     question |= {"crn": crn, "iid": iid, "warmup": warmup, "procedure": procedure, "checks": checks}
-    resources: dict[str, Any] = {"workers": workers, "isolate": isolate}
-    # What `select` would refuse is refused now, before any file is made or process started.
-    trial = start_selection(space.systems(designs[:2]), budget=budget, **question, **resources)
-    # Even where the races test each design on its own, the exploration compares them.
-    settings = replace(trial.ledger.settings, crn=resolved_crn(crn, [system] * 2, True))
-    question["subject_to"] = settings.limits
-    if file:
-        file.begin(_identity(space, settings, procedure, given, whole))
-    is_old_file = file is not None and file.question.get("version") == 1
+    with opened(store, {written(system): system}, seed) as open_store:
+        if seed is None and open_store is not None:
+            question["seed"] = open_store.seed
+        elif seed is None:
+            question["seed"] = secrets.randbelow(2**32)
+        resources = {"workers": workers, "isolate": isolate, "store": open_store}
+        return _Plan(space, system, given, question, resources, budget, file, progress).answer()
 
-    def run(settings: Settings) -> Search:
-        replicates = isinstance(system, Replications)
-        simulator = Simulator(space, settings, designs, replicates, not is_old_file)
-        samples = Samples(simulator, file, trial.engine.budget)
+
+class _Plan:
+    """A search whose arguments have been checked, which can be run more than once."""
+
+    def __init__(
+        self,
+        space: Space,
+        system: Callable[..., Iterable[Any]],
+        given: list[Design],
+        question: dict[str, Any],
+        resources: dict[str, Any],
+        budget: int | None,
+        file: ProgressFile | None,
+        progress: ProgressOption,
+    ) -> None:
+        self._space = space
+        self._replicates = isinstance(system, Replications)
+        self._given = given
+        self._resources = resources
+        self._store: Store | None = resources["store"]
+        self._file = file
+        self._progress = progress
+        whole = space.listed(MOST_RACED_WHOLE)
+        self._is_whole = bool(whole)
+        self._designs = whole or space.starts(given, seed_for(question["seed"], "starts"))
+        # What `select` would refuse is refused now, before any trace is made or process started.
+        examples = space.systems(self._designs[:2])
+        trial = start_selection(examples, budget=budget, **question, **resources)
+        self._budget = trial.engine.budget
+        # Even where the races test each design on its own, the exploration compares them.
+        crn = resolved_crn(question["crn"], [system] * 2, uses_differences=True)
+        self._is_old_file = file is not None and file.question.get("version") == 1
+        settings = trial.ledger.settings
+        self._settings = replace(settings, crn=crn, counts_lines_from_top=self._is_old_file)
+        self._question: dict[str, Any] = question | {"subject_to": settings.limits}
+        if file is not None:
+            self._begin(file, whole)
+
+    def answer(self) -> Search:
+        """Search, with matched numbers unless it turns out that they cannot be."""
+        if self._file is None or not self._file.why_started_over:
+            try:
+                return self._on_sound_runs(self._settings)
+            except CannotMatch as reason:
+                # No sample may count that rests on split streams. Each race says why by itself.
+                if self._file is not None:
+                    self._file.start_over(str(reason))
+        return self._on_sound_runs(replace(self._settings, crn=True))
+
+    def _begin(self, file: ProgressFile, whole: list[Design]) -> None:
+        has_store = self._store is not None
+        if file.question and file.question.get("has_store", False) != has_store:
+            raise TraceError(
+                f"{file.path} holds a search that differs in whether it has a store=, which sets "
+                "the seeds that it explores on. Go on as it began, or choose another trace=."
+            )
+        procedure = self._question["procedure"]
+        identity = _identity(self._space, self._settings, procedure, self._given, whole)
+        file.begin(identity, has_store=has_store)
+
+    def _on_sound_runs(self, settings: Settings) -> Search:
+        """Search again if a race finds that the exploration has used stale runs."""
+        store = self._store
+        if store is None:
+            return self._run(settings)
+        while True:
+            before = store.refutations
+            result = self._run(settings)
+            if store.refutations == before or self._is_whole:
+                return result
+            if self._file is not None or result.status == "interrupted":
+                return result  # Its races are sound, and it has a warning.
+
+    def _run(self, settings: Settings) -> Search:
+        space = self._space
+        simulator = Simulator(
+            space,
+            settings,
+            self._designs,
+            self._replicates,
+            matches_derived_seeds=not self._is_old_file,
+            shares_seeds=self._store is not None,
+        )
+        samples = Samples(simulator, self._file, self._budget, self._store)
         exploration = Exploration(space, settings, samples)
-        races = Races(space, file, resources | {"progress": progress})
-        findings = Findings(space, settings, samples, exploration, races, is_whole=bool(whole))
-        return _Run(findings, question, workers, progress).to_the_end(designs, given, file)
-
-    if file is None or not file.why_started_over:
-        try:
-            return run(settings)
-        except CannotMatch as reason:
-            # No sample may count that rests on split streams. Each race says why by itself.
-            if file is not None:
-                file.start_over(str(reason))
-    return run(replace(settings, crn=True))
+        races = Races(space, self._file, self._resources | {"progress": self._progress})
+        findings = Findings(space, settings, samples, exploration, races, self._is_whole)
+        findings.store = self._store
+        run = _Run(findings, self._question, self._resources["workers"], self._progress)
+        return run.to_the_end(self._designs, self._given, self._file)
 
 
 def _check(procedure: object, has_objective: bool) -> None:
@@ -169,6 +245,9 @@ class _Run:
         self, designs: list[Design], given: list[Design], file: ProgressFile | None
     ) -> Search:
         found = self._found
+        refutations = 0
+        if found.store is not None:
+            refutations = found.store.refutations
         try:
             status = self._race_all(designs) if found.is_whole else self._search(designs, given)
         except BudgetSpent:
@@ -182,6 +261,11 @@ class _Run:
             if file:
                 file.write()
                 found.warnings += filter(None, [file.failure])
+        if found.store is not None:
+            found.store.save()
+            found.warnings += found.store.warnings
+            if found.store.refutations > refutations and not found.is_whole:
+                found.warnings.append(_EXPLORED_STALE)
         return Search._of(found, status)
 
     def _race_all(self, designs: list[Design]) -> str:

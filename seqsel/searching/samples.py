@@ -8,8 +8,10 @@ import numpy as np
 from scipy import special
 
 from seqsel.runtime.parallel.pool import Pool
-from seqsel.searching.simulator import Block, Simulator
+from seqsel.searching.simulator import Block, Errand, Order, Simulator
 from seqsel.searching.space import Design
+from seqsel.searching.stored_samples import StoredSamples
+from seqsel.store.store import Store
 from seqsel.support.arrays import Floats
 from seqsel.trace.progress_file import ProgressFile
 
@@ -24,8 +26,17 @@ class BudgetSpent(Exception):
 class Samples:
     """Every design's samples, of which the same number has the same seed."""
 
-    def __init__(self, simulator: Simulator, file: ProgressFile | None, budget: int | None) -> None:
-        self._simulator, self._file, self.budget = simulator, file, budget
+    def __init__(
+        self,
+        simulator: Simulator,
+        file: ProgressFile | None,
+        budget: int | None,
+        store: Store | None = None,
+    ) -> None:
+        self._simulator = simulator
+        self._file = file
+        self.budget = budget
+        self._stored = StoredSamples(store, simulator, self._run_errand)
         self.length = simulator.sample_length
         self._blocks: dict[Block, Floats] = {
             Block(tuple(entry[1]), entry[2], len(entry[3])): np.array(entry[3])
@@ -47,20 +58,25 @@ class Samples:
     def is_of_this_model(self) -> bool:
         """Make the first of the saved samples again, since the file does not hold the model."""
         for block, saved in list(self._blocks.items())[:1]:
-            [(_, again)] = self._pool.outcomes([block._replace(length=1)], self._describe)
+            again = self._first_of(block)
             return bool(np.allclose(again, saved[:1], rtol=1e-9, atol=0))
         return True
 
     def save_one(self, design: Design) -> None:
         """Give a file that has no samples one, by which a later call can tell the model."""
         if self._file and not self._blocks:
-            [(_, table)] = self._pool.outcomes([Block(design, 0, 1)], self._describe)
+            table = self._first_of(Block(design, 0, 1))
             self._file.add(["samples", design, 0, table.tolist()])
 
     @property
     def versioned_names(self) -> list[str]:
         """The user's objects that were put back, after a design changed them in this process."""
         return self._simulator.versioned_names
+
+    @property
+    def reused(self) -> int:
+        """How many samples have come from a store."""
+        return self._stored.reused
 
     def size(self, design: Design) -> int:
         """Return how many samples a design has."""
@@ -90,10 +106,13 @@ class Samples:
         affordable = wanted[: int((totals <= left).sum())]
         new = [block for block in affordable if block not in self._blocks]
         try:
-            for position, table in self._pool.outcomes(new, self._describe) if new else ():
-                self._blocks[block := new[position]] = table
+            orders = self._stored.orders(new, travel=self._pool.parcel is not None)
+            for position, made in self._pool.outcomes(orders, self._describe):
+                block = new[position]
+                self._stored.take_in(block, made)
+                self._blocks[block] = made.table
                 if self._file:
-                    self._file.add(["samples", block.design, block.start, table.tolist()])
+                    self._file.add(["samples", block.design, block.start, made.table.tolist()])
                 self.on_progress()
         finally:
             self._take_in(affordable)
@@ -108,8 +127,20 @@ class Samples:
                 self.series[block.design] = np.concatenate([earlier, table])
                 self.observations += block.length * self.length
 
-    def _describe(self, block: Block) -> str:
-        return self._simulator.space.name(block.design)
+    def _first_of(self, block: Block) -> Floats:
+        """Simulate the first sample of a block, whether or not it is stored."""
+        [(_, made)] = self._pool.outcomes([Order(block._replace(length=1))], self._describe)
+        table: Floats = made.table
+        return table
+
+    def _run_errand(self, errand: Errand) -> Any:
+        [(_, found)] = self._pool.outcomes([errand], self._describe)
+        return found
+
+    def _describe(self, task: Order | Errand) -> str:
+        if isinstance(task, Order):
+            return self._simulator.space.name(task.block.design)
+        return self._simulator.space.name(task.design)
 
 
 def half_widths(errors: Floats, confidence: float) -> Floats:

@@ -1,17 +1,18 @@
 """Make the samples of an exploration, in this process or in a worker."""
 
 import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from seqsel.core import records
 from seqsel.core.observations import NOTHING
 from seqsel.core.settings import Settings
+from seqsel.inspection.extra_calls import ExtraCalls
 from seqsel.inspection.findings import NOT_INSPECTED, Findings
 from seqsel.inspection.first_look import first_look
 from seqsel.inspection.models import inspect_models
@@ -21,8 +22,11 @@ from seqsel.runtime.feed import Seen
 from seqsel.runtime.local import LocalFeed
 from seqsel.runtime.survey import Survey
 from seqsel.searching.space import Design, Space
+from seqsel.store.runs import Delivery, Shelf, StoredRun
 from seqsel.support.arrays import Floats
 
+_Found = TypeVar("_Found")
+_EXPLORE = "explore"
 _STRETCH, _WARMUP = 800, 200
 """The observations of one long run that make a sample, and those ahead of them by default."""
 
@@ -33,6 +37,29 @@ class Block(NamedTuple):
     design: Design
     start: int
     length: int
+
+
+class Order(NamedTuple):
+    """A block to make, and the shelf of its design if there is a store."""
+
+    block: Block
+    shelf: Shelf | None = None
+
+
+class Made(NamedTuple):
+    """What has come of an `Order`."""
+
+    table: Floats
+    """The totals and the counts, by sample and then by estimand."""
+    runs: list[StoredRun]
+    """Those that a worker has made, which are yet to be stored."""
+
+
+class Errand(NamedTuple):
+    """A check to run on a design."""
+
+    design: Design
+    check: Callable[[ExtraCalls], Any]
 
 
 def seed_for(seed: int | None, purpose: str) -> int:
@@ -54,6 +81,8 @@ class Simulator:
     replicates: bool
     matches_derived_seeds: bool = True
     """Not for the file of an earlier release, which goes on with the streams that it had."""
+    shares_seeds: bool = False
+    """Whether to explore on the seeds that other questions use, as is done with a store."""
 
     @property
     def sample_length(self) -> int:
@@ -61,16 +90,23 @@ class Simulator:
         warmup = self.settings.warmup
         return 1 if self.replicates else _STRETCH + (_WARMUP if warmup is None else warmup)
 
-    def __call__(self, block: Block) -> Floats:
-        """Return the totals and the counts, by sample and then by estimand."""
-        if self.replicates:
-            return self._totals(self._draw(block.design, "explore", block.start, block.length))
-        stretches = (
-            self._draw(block.design, f"stretch {number}", 0, self.sample_length)
-            for number in range(block.start, block.start + block.length)
-        )
-        # Of a run that ends early, the last part counts.
-        return np.array([self._totals(each[-_STRETCH:]).sum(axis=0) for each in stretches])
+    def __call__(self, task: Order | Errand) -> Any:
+        """Return what is `Made` for an order, or what an errand's check gives."""
+        if isinstance(task, Errand):
+            return self._examine(task.design, task.check, self._findings)
+        if not self.replicates:
+            return Made(self._stretches(task.block), [])
+        table = self._totals(self._draw(task.block, _EXPLORE, task.shelf))
+        if isinstance(task.shelf, Delivery):
+            return Made(table, task.shelf.made)
+        return Made(table, [])
+
+    def settings_for(self, name: str, purpose: str = _EXPLORE) -> Settings:
+        """Return the settings under which one design is explored."""
+        seed = self.settings.seed
+        if not self.shares_seeds:
+            seed = seed_for(seed, purpose)
+        return replace(self.settings, names=(name,), seed=seed)
 
     @property
     def versioned_names(self) -> list[str]:
@@ -101,14 +137,29 @@ class Simulator:
         return replace(findings, sites=frozenset())
 
     def _inspect(self, example: int) -> Findings | None:
-        with self._feed(self.examples[example], "explore") as feed, suppress(SharingNoticed):
-            return feed.examine(0, first_look)
+        return self._examine(self.examples[example], first_look, NOT_INSPECTED)
+
+    def _examine(
+        self, design: Design, check: Callable[[ExtraCalls], _Found], findings: Findings
+    ) -> _Found | None:
+        with self._feed(design, _EXPLORE, findings) as feed, suppress(SharingNoticed):
+            return feed.examine(0, check)
         return None
 
+    def _stretches(self, block: Block) -> Floats:
+        totals = []
+        for number in range(block.start, block.start + block.length):
+            stretch = self._draw(Block(block.design, 0, self.sample_length), f"stretch {number}")
+            # Of a run that ends early, the last part counts.
+            totals.append(self._totals(stretch[-_STRETCH:]).sum(axis=0))
+        return np.array(totals)
+
     @contextmanager
-    def _feed(self, design: Design, purpose: str) -> Iterator[LocalFeed]:
+    def _feed(self, design: Design, purpose: str, findings: Findings) -> Iterator[LocalFeed]:
+        if self.settings.crn == "matched" and findings.cannot_match is not None:
+            raise findings.cannot_match
         [(name, system)] = self.space.systems([design]).items()
-        settings = replace(self.settings, names=(name,), seed=seed_for(self.settings.seed, purpose))
+        settings = self.settings_for(name, purpose)
         guard = self._survey.guard
         feed = partial(LocalFeed, {0: system}, settings, Seen(1), self._survey.generators)
         with turn:
@@ -116,6 +167,7 @@ class Simulator:
             self._survey.generators.give_way()
             if self.replicates:
                 with closing(feed(guard)) as guarded:
+                    guarded.go_by({0: findings})
                     yield guarded
                 return
             # Shared state is not to be put back in the middle of one long run.
@@ -124,18 +176,18 @@ class Simulator:
             with suppress(SharingNoticed):
                 guard.check(alone=True)
 
-    def _draw(self, design: Design, purpose: str, start: int, count: int) -> Floats:
-        findings = self._findings
-        if self.settings.crn == "matched" and findings.cannot_match is not None:
-            raise findings.cannot_match
+    def _draw(self, block: Block, purpose: str, shelf: Shelf | None = None) -> Floats:
         parts = [NOTHING]
-        with self._feed(design, purpose) as feed, suppress(OutputEnded):
-            feed.go_by({0: findings})
-            if start:
-                feed.seek(0, start)
-            while sum(map(len, parts)) < count:
+        lacking = block.length
+        with self._feed(block.design, purpose, self._findings) as feed, suppress(OutputEnded):
+            if shelf is not None:
+                feed.keep_in({0: shelf})
+            if block.start:
+                feed.seek(0, block.start)
+            while lacking > 0:
                 with suppress(SharingNoticed):
-                    parts.append(feed.take(0, count - sum(map(len, parts))))
+                    parts.append(feed.take(0, lacking))
+                    lacking -= len(parts[-1])
         return records.joined(parts)
 
     def _totals(self, observations: Floats) -> Floats:

@@ -12,6 +12,7 @@ from seqsel.core.events import Note
 from seqsel.core.limits import quantity
 from seqsel.inspection.wording import UNCHECKED, own_versions
 from seqsel.present import summary
+from seqsel.present.counts import on_reuse
 from seqsel.searching import head_start
 from seqsel.searching.findings import Estimate, Findings
 from seqsel.searching.space import Design, differences
@@ -172,6 +173,7 @@ class Account:
             f"{f'{size:,}' if size < 1e9 else f'about 10^{math.log10(size):.0f}'} combinations. "
             f"{found.observations:,} observations, {found.races.observations:,} of them in "
             f"{races} race{'s' * (races != 1)}; seed {found.settings.seed}.",
+            *on_reuse(found.reused),
         ]
 
     def _notes_on_the_model(self) -> list[str]:
@@ -185,6 +187,8 @@ class Account:
             notes += [str(note) for note in remarks if type(note) is Note and not note.basis]
         elif found.samples.versioned_names:
             notes.append(own_versions(found.samples.versioned_names))
+        if found.store is not None:
+            notes += found.store.notes
         return list(dict.fromkeys(notes))
 
     def why_not_raced(self, design: Design) -> str:

@@ -52,9 +52,13 @@ class Source(NamedTuple):
 
 
 class Sources:
-    """Names the sources of one system. What it has learnt serves all the system's runs."""
+    """Names the sources of one system. What it has learnt serves all the system's runs.
 
-    def __init__(self) -> None:
+    A script's top-level lines are counted from its first statement, unless `counts_from_top`.
+    """
+
+    def __init__(self, counts_from_top: bool = False) -> None:
+        self._counts_from_top = counts_from_top
         self.known: dict[Key, Source] = {}
         self._inner: set[int] = set()
         """The addresses of the code that is known to run inside a model."""
@@ -121,7 +125,8 @@ class Sources:
         source = Source(name="#0", place="", line=None)
         if frames:
             number = self._numbers.get(frames[-1], 0)
-            source = Source(f"{_path(frames)}#{number}", _place(frames), Line.of(frames[0]))
+            name = f"{_path(frames, self._counts_from_top)}#{number}"
+            source = Source(name, _place(frames), Line.of(frames[0]))
         self.known[self.key(frame)] = source
         return source
 
@@ -168,7 +173,7 @@ def _place(frames: list[FrameType]) -> str:
     return " from ".join(map(str, lines))
 
 
-def _path(frames: list[FrameType]) -> str:
+def _path(frames: list[FrameType], counts_from_top: bool) -> str:
     """Write calls so that neither a move of the code nor a copy under another name changes them."""
     functions = list(map(_function, frames))
     caller = frames[-1].f_back
@@ -176,8 +181,14 @@ def _path(frames: list[FrameType]) -> str:
     if not is_process and not functions[-1].startswith("<cell"):
         # This is the system's own function, whose name may differ from design to design.
         functions[-1] = ""
-    lines = (frame.f_lineno - frame.f_code.co_firstlineno for frame in frames)
+    lines = (frame.f_lineno - _first_line(frame.f_code, counts_from_top) for frame in frames)
     return "/".join(f"{function}:{line}" for function, line in zip(functions, lines, strict=True))
+
+
+def _first_line(code: CodeType, counts_from_top: bool) -> int:
+    if code.co_name != "<module>" or counts_from_top:
+        return code.co_firstlineno
+    return min(line for _, _, line in code.co_lines() if line)
 
 
 def _function(frame: FrameType) -> str:

@@ -18,6 +18,7 @@ from seqsel.runtime.feed import Seen
 from seqsel.runtime.generators import Generators
 from seqsel.runtime.local import LocalFeed
 from seqsel.runtime.parallel.messages import Chunk, Draw, Failure, Job, Reply, Setup
+from seqsel.store.runs import Delivery
 from seqsel.support.arrays import Floats
 
 _host: "_Host | None" = None
@@ -63,13 +64,19 @@ class _Host:
             guard = self._guard
         seen = Seen(len(setup.settings.names))
         self._feed = LocalFeed(systems, setup.settings, seen, generators, guard, setup.watching)
+        self._shelves: dict[int, Delivery] = {}
+        self._feed.keep_in(self._shelves)
 
     def run(self, job: Job) -> Reply:
         if job.findings is not None:
             self._feed.go_by(job.findings)
         for system in job.release:
             self._forget(system)
+        for system, delivery in job.deliveries.items():
+            self._shelves.setdefault(system, delivery).runs = delivery.runs
         reply = Reply(chunks=list(map(self._draw, job.draws)))
+        for system in job.deliveries:
+            reply.made[system] = self._shelves[system].emptied()
         if job.check is not None:
             before = self._feed.extra_calls
             reply.found = self._feed.examine(*job.check)
@@ -87,7 +94,7 @@ class _Host:
     def _draw(self, draw: Draw) -> Chunk:
         system, checksum, failure = draw.system, None, None
         parts: list[Floats] = [np.empty(0)]
-        started = time.perf_counter()
+        started = self._time_on(system)
         try:
             if system in self._setup.skippable:
                 if self._given.counts[system] != draw.start:
@@ -99,7 +106,7 @@ class _Host:
                 while self._given.counts[system] < draw.start:
                     self._take(system, draw.start)
                 _, checksum = self._given.of(system)
-                started = time.perf_counter()
+                started = self._time_on(system)
             while self._given.counts[system] < draw.start + draw.count:
                 parts.append(self._take(system, draw.start + draw.count))
         except SharingNoticed as noticed:
@@ -119,8 +126,12 @@ class _Host:
         positions = range(draw.start, draw.start + len(values))
         remarks = {at: remark for at, remark in report.remarks.items() if at in positions}
         report = replace(report, remarks=remarks)
-        seconds_each = (time.perf_counter() - started) / max(1, len(values))
+        seconds_each = (self._time_on(system) - started) / max(1, len(values))
         return Chunk(draw, values, failure, checksum, seconds_each, report)
+
+    def _time_on(self, system: int) -> float:
+        """Read a clock on which a system's stored runs take as long as they once did."""
+        return time.perf_counter() + self._feed.seconds_saved(system)
 
     def _take(self, system: int, upto: int) -> Floats:
         values = self._feed.take(system, upto - int(self._given.counts[system]))

@@ -10,6 +10,7 @@ from seqsel.inspection.findings import Findings
 from seqsel.inspection.watching import Watching
 from seqsel.instruments import Parcel, Usage
 from seqsel.runtime.report import Report
+from seqsel.store.runs import Delivery, StoredRun
 from seqsel.support.arrays import Floats
 
 FATAL_LOSSES = 3
@@ -56,6 +57,8 @@ class Job:
     """Those to go by from now on, if they are new to the worker."""
     check: tuple[int, Callable[[ExtraCalls], Any]] | None = None
     """A system, and a check to run on it."""
+    deliveries: Mapping[int, Delivery] = field(default_factory=dict)
+    """By system: the stored runs that the draws may use."""
 
 
 @dataclass(frozen=True)
@@ -88,6 +91,8 @@ class Reply:
     """The answer to a `Job`."""
 
     chunks: list[Chunk] = field(default_factory=list)
+    made: dict[int, list[StoredRun]] = field(default_factory=dict)
+    """By system: the runs that are to be stored."""
     found: Any = None
     """What the job's check has returned, and how many calls of the model that took."""
     extra_calls: int = 0

@@ -13,7 +13,8 @@ from seqsel.core.requests import Stages
 from seqsel.errors import InputError
 from seqsel.inspection.extra_calls import ExtraCalls
 from seqsel.inspection.findings import Findings
-from seqsel.instruments import NOT_COPIED, SharingNoticed
+from seqsel.inspection.watching import FIRST_WATCHED
+from seqsel.instruments import NOT_COPIED, SharingNoticed, pending
 from seqsel.runtime.feed import Seen, stages_at_hand
 from seqsel.runtime.parallel import hash_seed
 from seqsel.runtime.parallel.channel import Channel, RemoteTraceback
@@ -23,6 +24,9 @@ from seqsel.runtime.parallel.worker import Sent, Worker
 from seqsel.runtime.parallel.workforce import Workforce
 from seqsel.runtime.report import NOTHING_TO_REPORT, Report
 from seqsel.runtime.source import SLICE_SECONDS
+from seqsel.runtime.streams import seeds_of
+from seqsel.store.runs import Delivery
+from seqsel.store.shelves import FileShelf
 from seqsel.support.arrays import Floats
 
 _JOB_SECONDS = 0.1
@@ -58,7 +62,9 @@ class RemoteFeed:
     ) -> None:
         self._setup_for, self._seen, self._replicating = setup_for, seen, replicating
         setup = setup_for(0)
+        self._settings = setup.settings
         self._names = setup.settings.names
+        self._shelves: Mapping[int, FileShelf] = {}
         self._spread = setup.skippable if setup.spreads else frozenset()
         self._force, self._width, self._isolated = force, 0, isolated
         self._workers: list[Worker] = []
@@ -131,6 +137,10 @@ class RemoteFeed:
         self._findings = findings
         for worker in self._workers:
             worker.go_by(findings)
+
+    def keep_in(self, shelves: Mapping[int, FileShelf]) -> None:
+        """Learn where each system's runs are stored, before it is drawn from."""
+        self._shelves = shelves
 
     def examine(self, system: int, check: Callable[[ExtraCalls], _Found]) -> _Found | None:
         """Run a check on a worker that has the system; None if it keeps killing workers."""
@@ -275,6 +285,9 @@ class RemoteFeed:
 
     def _receive(self, worker: Worker, sent: Sent, reply: Reply) -> None:
         self._take_note_of(reply)
+        for system, runs in reply.made.items():
+            for run in runs:
+                self._shelves[system].put(run)
         if sent.is_rebuild:
             self._after_rebuild(worker, sent.expected, reply.chunks[0])
             return
@@ -358,9 +371,24 @@ class RemoteFeed:
         for worker in openings(channels):
             channels.sort(key=_spare)
             if draws := self._job_for(worker, channels, ahead):
-                worker.send(draws)
+                worker.send(draws, deliveries=self._deliveries(draws))
             elif not worker.sent and self._reads_ahead and not self._isolated:
                 self._rebuild(worker)
+
+    def _deliveries(self, draws: list[Draw]) -> dict[int, Delivery]:
+        """Return the stored runs that a worker can use for some draws."""
+        deliveries = {}
+        for draw in draws:
+            if draw.system not in self._shelves:
+                continue
+            positions = set(range(draw.start, draw.start + draw.count))
+            if draw.start < pending.READ:
+                positions.update(range(FIRST_WATCHED))  # They say what more is to be watched.
+            seeds = seeds_of(self._names[draw.system], self._settings)
+            may_pass_over = not self._settings.keeps_empty_runs
+            shelf = self._shelves[draw.system]
+            deliveries[draw.system] = shelf.delivery(seeds, positions, may_pass_over)
+        return deliveries
 
     def _how_far_ahead(self, channels: list[Channel]) -> int:
         """Return how many observations of each system to ask for, beyond those needed."""

@@ -10,6 +10,7 @@ from seqsel.inspection.extra_calls import ExtraCalls
 from seqsel.inspection.findings import Findings
 from seqsel.runtime.parallel.messages import Draw, Job, Setup
 from seqsel.runtime.parallel.workforce import Process, Workforce
+from seqsel.store.runs import Delivery
 
 
 @dataclass
@@ -38,20 +39,26 @@ class Worker(Process):
         """The system that it is to take over, of which it has `rebuilt` so many observations."""
         self.rebuilt = 0
 
-    def send(self, draws: list[Draw], expected: int | None = None) -> None:
+    def send(
+        self,
+        draws: list[Draw],
+        expected: int | None = None,
+        deliveries: Mapping[int, Delivery] | None = None,
+    ) -> None:
         """Queue a job of draws."""
-        self.sent.append(Sent(self._submit(draws), draws, not draws[0].count, expected))
+        future = self._submit(draws, deliveries=deliveries or {})
+        self.sent.append(Sent(future, draws, not draws[0].count, expected))
 
     def send_check(self, system: int, check: Callable[[ExtraCalls], Any]) -> Future[bytes]:
         """Queue a check on a system, and return its reply to come."""
-        return self._submit([], (system, check))
+        return self._submit([], check=(system, check))
 
     def go_by(self, findings: Mapping[int, Findings]) -> None:
         """Pass on the findings, with the next job."""
         self._findings = findings
 
-    def _submit(self, draws: list[Draw], check: Any = None) -> Future[bytes]:
-        future = self.submit(Job(draws, self.to_release, self._setup, self._findings, check))
+    def _submit(self, draws: list[Draw], **more: Any) -> Future[bytes]:
+        future = self.submit(Job(draws, self.to_release, self._setup, self._findings, **more))
         self._setup = self._findings = None
         self.to_release = []
         return future
