@@ -1,8 +1,9 @@
 """`seqsel debug`: step through the decisions of a model's run, or of a trace."""
 
 from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import typer
 
@@ -17,10 +18,17 @@ _TARGET_HELP = "A trace, a model as for `seqsel run`, or an example: agile or cl
 _NO_DECISIONS = "is of a what-if, which drops no system and so has no decisions to step through."
 
 
+@dataclass(frozen=True)
+class DebugOptions(ModelOptions):
+    """The arguments of `Selection`, as they are given on a command line."""
+
+    not_offered: ClassVar = ("store",)
+
+
 @with_options
 def debug(
     target: Annotated[str, typer.Argument(metavar="MODEL.py[:NAME]|TRACE", help=_TARGET_HELP)],
-    options: ModelOptions,
+    options: DebugOptions,
 ) -> None:
     """Step through a selection, and ask why each system went.
 
@@ -34,7 +42,7 @@ def debug(
         Debugger(selection, quietly=printing_to_stderr).interact()
 
 
-def _open(target: str, options: ModelOptions, stack: ExitStack) -> "seqsel.Selection":
+def _open(target: str, options: DebugOptions, stack: ExitStack) -> "seqsel.Selection":
     from seqsel.trace.frames import is_trace
 
     path = Path(target)
@@ -43,7 +51,7 @@ def _open(target: str, options: ModelOptions, stack: ExitStack) -> "seqsel.Selec
             raise InputError(f"The ward example {_NO_DECISIONS} Run `seqsel example ward`.")
         systems, question = problem(target)
         return seqsel.Selection(systems, **stack.enter_context(options.arguments(**question)))
-    if options == ModelOptions() and path.suffix != ".py" and (path.exists() or ":" not in target):
+    if options == DebugOptions() and path.suffix != ".py" and (path.exists() or ":" not in target):
         # A model needs a goal at least, so this can only be meant as a trace.
         if isinstance((replay := seqsel.load(path)).result, seqsel.WhatIf):
             raise InputError(f"{target} {_NO_DECISIONS} Use `seqsel report {target}`.")

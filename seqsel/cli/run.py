@@ -2,7 +2,6 @@
 
 import json
 import sys
-from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -36,23 +35,12 @@ def run(
             from seqsel.questions import answer
 
             with options.arguments(**options.objective()) as arguments:
-                result = answer(options.systems(model), **arguments)
+                result = answer(options.systems(model), store=options.store, **arguments)
         else:
+            from seqsel.cli.resuming import resumed
+
             result = resumed(resume, model, options)
     conclude(result, as_json, csv)
-
-
-def resumed(
-    trace: Path, model: str, options: ModelOptions, given: Iterable[str] = ()
-) -> "seqsel.Result":
-    """Go on with a trace. It holds the question, so no part of that may be `given` again."""
-    if repeated := [*options.question(), *given]:
-        raise InputError(f"--resume takes {', '.join(repeated)} from the trace; leave that out")
-    with (
-        options.resources() as resources,
-        seqsel.resume(trace, options.systems(model), **resources) as selection,
-    ):
-        return selection.run()
 
 
 def check_csv(path: Path | None) -> None:

@@ -34,6 +34,7 @@ _MISSING_HELP = "With skip, a script's metric that has no value in a run counts 
 _SEED_NAME_HELP = "With --vary: the top-level constant that gets each replication's seed."
 _MATCHED_HELP = "A common random stream for each source. The default where Auto gains by it."
 _ISOLATE_HELP = "A process for each system. By default, only if they share state."
+_STORE_HELP = "Keep every replication in this file, and reuse those that it has."
 _CHECKS_HELP = "Look inside the model for fixed seeds, shared state and backlogs. On by default."
 
 
@@ -104,12 +105,17 @@ class ModelOptions(RunOptions):
     cheapest: Annotated[str | None, Option(metavar="EXPRESSION", help=_CHEAPEST_HELP)] = None
     seed_name: Annotated[str | None, Option(metavar="NAME", help=_SEED_NAME_HELP)] = None
     missing: Annotated[str, Option(metavar="error|skip", help=_MISSING_HELP)] = "error"
+    store: Annotated[Path | None, Option(metavar="FILE", help=_STORE_HELP)] = None
+
+    def limits(self) -> list["seqsel.Limit"]:
+        """Return the limits that are typed."""
+        return list(map(parsing.limit, self.limit or ()))
 
     def objective(self) -> dict[str, Any]:
         """Return the arguments of `Selection` that say what is to be best, and within what."""
         from seqsel.adapters.metric import Expression
 
-        given: dict[str, Any] = {"subject_to": list(map(parsing.limit, self.limit or ()))}
+        given: dict[str, Any] = {"subject_to": self.limits()}
         if self.cheapest is not None:
             cost = Expression(self.cheapest)
             return given | {"cost": lambda **options: cost(options), "goal": "min"}
@@ -134,7 +140,7 @@ class ModelOptions(RunOptions):
         return load_systems(target)
 
     def _script(self, path: str) -> Any:
-        limits = map(parsing.limit, self.limit or ())
+        limits = self.limits()
         quotients = [
             *map(parsing.quotient, self.metric or ()),
             *((x.metric, x.per) for x in limits),

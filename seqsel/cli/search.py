@@ -57,7 +57,7 @@ def search(
     with printing_to_stderr(), options.arguments(**options.objective()) as arguments:
         is_named = ":" in model and model.rpartition(":")[2].isidentifier()
         system = load_systems(model) if is_named else options._script(model)
-        result = answer(system, question | arguments)
+        result = answer(system, question | arguments | {"store": options.store})
     conclude(result, as_json, csv, report)
 
 

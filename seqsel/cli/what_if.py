@@ -4,7 +4,7 @@ import re
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, ClassVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 from typer import Argument, Option
 
@@ -12,9 +12,12 @@ import seqsel
 from seqsel.cli import parsing
 from seqsel.cli.model_file import printing_to_stderr
 from seqsel.cli.options import AsJson, with_options
-from seqsel.cli.run import MODEL_HELP, Resume, check_csv, conclude, resumed
+from seqsel.cli.run import MODEL_HELP, Resume, check_csv, conclude
 from seqsel.cli.run_options import ModelOptions
 from seqsel.errors import InputError
+
+if TYPE_CHECKING:
+    from seqsel.core.study import Study
 
 _METRIC_HELP = (
     'A metric to show, or a ratio of totals such as "sold per demand"; all by default. With '
@@ -52,9 +55,17 @@ class WhatIfOptions(ModelOptions):
             "metric": list(quotients),
             "per": {metric: per for metric, per in quotients.items() if per},
             "precision": _precision(self.precision or ["5%"]),
-            "subject_to": list(map(parsing.limit, self.limit or ())),
+            "subject_to": self.limits(),
             "cost": (lambda **options: cost(options)) if cost else None,
         }
+
+    def typed_study(self, systems: dict[Any, Any]) -> "Study":
+        """Return the study that these options ask for."""
+        from seqsel.scenarios.arguments import study_of
+
+        given = self.study()
+        del given["subject_to"]
+        return study_of(systems, _baseline(self.baseline, systems), **given)
 
 
 @with_options
@@ -74,13 +85,13 @@ def what_if(
         raise InputError('--vary needs --metric, such as --metric waits --metric "max(waits)"')
     with printing_to_stderr():
         if resume is not None:
-            given = [name for name in ("baseline", "precision", "cost") if getattr(options, name)]
-            result: Any = resumed(resume, model, options, given)
+            from seqsel.cli.resuming import resumed
+
+            result: Any = resumed(resume, model, options, options.typed_study)
         else:
-            question, systems = (
-                options.study() | options.question(),
-                by_name(options.systems(model)),
-            )
+            question = options.study() | options.question()
+            question["store"] = options.store
+            systems = by_name(options.systems(model))
             with options.resources() as resources:
                 baseline = _baseline(options.baseline, systems)
                 result = seqsel.what_if(systems, baseline=baseline, **question, **resources)
