@@ -38,6 +38,7 @@ nav:
       - matching.md
       - agile.md
   - Run at scale:
+      - store.md
       - trace.md
       - parallel.md
   - Use recorded output:

@@ -18,6 +18,7 @@ import simpy
 from scipy import stats
 
 import seqsel
+from benchmarks import whole_study
 from benchmarks.studies import print_table
 from seqsel.models import mm1_queue
 
@@ -324,6 +325,7 @@ def measure(case: Selecting, seeds: range) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=20)
+    parser.add_argument("--studies", type=int, default=3, help="seeds for the whole study")
     parser.add_argument("--only", default="", help="run the cases whose title holds this text")
     options = parser.parse_args()
     rows = []
@@ -331,7 +333,11 @@ def main() -> None:
         rows.append(measure(case, range(1, options.trials + 1)))
         print(rows[-1], file=sys.stderr, flush=True)
     header = ["Problem", "seqsel", "The usual guess", "Fixed, same promise", "KN or KN++"]
-    print_table("Observations and processor time for one answer", header, rows)
+    if rows:
+        print_table("Observations and processor time for one answer", header, rows)
+    if options.only in "A whole study":
+        seeds = range(1, options.studies + 1)
+        print_table("A whole study", whole_study.HEADER, whole_study.rows(seeds))
 
 
 if __name__ == "__main__":

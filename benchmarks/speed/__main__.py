@@ -3,7 +3,7 @@
 import sys
 from functools import partial
 
-from benchmarks.speed import controller, growth, knockout, overhead, processes
+from benchmarks.speed import controller, growth, knockout, overhead, processes, store
 
 CASES = {
     "overhead": overhead.rows,
@@ -11,6 +11,8 @@ CASES = {
     "model-run": partial(overhead.rows, overhead.queue_that_runs_itself, "`model.run`"),
     "replications": overhead.replications,
     "trace": overhead.with_a_trace,
+    "storing": store.storing,
+    "large-store": store.opening,
     "records": overhead.records,
     "peer": controller.against_peer,
     "field": controller.large_field,
