@@ -40,3 +40,5 @@ class ObservationError(ModelError, ValueError):
 
     missing = False
     """Whether it gave no value at all."""
+    infinity = 0.0
+    """The infinity that it gave, if it gave one."""

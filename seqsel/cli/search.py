@@ -1,5 +1,6 @@
 """`seqsel search`: find a good design among more than can be listed."""
 
+import builtins
 import sys
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +15,7 @@ from seqsel.cli.options import AsJson, Csv, with_options
 from seqsel.cli.run import check_csv, conclude
 from seqsel.cli.run_options import ModelOptions
 from seqsel.errors import InputError, SeqselError
+from seqsel.support import checks
 
 if TYPE_CHECKING:
     from seqsel.searching import Search
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
 _MODEL_HELP = "A plain script; or a file or module with :NAME, the variable that holds one system."
 _ALLOWED_HELP = 'What a design must satisfy, such as "EARLY + LATE <= 30". Repeatable.'
 _START_HELP = "One option of a design to start from. Give one for each --vary."
+_CATCH_HELP = "A built-in error, such as ValueError, that puts only its design out. Repeatable."
 _Report = Annotated[Path | None, typer.Option(help="Also write the report to this HTML file.")]
 
 _TRACE_HELP = "Save progress in this file. If it exists, the search goes on from it."
@@ -40,6 +43,7 @@ def search(
     options: SearchOptions,
     allowed: Annotated[list[str] | None, typer.Option(metavar="TEST", help=_ALLOWED_HELP)] = None,
     start: Annotated[list[str] | None, typer.Option(metavar="NAME=A", help=_START_HELP)] = None,
+    catch: Annotated[list[str] | None, typer.Option(metavar="ERROR", help=_CATCH_HELP)] = None,
     report: _Report = None,
     as_json: AsJson = False,
     csv: Csv = None,
@@ -52,6 +56,7 @@ def search(
     check_csv(csv)
     tests = list(map(Expression, allowed or ()))
     question: dict[str, Any] = {"over": parsing.variations(options.vary), "start": _start(start)}
+    question["catch"] = list(map(_exception, catch or ()))
     if tests:
         question["allowed"] = lambda **values: all(test(values) for test in tests)
     with printing_to_stderr(), options.arguments(**options.objective()) as arguments:
@@ -59,6 +64,12 @@ def search(
         system = load_systems(model) if is_named else options._script(model)
         result = answer(system, question | arguments | {"store": options.store})
     conclude(result, as_json, csv, report)
+
+
+def _exception(name: str) -> Any:
+    known = {key: value for key, value in vars(builtins).items() if key.endswith("Error")}
+    known["Exception"] = Exception
+    return known[checks.look_up("built-in error", name, known)]
 
 
 def _start(texts: list[str] | None) -> dict[str, Any] | None:

@@ -11,7 +11,14 @@ from seqsel.core import faults, records
 from seqsel.core.estimands import COUNT, LACKING, POOLED
 from seqsel.core.records import UNNAMED, Record, part_name
 from seqsel.core.settings import Settings
-from seqsel.core.usable import LARGEST, SCALAR_TYPES, is_missing, metrics_of, number_or_nan
+from seqsel.core.usable import (
+    LARGEST,
+    SCALAR_TYPES,
+    infinity_among,
+    is_missing,
+    metrics_of,
+    number_or_nan,
+)
 from seqsel.errors import ObservationError
 from seqsel.support.arrays import Flags, Floats
 
@@ -185,4 +192,5 @@ def _check(name: str, column: Any, usable: Flags, skips: bool, is_column: bool) 
             what = "that" if name == UNNAMED else f"whose {name!r}"
             error = ObservationError(f"{whose} {what} is {faults.of_field(name, item)}")
             error.missing = is_missing(item)
+            error.infinity = infinity_among([item])
             raise error

@@ -11,6 +11,7 @@ from seqsel.core.settings import Name
 from seqsel.core.usable import (
     LARGEST,
     all_usable,
+    infinity_among,
     is_missing,
     metrics_of,
     number_or_nan,
@@ -57,6 +58,7 @@ def read_each(items: Any, system: Name, before: int) -> tuple[Floats, Observatio
         f"Observation {before + bad + 1} of system {system!r} is {fault}", system
     )
     error.missing = is_missing(items[bad])
+    error.infinity = infinity_among([items[bad]])
     return values[:bad], error
 
 
@@ -84,6 +86,15 @@ def lacking(item: Any, wanted: Wanted) -> list[bool]:
     if not any(wanted := spelt_out(wanted, metrics_of(entries))):
         return [not numbers_of(entries) and any(map(is_missing, entries.values()))]
     return [is_missing(entries.get(name)) for name in wanted]
+
+
+def _deciding_values(item: Any, wanted: Wanted) -> list[Any]:
+    entries = records.entries_of(item, wanted)
+    if entries is None:
+        return [item]
+    if not any(wanted):
+        return list(entries.values())
+    return [entries.get(name) for name in wanted]
 
 
 def _is_block(item: Any) -> bool:
@@ -134,6 +145,7 @@ def _read_records(
                 f"Observation {before + len(taken) + 1} of system {system!r} {fault}", system
             )
             error.missing = any(lacking(item, wanted))
+            error.infinity = infinity_among(_deciding_values(item, wanted))
             return records.to_array(taken), error
         taken.append(record)
     return records.to_array(taken), None

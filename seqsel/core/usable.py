@@ -1,7 +1,8 @@
 """Which values can serve as the numbers of an observation."""
 
 import datetime
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -59,3 +60,9 @@ def numbers_of(entries: Mapping[Any, Any]) -> dict[str, float]:
         for name, value in entries.items()
         if abs(number := value if type(value) is float else number_or_nan(value)) <= LARGEST
     }
+
+
+def infinity_among(items: Iterable[Any]) -> float:
+    """Return the first of some items that is infinite, or else 0."""
+    numbers = map(number_or_nan, items)
+    return next(filter(math.isinf, numbers), 0.0)

@@ -129,7 +129,7 @@ class Progress:
         if not (done := self._ledger.total - self._total_at_start):
             return ""
         seconds = (time.monotonic() - self._started) / done * self._remaining(1)
-        return f" about {_duration(max(seconds, 2))} more"
+        return f" about {duration(max(seconds, 2))} more"
 
     def _race_status(self) -> str:
         ledger, names = self._ledger, self._ledger.settings.names
@@ -161,12 +161,12 @@ class Progress:
         if (seconds := pace * count) < self._least_seconds_to_warn:
             return
         self._least_seconds_to_warn = 10 * seconds
-        self._time_shown = f" | about {_duration(seconds)} more"
+        self._time_shown = f" | about {duration(seconds)} more"
         metric = _holding_up(ledger)
         logging.getLogger("seqsel").warning(
             "This run may take long: about %s more, for some %s observations, as things stand.%s "
             "Ctrl-C stops the run and %s; a budget caps it.",
-            _duration(seconds),
+            duration(seconds),
             f"{float(f'{count:.2g}'):,.0f}",
             f" It is waiting for {metric}." if metric else self._advice_on_delta(seconds),
             "gives the table so far" if ledger.settings.study else "says how good the leader is",
@@ -188,7 +188,7 @@ class Progress:
         return (
             f" The cause is a delta that is small for this much noise: delta="
             f"{number(widening * delta)} in place of {number(delta)} would take about "
-            f"{_duration(max(shorter, 2))}."
+            f"{duration(max(shorter, 2))}."
         )
 
 
@@ -241,7 +241,7 @@ def _observations_to_come(engine: Engine, widening: float) -> float:
     return owed + float(np.nansum(stages) + np.nanmax(stages))
 
 
-def _duration(seconds: float) -> str:
+def duration(seconds: float) -> str:
     units = (("years", 31_557_600), ("days", 86_400), ("hours", 3600), ("minutes", 60))
     unit, length = next((pair for pair in units if seconds >= 2 * pair[1]), ("seconds", 1))
     return f"{seconds / length:,.0f} {unit}"

@@ -224,7 +224,9 @@ class Source(Buffer, ABC):
             self.warnings[warning] = self.progress()
 
     def _with_advice(self, error: ObservationError) -> ObservationError:
-        return ObservationError(" ".join([str(error), *self._advice_on_value(error)]), self.name)
+        advised = ObservationError(" ".join([str(error), *self._advice_on_value(error)]), self.name)
+        advised.infinity = error.infinity
+        return advised
 
     def _ending(self) -> OutputEnded:
         count = f"{self.drawn:,} observations"

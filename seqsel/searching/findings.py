@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from seqsel.core.settings import Settings
-from seqsel.searching.confirmation import Confirmation, Race, Races
+from seqsel.searching.confirmation import Confirmation
 from seqsel.searching.exploration import Exploration
+from seqsel.searching.races import Race, Races
 from seqsel.searching.samples import Samples, half_widths
 from seqsel.searching.space import Design, Space
 from seqsel.store.store import Store
@@ -36,6 +37,8 @@ class Findings:
     is_whole: bool
     finalists: list[Design] = field(default_factory=list)
     confirmation: Confirmation | None = None
+    closing: Race | None = None
+    """The race that took the last of a budget, if the others could not go on with it."""
     warnings: list[str] = field(default_factory=list)
     store: Store | None = None
     _steps: dict[Design, Estimate] = field(default_factory=dict)
@@ -51,6 +54,13 @@ class Findings:
         return self.samples.observations + self.races.observations
 
     @property
+    def delta(self) -> float | None:
+        """That of the last race, or else the exploration's."""
+        if self.races.done:
+            return self.races.done[-1].result.settings.delta
+        return self.exploration.judge.delta
+
+    @property
     def reused(self) -> int:
         """How many of those came from a store."""
         return self.samples.reused + sum(race.result.reused for race in self.races.done)
@@ -58,12 +68,16 @@ class Findings:
     @property
     def leader(self) -> Design | None:
         """The best design so far."""
-        if self.confirmation:
+        if self.closing is not None and self.closing.result.survivors:
+            return self.closing.design(self.closing.result.survivors[0])
+        if self.confirmation is not None and self.confirmation.leader not in self.space.failed:
             return self.confirmation.leader
-        for race in self.races.done:
-            place = race.result.settings.index.get(race.result.leader)
-            return race.winner or (None if place is None else race.field[place])
-        return self.exploration.history[-1].design if self.exploration.history else None
+        if self.is_whole and self.races.done:
+            race = self.races.done[0]
+            if race.winner is not None or race.result.leader is None:
+                return race.winner
+            return race.design(race.result.leader)
+        return self.exploration.judge.leader
 
     def last_race(self, design: Design | None) -> Race | None:
         """Return the last race that a design was entered for."""
@@ -72,10 +86,11 @@ class Findings:
     def visited(self) -> dict[Design, int]:
         """Return the observations of each design that has any."""
         counts = {x: len(y) * self.samples.length for x, y in self.samples.series.items()}
-        for race in self.races.done:
-            for design, count in zip(race.field, race.result.observations.values(), strict=True):
+        for race in self.races.every_one:
+            for design, count in zip(race.field, race.counts, strict=True):
                 counts[design] = counts.get(design, 0) + count
-        return {design: count for design, count in counts.items() if count}
+        visited = {design: count for design, count in counts.items() if count}
+        return visited | {design: counts.get(design, 0) for design in self.space.failed}
 
     def raced(self) -> dict[Design, Estimate]:
         """Return the estimates that rest on fresh seeds, each from the design's last race."""
@@ -87,12 +102,13 @@ class Findings:
             means, halves = np.array(columns).transpose(1, 2, 0)
             for i in np.flatnonzero(run.counted > 0).tolist():
                 found[race.field[i]] = self._with_cost(race.field[i], means[i], halves[i])
-        return found
+        return {design: each for design, each in found.items() if design not in self.space.failed}
 
     def explored(self, design: Design) -> Estimate:
         """Return the estimates of the exploration, which favour whatever it chose."""
         means = np.full(len(self.settings.estimands), math.nan)
-        if size := self.samples.size(design):
+        size = self.samples.size(design)
+        if size:
             [means], _ = self.samples.estimates([design], size)
         return self._with_cost(design, means, np.full(len(means), math.inf))
 
@@ -100,7 +116,7 @@ class Findings:
         """Set a step in each option against the pick, on the seeds of the exploration."""
         assert self.leader is not None
         others = self.space.poll(self.leader, 1, partners=1)
-        size = min(self.exploration.size, _MOST_FOR_A_STEP)
+        size = min(self.exploration.judge.size, _MOST_FOR_A_STEP)
         means, errors = self.samples.estimates([self.leader, *others], size)
         levels = self.raced()[self.leader].means + means[1:] - means[0]
         halves = half_widths(errors[1:] - errors[0], self.settings.confidence)

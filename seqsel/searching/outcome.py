@@ -42,6 +42,8 @@ class Search:
     """How many designs were simulated."""
     finalists: list[str]
     """The best designs of the exploration, with its leader first."""
+    failed: list[str] = field(default_factory=list)
+    """The designs that are out, for an error that `catch` names or an infinite loss."""
     warnings: list[str]
     delta: float | None
     seed: int | None
@@ -67,6 +69,7 @@ class Search:
             observations=found.observations,
             visited=len(account.visited),
             finalists=list(map(space.name, found.finalists)),
+            failed=list(map(space.name, sorted(space.failed))),
             warnings=account.warnings,
             delta=account.delta,
             seed=found.settings.seed,
@@ -80,11 +83,14 @@ class Search:
         """Say how a design fared in its last race. Give its name, or its options."""
         found = self._account.found
         design = self._design(name)
-        if race := found.last_race(design):
+        race = found.last_race(design)
+        if race is not None and design not in found.space.failed:
             why = race.result.explain(found.space.name(design))
             number = [each is race for each in found.races.done].index(True) + 1
             return replace(why, sentence=f"In race {number}: {why.sentence}")
-        status: Any = "in contention" if self.best is None else "dropped"
+        status: Any = "dropped"
+        if self.best is None and design not in found.space.failed:
+            status = "in contention"
         sentence = self._account.why_not_raced(design)
         return Explanation(
             system=found.space.name(design), status=status, stage=0, sentence=sentence
@@ -101,6 +107,7 @@ class Search:
         plain = {f.name: getattr(self, f.name) for f in fields(self) if f.compare}
         account = self._account
         plain["reused"] = self.reused
+        plain["notes"] = account.notes()
         plain["promise"] = "\n".join(account.verdict())
         plain["steps"] = [step._asdict() for step in account.steps()]
         plain["final"] = self.final and self.final.to_dict()
@@ -111,7 +118,7 @@ class Search:
         return drawing.figure(pictures.pictures(self._account))
 
     def report(self, path: str | os.PathLike[str]) -> None:
-        """Write the same as one HTML page that works offline."""
+        """Write one HTML page that works offline, with the same and with every design tried."""
         pictures.write_page(self._account, path)
 
     def __str__(self) -> str:
@@ -132,7 +139,7 @@ class Search:
             return space.design(name, "The design to explain")
         entered = [design for race in account.found.races.done for design in race.field]
         near = space.neighbours(account.leader) if account.leader else []
-        for design in (*entered, *near, *account.visited):
+        for design in (*entered, *near, *account.visited, *space.failed):
             if space.name(design) == name:
                 return design
         example = f" Names are written like {label(self.leader)!r}." if self.leader else ""

@@ -16,10 +16,13 @@ from seqsel.present.report.style import COLOURS, GREY
 from seqsel.searching.space import Option
 from seqsel.searching.wording import Account
 from seqsel.support import markup
+from seqsel.support.text import label
 from seqsel.trace.progress_file import is_progress_file
 
 _BLUE, _RED, _BLACK = COLOURS[0], COLOURS[1], COLOURS[-1]
 _HALF_A_BAR = 0.3
+_MOST_POINTS = 2000
+_MOST_OPTIONS = 12
 
 
 def pictures(account: Account) -> list[Picture]:
@@ -49,16 +52,66 @@ def write_page(account: Account, path: str | os.PathLike[str]) -> None:
         headline=escape(account.headline()),
         verdict=markup.paragraphs(account.verdict()),
         warnings="".join(f'<p class="warning">Warning: {escape(x)}</p>' for x in account.warnings),
-        pictures=drawing.section("The search", pictures(account)),
+        pictures=drawing.section("The search", pictures(account))
+        + drawing.section("Every design that was tried", list(_all_designs(account))),
         tables=markup.paragraphs(account.figures()) + markup.table(account.step_rows(), "<><"),
         footnotes=markup.paragraphs(account.footnotes()),
     )
 
 
+def _all_designs(account: Account) -> Iterator[Picture]:
+    """Yield their objectives in the order in which they were tried, and then along each option."""
+    table = account.columns()
+    designs = list(account.visited)
+    means = np.array(table[account.objective], dtype=float)
+    rows = np.flatnonzero(np.isfinite(means)).tolist()
+    if not rows:
+        return
+    colours = [_BLUE] * len(designs)
+    for limit in account.found.settings.limits:
+        for row in np.flatnonzero(limit._sign * (limit._target - np.array(table[str(limit)])) > 0):
+            colours[row] = _RED
+    caption = "Most figures rest on few runs. Red seems to miss a limit, and black is the leader."
+    if len(rows) > _MOST_POINTS:
+        caption += f" Of {len(rows):,} designs, an even sample is shown."
+        rows = rows[:: 1 + len(rows) // _MOST_POINTS]
+    if account.leader in designs and np.isfinite(means[designs.index(account.leader)]):
+        leader = designs.index(account.leader)
+        colours[leader] = _BLACK
+        rows = [row for row in rows if row != leader] + [leader]
+    y = _scaled("", means[rows].tolist())
+
+    def points(xs: Sequence[float], has_tips: bool = False) -> list[Shape]:
+        shapes = []
+        for row in rows:
+            tip = ""
+            if has_tips:
+                tip = label(table["system"][row])
+            shapes.append(Shape("point", [xs[row]], [means[row]], colours[row], tip=tip))
+        return shapes
+
+    order = range(1, len(designs) + 1)
+    title = f"The {account.objective} of each design"
+    yield Picture(title, _scaled("in the order tried", order), y, points(order, True), caption)
+    options = account.found.space.options
+    varied = [number for number, option in enumerate(options) if option.size > 1]
+    for number in varied[:_MOST_OPTIONS]:
+        x, xs = _along(options[number], [design[number] for design in designs])
+        yield Picture(f"The {account.objective} by {label(options[number].name)}", x, y, points(xs))
+
+
+def _along(option: Option, places: list[int]) -> tuple[Axis, list[float]]:
+    """Return an option's axis, and where some of its values lie on it."""
+    if not option.is_a_choice and math.isfinite(option.values[-1] - option.values[0]):
+        xs = [float(option.values[place]) for place in places]
+        return _scaled(option.name, xs), xs
+    return _named(option.name, list(map(written, option.values))), list(map(float, places))
+
+
 def _progress(account: Account) -> Picture | None:
     points = [
         (lead.observations, lead.objective, _BLUE if lead.meets_limits else _RED)
-        for lead in account.found.exploration.history
+        for lead in account.found.exploration.judge.history
         if math.isfinite(lead.objective)
     ]
     if not points:

@@ -1,7 +1,6 @@
 """Guess at better designs, by adding up what a step did in each option.
 
-A design's *losses* are its objective, signed so that less is better, and then by how many
-tolerances it misses each limit.
+It works on *losses*, as `judge` defines them.
 """
 
 from collections.abc import Iterator, Sequence

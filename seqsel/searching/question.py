@@ -2,12 +2,9 @@
 
 import hashlib
 import secrets
-import sys
-import time
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
-from copy import copy
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from seqsel.adapters.costs import Cost
@@ -16,22 +13,23 @@ from seqsel.adapters.grids import written
 from seqsel.adapters.replications import Replications
 from seqsel.core.limits import Limit
 from seqsel.core.settings import Crn, Settings
-from seqsel.errors import InputError, SeqselError, TraceError
+from seqsel.core.tuning import HANDFUL
+from seqsel.errors import InputError, TraceError
 from seqsel.instruments import CannotMatch
 from seqsel.procedures import Auto
-from seqsel.runtime.listener import Listener, ProgressOption
-from seqsel.searching.confirmation import Confirmation, Race, Races
+from seqsel.runtime.listener import ProgressOption
+from seqsel.searching.course import Course
 from seqsel.searching.exploration import Exploration
+from seqsel.searching.failures import Tolerated
 from seqsel.searching.findings import Findings
-from seqsel.searching.head_start import HeadStart
 from seqsel.searching.outcome import Search
-from seqsel.searching.samples import BudgetSpent, Samples
+from seqsel.searching.races import Races
+from seqsel.searching.samples import Samples
 from seqsel.searching.simulator import Simulator, seed_for
 from seqsel.searching.space import Design, Space
 from seqsel.selection import start as start_selection
 from seqsel.store.store import Store, opened
 from seqsel.support.checks import Goal
-from seqsel.support.text import label, number
 from seqsel.trace.frames import FilePath
 from seqsel.trace.progress_file import Format, ProgressFile
 
@@ -39,16 +37,10 @@ if TYPE_CHECKING:
     from distributed import Client
 
 MOST_RACED_WHOLE = 200
+_ALWAYS_RACED_WHOLE = 20
 _FORMAT = Format("search", 2, entries="samples", redone="its work will be done again")
-_SECONDS_BETWEEN_LINES = 2.0
-_OTHER_MODEL = (
-    "The saved samples may be of another model: made again, the first came out otherwise. If the "
-    "model has changed, this result is no guide: delete the file, or choose another trace=."
-)
-_EXPLORED_STALE = (
-    "Some stored runs turned out to be stale after the exploration had used them. The races did "
-    "not, but a new search may find a better design."
-)
+_LISTED_IN_FORMAT_1 = 50_000
+_MOST_VALUES_WRITTEN = 2_000_000
 
 
 def search(
@@ -70,6 +62,7 @@ def search(
     crn: Crn | None = None,
     iid: bool = False,
     warmup: int | None = None,
+    catch: Iterable[type[Exception]] | type[Exception] = (),
     budget: int | None = None,
     workers: "int | Client | None" = None,
     isolate: bool | None = None,
@@ -91,9 +84,14 @@ def search(
             tried.
         start: The options of a design to start from, such as today's. It is always a finalist.
         procedure: `Auto`, with its options, for the races that confirm.
+        catch: Types of exception. A design whose replication raises one is out, as is one that
+            returns an infinite loss, and the result lists it in `failed`.
+        budget: The most observations to use. A part is kept back to race the best few designs on
+            fresh seeds, should the rest not be enough for a verdict.
         trace: A file to save progress in. If it exists, the search goes on from it.
     """
-    space, procedure = Space(system, over, allowed, cost), procedure or Auto()
+    space = Space(system, over, allowed, cost, checks_rounding=checks is True)
+    procedure = procedure or Auto()
     _check(procedure, has_objective=goal is not None or cost is not None)
     file = None if trace is None else ProgressFile(trace, _FORMAT)
     if seed is None and file is not None and file.question:
@@ -110,7 +108,8 @@ def search(
         elif seed is None:
             question["seed"] = secrets.randbelow(2**32)
         resources = {"workers": workers, "isolate": isolate, "store": open_store}
-        return _Plan(space, system, given, question, resources, budget, file, progress).answer()
+        plan = _Plan(space, system, given, question, resources, budget, file)
+        return plan.answer(catch, progress)
 
 
 class _Plan:
@@ -125,7 +124,6 @@ class _Plan:
         resources: dict[str, Any],
         budget: int | None,
         file: ProgressFile | None,
-        progress: ProgressOption,
     ) -> None:
         self._space = space
         self._replicates = isinstance(system, Replications)
@@ -133,35 +131,45 @@ class _Plan:
         self._resources = resources
         self._store: Store | None = resources["store"]
         self._file = file
-        self._progress = progress
-        whole = space.listed(MOST_RACED_WHOLE)
-        self._is_whole = bool(whole)
-        self._designs = whole or space.starts(given, seed_for(question["seed"], "starts"))
+        self._is_old_file = file is not None and file.question.get("version") == 1
+        if self._is_old_file:
+            self._whole = space.listed(MOST_RACED_WHOLE, _LISTED_IN_FORMAT_1)
+        else:
+            self._whole = space.listed(MOST_RACED_WHOLE)
+        self._designs = self._whole or space.starts(given, seed_for(question["seed"], "starts"))
         # What `select` would refuse is refused now, before any trace is made or process started.
         examples = space.systems(self._designs[:2])
         trial = start_selection(examples, budget=budget, **question, **resources)
         self._budget = trial.engine.budget
         # Even where the races test each design on its own, the exploration compares them.
         crn = resolved_crn(question["crn"], [system] * 2, uses_differences=True)
-        self._is_old_file = file is not None and file.question.get("version") == 1
         settings = trial.ledger.settings
         self._settings = replace(settings, crn=crn, counts_lines_from_top=self._is_old_file)
         self._question: dict[str, Any] = question | {"subject_to": settings.limits}
-        if file is not None:
-            self._begin(file, whole)
 
-    def answer(self) -> Search:
+    def answer(self, catch: object, progress: ProgressOption) -> Search:
         """Search, with matched numbers unless it turns out that they cannot be."""
+        run = partial(self._run, Tolerated.of(catch, self._settings), progress)
+        if self._file is not None:
+            self._begin(self._file)
         if self._file is None or not self._file.why_started_over:
             try:
-                return self._on_sound_runs(self._settings)
+                return self._on_sound_runs(partial(run, self._settings))
             except CannotMatch as reason:
                 # No sample may count that rests on split streams. Each race says why by itself.
                 if self._file is not None:
                     self._file.start_over(str(reason))
-        return self._on_sound_runs(replace(self._settings, crn=True))
+        return self._on_sound_runs(partial(run, replace(self._settings, crn=True)))
 
-    def _begin(self, file: ProgressFile, whole: list[Design]) -> None:
+    @property
+    def _races_whole(self) -> bool:
+        """Whether all designs are raced. A small budget does better by exploring them."""
+        if self._budget is None or not self._replicates or self._is_old_file:
+            return bool(self._whole)
+        too_many = max(_ALWAYS_RACED_WHOLE, self._budget // (2 * HANDFUL))
+        return 0 < len(self._whole) <= too_many
+
+    def _begin(self, file: ProgressFile) -> None:
         has_store = self._store is not None
         if file.question and file.question.get("has_store", False) != has_store:
             raise TraceError(
@@ -169,39 +177,44 @@ class _Plan:
                 "the seeds that it explores on. Go on as it began, or choose another trace=."
             )
         procedure = self._question["procedure"]
-        identity = _identity(self._space, self._settings, procedure, self._given, whole)
+        identity = _identity(self._settings, procedure)
+        identity["start"] = list(map(self._space.name, self._given))
+        identity["systems"] = _digest(self._space, self._whole, self._is_old_file)
         file.begin(identity, has_store=has_store)
 
-    def _on_sound_runs(self, settings: Settings) -> Search:
+    def _on_sound_runs(self, run: Callable[[], Search]) -> Search:
         """Search again if a race finds that the exploration has used stale runs."""
         store = self._store
         if store is None:
-            return self._run(settings)
+            return run()
         while True:
             before = store.refutations
-            result = self._run(settings)
-            if store.refutations == before or self._is_whole:
+            result = run()
+            if store.refutations == before or self._races_whole:
                 return result
             if self._file is not None or result.status == "interrupted":
                 return result  # Its races are sound, and it has a warning.
 
-    def _run(self, settings: Settings) -> Search:
+    def _run(self, tolerated: Tolerated, progress: ProgressOption, settings: Settings) -> Search:
         space = self._space
+        space.failed.clear()
         simulator = Simulator(
             space,
             settings,
             self._designs,
             self._replicates,
+            tolerated,
             matches_derived_seeds=not self._is_old_file,
             shares_seeds=self._store is not None,
         )
         samples = Samples(simulator, self._file, self._budget, self._store)
-        exploration = Exploration(space, settings, samples)
-        races = Races(space, self._file, self._resources | {"progress": self._progress})
-        findings = Findings(space, settings, samples, exploration, races, self._is_whole)
+        exploration = Exploration(space, settings, samples, descends_first=not self._is_old_file)
+        races = Races(space, self._file, self._resources | {"progress": progress}, tolerated)
+        findings = Findings(space, settings, samples, exploration, races, self._races_whole)
         findings.store = self._store
-        run = _Run(findings, self._question, self._resources["workers"], self._progress)
-        return run.to_the_end(self._designs, self._given, self._file)
+        workers = self._resources["workers"]
+        course = Course(findings, self._question, self._budget, workers, progress)
+        return course.to_the_end(self._designs, self._given, self._file)
 
 
 def _check(procedure: object, has_objective: bool) -> None:
@@ -211,119 +224,23 @@ def _check(procedure: object, has_objective: bool) -> None:
         raise InputError('search() needs an objective: goal="min", goal="max" or a known cost=')
 
 
-def _identity(
-    space: Space, settings: Settings, procedure: Auto, given: list[Design], whole: list[Design]
-) -> dict[str, Any]:
-    """Return what must be the same for a file to be of this search."""
-    values = [(each.name, list(map(written, each.values))) for each in space.options]
-    known = repr((values, whole)).encode()
+def _identity(settings: Settings, procedure: Auto) -> dict[str, Any]:
+    """Return what must be the same in the question, for a file to be of this search."""
     names = ("goal", "metric", "per", "delta", "relative_delta", "confidence", "seed", "crn")
     return {name: getattr(settings, name) for name in (*names, "iid", "warmup")} | {
         "subject_to": [limit._as_dict() for limit in settings.limits],
         "has_costs": settings.costs is not None,
         "procedure": repr(procedure),
-        "start": list(map(space.name, given)),
-        "systems": hashlib.sha256(known).hexdigest(),
     }
 
 
-class _Run:
-    def __init__(
-        self, findings: Findings, question: dict[str, Any], workers: Any, progress: ProgressOption
-    ) -> None:
-        self._found, self._question, self._workers = findings, question, workers
-        self._listener = Listener(progress, self._so_far)
-        if callable(progress):
-            findings.races.on_progress = lambda race: progress(self._so_far(race))
-        shows = self._listener.shows
-        on_terminal = sys.stderr is not None and sys.stderr.isatty()
-        self._shows = sys.stderr is not None and (on_terminal if shows is None else shows)
-        self._next_line_at = 0.0
-        findings.samples.on_progress = self._show_leader
-
-    def to_the_end(
-        self, designs: list[Design], given: list[Design], file: ProgressFile | None
-    ) -> Search:
-        found = self._found
-        refutations = 0
-        if found.store is not None:
-            refutations = found.store.refutations
-        try:
-            status = self._race_all(designs) if found.is_whole else self._search(designs, given)
-        except BudgetSpent:
-            status = "budget"
-        except KeyboardInterrupt:
-            status = "interrupted"
-        except SeqselError as error:
-            error.result = Search._of(found, "running")
-            raise
-        finally:
-            if file:
-                file.write()
-                found.warnings += filter(None, [file.failure])
-        if found.store is not None:
-            found.store.save()
-            found.warnings += found.store.warnings
-            if found.store.refutations > refutations and not found.is_whole:
-                found.warnings.append(_EXPLORED_STALE)
-        return Search._of(found, status)
-
-    def _race_all(self, designs: list[Design]) -> str:
-        found, samples = self._found, self._found.samples
-        with samples.simulating(self._workers):
-            found.warnings += [] if samples.is_of_this_model() else [_OTHER_MODEL]
-            # A design at either end may give the same, such as no wait, under any model.
-            samples.save_one(designs[len(designs) // 2])
-        return found.races.run(designs, samples.budget, **self._question).result.status
-
-    def _search(self, starts: list[Design], given: list[Design]) -> str:
-        found, samples = self._found, self._found.samples
-        with samples.simulating(self._workers):
-            found.warnings += [] if samples.is_of_this_model() else [_OTHER_MODEL]
-            found.finalists = found.exploration.finalists(starts, given)
-        found.confirmation = Confirmation(found.space, found.finalists, found.has_costs)
-        if (status := found.confirmation.run(self._race)) == "selected":
-            samples.budget = samples.budget and samples.budget - found.races.observations
-            # The pick stands, even if this last look around it is cut short.
-            with (
-                suppress(BudgetSpent, KeyboardInterrupt, CannotMatch),
-                samples.simulating(self._workers),
-            ):
-                self._shows = False
-                found.measure_steps()
-        return status
-
-    def _race(self, field: list[Design]) -> Race:
-        found, question = self._found, self._question
-        count, budget = len(found.races.done) + 1, found.samples.budget
-        if budget is not None and (budget := budget - found.observations) <= 0:
-            raise BudgetSpent
-        # These errors of all the races that there may be add up to that of the search.
-        error = (1 - found.settings.confidence) / (count * (count + 1))
-        own: dict[str, Any] = {"seed": seed_for(question["seed"], f"race {count}")}
-        own["confidence"] = 1 - error
-        if not found.has_costs:
-            head_start = HeadStart(**vars(question["procedure"]))
-            own |= {"delta": found.exploration.delta, "procedure": head_start}
-        self._say(f"Race {count}, among {len(field):,} designs.")
-        return found.races.run(field, budget, **question | own)
-
-    def _so_far(self, *running: Race) -> Search:
-        races = copy(self._found.races)
-        races.done = [*races.done, *running]
-        return Search._of(replace(self._found, races=races), "running")
-
-    def _show_leader(self) -> None:
-        if self._listener.asks_to_stop():
-            raise KeyboardInterrupt
-        history = self._found.exploration.history
-        if self._shows and history and time.monotonic() >= self._next_line_at:
-            self._next_line_at = time.monotonic() + _SECONDS_BETWEEN_LINES
-            lead = history[-1]
-            misses = "" if lead.meets_limits else ", but misses a limit"
-            self._say(f"Exploring, at {number(lead.objective)}{misses}.")
-
-    def _say(self, text: str) -> None:
-        if self._shows and (leader := self._found.leader):
-            name, total = label(self._found.space.name(leader)), self._found.observations
-            print(f"{text} Best so far: {name} ({total:,} observations)", file=sys.stderr)
+def _digest(space: Space, whole: list[Design], is_old_file: bool) -> str:
+    """Return one of the options' values. Of very many, a range stands as its ends and its step."""
+    are_many = sum(option.size for option in space.options) > _MOST_VALUES_WRITTEN
+    values: list[tuple[str, object]] = []
+    for option in space.options:
+        if are_many and not is_old_file and isinstance(option.values, range):
+            values.append((option.name, option.values))
+        else:
+            values.append((option.name, list(map(written, option.values))))
+    return hashlib.sha256(repr((values, whole)).encode()).hexdigest()

@@ -1,5 +1,8 @@
 """Keep all that an exploration has simulated, so that nothing is simulated twice."""
 
+import math
+import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -7,16 +10,23 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from seqsel.errors import ModelError
 from seqsel.runtime.parallel.pool import Pool
-from seqsel.searching.simulator import Block, Errand, Order, Simulator
+from seqsel.runtime.watchdog import Watchdog
+from seqsel.searching.failures import stop_if_most_fail
+from seqsel.searching.simulator import Block, Errand, Made, Order, Simulator
 from seqsel.searching.space import Design
 from seqsel.searching.stored_samples import StoredSamples
 from seqsel.store.store import Store
 from seqsel.support.arrays import Floats
+from seqsel.support.text import label, listing
 from seqsel.trace.progress_file import ProgressFile
 
-_BLOCK = 8
-"""The most samples that a worker makes in one go, and that a kill can lose."""
+_LONGEST_BLOCK = 8
+_BLOCK_SECONDS = 0.5
+"""A block is made in one go, so it is what a kill can lose, and what Ctrl-C has to wait for."""
+_TRIED_TO_GIVE_UP = 64
+"""Designs. Among fewer, most may fail only because a descent has begun in the wrong place."""
 
 
 class BudgetSpent(Exception):
@@ -34,39 +44,51 @@ class Samples:
         store: Store | None = None,
     ) -> None:
         self._simulator = simulator
+        self._space = simulator.space
         self._file = file
         self.budget = budget
         self._stored = StoredSamples(store, simulator, self._run_errand)
         self.length = simulator.sample_length
-        self._blocks: dict[Block, Floats] = {
-            Block(tuple(entry[1]), entry[2], len(entry[3])): np.array(entry[3])
-            for entry in (file.entries if file else ())
-            if entry[0] == "samples"
-        }
-        """Those that are saved or have just come, and are not yet part of a design's series."""
+        self._at_hand: dict[Design, dict[int, Floats]] = defaultdict(dict)
+        """By number: those that are saved or have just come, and are not yet part of a series."""
+        self._errors: dict[Design, dict[int, ModelError]] = defaultdict(dict)
+        """By number: those that could not be made."""
         self.series: dict[Design, Floats] = {}
         self.observations = 0
         """The total that counts against the budget."""
+        self.seconds_each = 0.0
+        """How long the model has taken for a sample, on average; 0 before it has run."""
+        self._made = 0
+        self._tasks: Sequence[Order | Errand] = ()
         self.on_progress: Callable[[], None] = lambda: None
+        if file is not None:
+            self._read(file)
 
     @contextmanager
     def simulating(self, workers: Any) -> Iterator[None]:
         """Have processes at hand. They start when they are first needed."""
-        with Pool(self._simulator, 1 if workers is None else workers) as self._pool:
+        if workers is None:
+            workers = 1
+        self._watchdog = Watchdog(may_abort=True, activity=self._activity)
+        with Pool(self._simulator, workers) as self._pool, self._watchdog:
             yield
+        if self._watchdog.interrupted:
+            raise KeyboardInterrupt
 
     def is_of_this_model(self) -> bool:
         """Make the first of the saved samples again, since the file does not hold the model."""
-        for block, saved in list(self._blocks.items())[:1]:
-            again = self._first_of(block)
-            return bool(np.allclose(again, saved[:1], rtol=1e-9, atol=0))
+        for design, saved in list(self._at_hand.items())[:1]:
+            number = min(saved)
+            again = self._simulate(Block(design, number, 1)).table
+            return len(again) == 1 and bool(np.allclose(again, saved[number], rtol=1e-9, atol=0))
         return True
 
     def save_one(self, design: Design) -> None:
         """Give a file that has no samples one, by which a later call can tell the model."""
-        if self._file and not self._blocks:
-            table = self._first_of(Block(design, 0, 1))
-            self._file.add(["samples", design, 0, table.tolist()])
+        if self._file and not self._at_hand:
+            table = self._simulate(Block(design, 0, 1)).table
+            if len(table):
+                self._file.add(["samples", design, 0, table.tolist()])
 
     @property
     def versioned_names(self) -> list[str]:
@@ -78,6 +100,13 @@ class Samples:
         """How many samples have come from a store."""
         return self._stored.reused
 
+    @property
+    def affordable(self) -> float:
+        """How many more samples the budget can pay for."""
+        if self.budget is None:
+            return math.inf
+        return (self.budget - self.observations) // self.length
+
     def size(self, design: Design) -> int:
         """Return how many samples a design has."""
         return len(self.series.get(design, ()))
@@ -85,62 +114,141 @@ class Samples:
     def estimates(self, designs: Sequence[Design], size: int) -> tuple[Floats, Floats]:
         """Return the estimands on `size` samples, by design; and by sample, their errors.
 
-        An estimate is NaN where there was nothing to count.
+        An estimate is NaN where there was nothing to count, or the design has failed.
         """
         self._extend(designs, size)
-        table = np.array([self.series[design][:size] for design in designs])
-        totals, counts = table[:, :, 0], table[:, :, 1]
-        mean_counts = counts.mean(axis=1, keepdims=True)
-        mean_counts[mean_counts <= 0] = np.nan
-        means = totals.mean(axis=1, keepdims=True) / mean_counts
-        return means[:, 0], (totals - means * counts) / mean_counts
+        table = np.zeros((len(designs), size, 2, len(self._simulator.settings.estimands)))
+        for row, design in enumerate(designs):
+            if design not in self._space.failed:
+                table[row] = self.series[design][:size]
+        return ratio_estimates(table[:, :, 0], table[:, :, 1])
+
+    def stop_if_most_fail(self) -> None:
+        """Raise the first error if most designs have failed."""
+        failed = self._space.failed
+        stop_if_most_fail(failed, len(self.series.keys() | failed.keys()))
+
+    def _read(self, file: ProgressFile) -> None:
+        for entry in file.entries:
+            if entry[0] == "samples":
+                _, design, start, table = entry
+                self._at_hand[tuple(design)].update(enumerate(np.array(table), start))
 
     def _extend(self, designs: Sequence[Design], size: int) -> None:
-        wanted = [
-            Block(design, start, min(_BLOCK, size - start))
-            for design in dict.fromkeys(designs)
-            for start in range(self.size(design), size, _BLOCK)
-        ]
-        totals = np.cumsum([block.length for block in wanted]) * self.length
-        left = np.inf if self.budget is None else self.budget - self.observations
-        affordable = wanted[: int((totals <= left).sum())]
-        new = [block for block in affordable if block not in self._blocks]
+        lacking = [x for x in designs if self.size(x) < size and x not in self._space.failed]
+        if not lacking:
+            return
+        left = self.affordable
+        affordable = {}
+        for design in dict.fromkeys(lacking):
+            count = int(max(0, min(size - self.size(design), left)))
+            affordable[design] = self.size(design) + count
+            left -= count
         try:
-            orders = self._stored.orders(new, travel=self._pool.parcel is not None)
-            for position, made in self._pool.outcomes(orders, self._describe):
-                block = new[position]
-                self._stored.take_in(block, made)
-                self._blocks[block] = made.table
-                if self._file:
-                    self._file.add(["samples", block.design, block.start, made.table.tolist()])
-                self.on_progress()
+            self._make(list(self._blocks_up_to(affordable)))
         finally:
-            self._take_in(affordable)
-        if len(affordable) < len(wanted):
+            for design, end in affordable.items():
+                self._take_in(design, end)
+        if len(self._space.failed) + len(self.series) >= _TRIED_TO_GIVE_UP:
+            self.stop_if_most_fail()
+        if min(affordable.values()) < size:
             raise BudgetSpent
 
-    def _take_in(self, blocks: Sequence[Block]) -> None:
-        for block in blocks:
-            if block in self._blocks and block.start == self.size(block.design):
-                table = self._blocks.pop(block)
-                earlier = self.series.get(block.design, table[:0])
-                self.series[block.design] = np.concatenate([earlier, table])
-                self.observations += block.length * self.length
+    def _blocks_up_to(self, ends: dict[Design, int]) -> Iterator[Block]:
+        longest = 1
+        if self.seconds_each:
+            longest = int(np.clip(_BLOCK_SECONDS / self.seconds_each, 1, _LONGEST_BLOCK))
+        for design, end in ends.items():
+            start = self.size(design)
+            while start < end and start in self._at_hand.get(design, ()):
+                start += 1
+            for first in range(start, end, longest):
+                yield Block(design, first, min(longest, end - first))
 
-    def _first_of(self, block: Block) -> Floats:
-        """Simulate the first sample of a block, whether or not it is stored."""
-        [(_, made)] = self._pool.outcomes([Order(block._replace(length=1))], self._describe)
-        table: Floats = made.table
-        return table
+    def _make(self, blocks: list[Block]) -> None:
+        orders = self._stored.orders(blocks, travel=self._pool.parcel is not None)
+        for position, made in self._outcomes(orders):
+            design, start, _ = blocks[position]
+            self._stored.take_in(Block(design, start, len(made.table)), made)
+            self._at_hand[design].update(enumerate(made.table, start))
+            if made.error is not None:
+                self._errors[design][start + len(made.table)] = made.error
+            if len(made.table):
+                self._learn_pace(made)
+                if self._file:
+                    self._file.add(["samples", design, start, made.table.tolist()])
+            self.on_progress()
+
+    def _learn_pace(self, made: Made) -> None:
+        self._made += len(made.table)
+        self.seconds_each += (made.seconds - len(made.table) * self.seconds_each) / self._made
+
+    def _take_in(self, design: Design, end: int) -> None:
+        """Add a design's next samples to its series, as far as they are at hand."""
+        at_hand = self._at_hand.get(design, {})
+        rows = []
+        number = self.size(design)
+        while number < end and number in at_hand:
+            rows.append(at_hand.pop(number))
+            number += 1
+        if rows:
+            table = np.array(rows)
+            self.series[design] = np.concatenate([self.series.get(design, table[:0]), table])
+            self.observations += len(rows) * self.length
+        if number < end and number in self._errors.get(design, ()):
+            self._space.failed[design] = self._errors[design][number]
+
+    def _simulate(self, block: Block) -> Made:
+        """Make a block anew, whether or not it is stored."""
+        [(_, made)] = self._outcomes([Order(block)])
+        found: Made = made
+        return found
 
     def _run_errand(self, errand: Errand) -> Any:
-        [(_, found)] = self._pool.outcomes([errand], self._describe)
+        [(_, found)] = self._outcomes([errand])
         return found
+
+    def _outcomes(self, tasks: Sequence[Order | Errand]) -> Iterator[tuple[int, Any]]:
+        self._tasks = tasks
+        watchdog = self._watchdog
+        try:
+            watchdog.simulating = True
+            for outcome in self._pool.outcomes(tasks, self._describe):
+                watchdog.simulating = False
+                watchdog.heard()
+                yield outcome
+                if watchdog.interrupted:
+                    raise KeyboardInterrupt
+                watchdog.simulating = True
+        finally:
+            watchdog.simulating = False
+
+    def _activity(self) -> tuple[str, object]:
+        """Name what is being waited for, and give a mark that moves as observations come."""
+        if self._pool.parcel is None:
+            name, mark = self._simulator.activity()
+            return f"The design {label(name)}", mark
+        tasks = dict(enumerate(self._tasks))
+        running = [tasks[position] for position in self._pool.running() if position in tasks]
+        names = list(dict.fromkeys(map(self._describe, running)))
+        if not names:
+            return "A design", time.monotonic()  # A cluster has no worker yet.
+        if len(names) == 1:
+            return f"The design {label(names[0])}", None
+        return f"One of the designs {listing(names, between='; ')}", None
 
     def _describe(self, task: Order | Errand) -> str:
         if isinstance(task, Order):
-            return self._simulator.space.name(task.block.design)
-        return self._simulator.space.name(task.design)
+            return self._space.name(task.block.design)
+        return self._space.name(task.design)
+
+
+def ratio_estimates(totals: Floats, counts: Floats) -> tuple[Floats, Floats]:
+    """Return estimates by design and estimand, and their errors by design, sample and estimand."""
+    mean_counts = counts.mean(axis=1, keepdims=True)
+    mean_counts[mean_counts <= 0] = np.nan
+    means = totals.mean(axis=1, keepdims=True) / mean_counts
+    return means[:, 0], (totals - means * counts) / mean_counts
 
 
 def half_widths(errors: Floats, confidence: float) -> Floats:
@@ -151,4 +259,6 @@ def half_widths(errors: Floats, confidence: float) -> Floats:
 
 def standard_errors(errors: Floats) -> Floats:
     """Return those of some estimates, given the errors by design, sample and estimand."""
+    if errors.shape[1] == 1:
+        return np.full(errors[:, 0].shape, np.inf)
     return np.asarray(errors.std(axis=1, ddof=1) / np.sqrt(errors.shape[1]))

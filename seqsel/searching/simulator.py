@@ -1,8 +1,9 @@
 """Make the samples of an exploration, in this process or in a worker."""
 
 import hashlib
+import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple, TypeVar
@@ -12,6 +13,7 @@ import numpy as np
 from seqsel.core import records
 from seqsel.core.observations import NOTHING
 from seqsel.core.settings import Settings
+from seqsel.errors import ModelError
 from seqsel.inspection.extra_calls import ExtraCalls
 from seqsel.inspection.findings import NOT_INSPECTED, Findings
 from seqsel.inspection.first_look import first_look
@@ -21,12 +23,14 @@ from seqsel.runtime.buffer import OutputEnded
 from seqsel.runtime.feed import Seen
 from seqsel.runtime.local import LocalFeed
 from seqsel.runtime.survey import Survey
+from seqsel.searching.failures import Tolerated
 from seqsel.searching.space import Design, Space
 from seqsel.store.runs import Delivery, Shelf, StoredRun
 from seqsel.support.arrays import Floats
 
 _Found = TypeVar("_Found")
 _EXPLORE = "explore"
+_MOST_INSPECTED = 8
 _STRETCH, _WARMUP = 800, 200
 """The observations of one long run that make a sample, and those ahead of them by default."""
 
@@ -51,8 +55,18 @@ class Made(NamedTuple):
 
     table: Floats
     """The totals and the counts, by sample and then by estimand."""
-    runs: list[StoredRun]
+    seconds: float
+    """How long the model took, or had taken for runs that are stored."""
+    runs: Sequence[StoredRun] = ()
     """Those that a worker has made, which are yet to be stored."""
+    error: ModelError | None = None
+    """What has put the design out, at the sample after those in the table."""
+
+
+class _Drawn(NamedTuple):
+    observations: Floats
+    seconds_saved: float
+    error: ModelError | None
 
 
 class Errand(NamedTuple):
@@ -79,10 +93,12 @@ class Simulator:
     settings: Settings
     examples: Sequence[Design]
     replicates: bool
+    tolerated: Tolerated
     matches_derived_seeds: bool = True
     """Not for the file of an earlier release, which goes on with the streams that it had."""
     shares_seeds: bool = False
     """Whether to explore on the seeds that other questions use, as is done with a store."""
+    _running: tuple[str, LocalFeed] | None = None
 
     @property
     def sample_length(self) -> int:
@@ -94,12 +110,25 @@ class Simulator:
         """Return what is `Made` for an order, or what an errand's check gives."""
         if isinstance(task, Errand):
             return self._examine(task.design, task.check, self._findings)
-        if not self.replicates:
-            return Made(self._stretches(task.block), [])
-        table = self._totals(self._draw(task.block, _EXPLORE, task.shelf))
+        findings = self._findings
+        started = time.perf_counter()
+        if self.replicates:
+            drawn = self._draw(task.block, _EXPLORE, findings, task.shelf)
+            table = self._totals(drawn.observations)
+        else:
+            table, drawn = self._stretches(task.block)
+        seconds = time.perf_counter() - started + drawn.seconds_saved
         if isinstance(task.shelf, Delivery):
-            return Made(table, task.shelf.made)
-        return Made(table, [])
+            return Made(table, seconds, task.shelf.made, drawn.error)
+        return Made(table, seconds, error=drawn.error)
+
+    def activity(self) -> tuple[str, object]:
+        """Name the design that runs in this process, and give a mark that moves as it does."""
+        running = self._running
+        if running is None:
+            return "", None
+        name, feed = running
+        return name, (name, feed.activity())
 
     def settings_for(self, name: str, purpose: str = _EXPLORE) -> Settings:
         """Return the settings under which one design is explored."""
@@ -137,7 +166,13 @@ class Simulator:
         return replace(findings, sites=frozenset())
 
     def _inspect(self, example: int) -> Findings | None:
-        return self._examine(self.examples[example], first_look, NOT_INSPECTED)
+        """Inspect the model on an example or, if that fails at once, on one of the next few."""
+        findings = None
+        for design in self.examples[example:][:: 1 + len(self.examples) // _MOST_INSPECTED]:
+            findings = self._examine(design, first_look, NOT_INSPECTED)
+            if findings != NOT_INSPECTED or not self.tolerated.kinds:
+                break
+        return findings
 
     def _examine(
         self, design: Design, check: Callable[[ExtraCalls], _Found], findings: Findings
@@ -146,13 +181,17 @@ class Simulator:
             return feed.examine(0, check)
         return None
 
-    def _stretches(self, block: Block) -> Floats:
-        totals = []
+    def _stretches(self, block: Block) -> tuple[Floats, _Drawn]:
+        """Return the table of a block of one long run, and what came of its last stretch."""
+        rows = [self._totals(NOTHING)]
+        whole = Block(block.design, 0, self.sample_length)
         for number in range(block.start, block.start + block.length):
-            stretch = self._draw(Block(block.design, 0, self.sample_length), f"stretch {number}")
+            drawn = self._draw(whole, f"stretch {number}", NOT_INSPECTED)
+            if drawn.error is not None:
+                break
             # Of a run that ends early, the last part counts.
-            totals.append(self._totals(stretch[-_STRETCH:]).sum(axis=0))
-        return np.array(totals)
+            rows.append(self._totals(drawn.observations[-_STRETCH:]).sum(axis=0, keepdims=True))
+        return np.concatenate(rows), drawn
 
     @contextmanager
     def _feed(self, design: Design, purpose: str, findings: Findings) -> Iterator[LocalFeed]:
@@ -166,32 +205,53 @@ class Simulator:
             guard.remember()
             self._survey.generators.give_way()
             if self.replicates:
-                with closing(feed(guard)) as guarded:
+                with self._run_as(name, feed(guard)) as guarded:
                     guarded.go_by({0: findings})
                     yield guarded
                 return
             # Shared state is not to be put back in the middle of one long run.
-            with closing(feed(is_exploring=True)) as unguarded:
+            with self._run_as(name, feed(is_exploring=True)) as unguarded:
                 yield unguarded
             with suppress(SharingNoticed):
                 guard.check(alone=True)
 
-    def _draw(self, block: Block, purpose: str, shelf: Shelf | None = None) -> Floats:
+    @contextmanager
+    def _run_as(self, name: str, feed: LocalFeed) -> Iterator[LocalFeed]:
+        self._running = name, feed
+        try:
+            yield feed
+        finally:
+            self._running = None
+            feed.close()
+
+    def _draw(
+        self, block: Block, purpose: str, findings: Findings, shelf: Shelf | None = None
+    ) -> _Drawn:
         parts = [NOTHING]
         lacking = block.length
-        with self._feed(block.design, purpose, self._findings) as feed, suppress(OutputEnded):
+        error = None
+        with self._feed(block.design, purpose, findings) as feed:
             if shelf is not None:
                 feed.keep_in({0: shelf})
             if block.start:
                 feed.seek(0, block.start)
-            while lacking > 0:
-                with suppress(SharingNoticed):
-                    parts.append(feed.take(0, lacking))
-                    lacking -= len(parts[-1])
-        return records.joined(parts)
+            try:
+                while lacking > 0:
+                    with suppress(SharingNoticed):
+                        parts.append(feed.take(0, lacking))
+                        lacking -= len(parts[-1])
+            except OutputEnded:
+                pass
+            except ModelError as raised:
+                if not self.tolerated.covers(raised):
+                    raise
+                error = raised
+            return _Drawn(records.joined(parts), feed.seconds_saved(0), error)
 
     def _totals(self, observations: Floats) -> Floats:
         table = np.ones((len(observations), 2, len(self.settings.estimands)))
+        if not len(observations):
+            return table
         for column, estimand in enumerate(self.settings.estimands):
             table[:, 0, column] = estimand.values(observations)
             if (counts := estimand.counts(observations)) is not None:

@@ -1,10 +1,12 @@
 """The designs that a search may try, and which of them are neighbours."""
 
+import bisect
+import copy
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,8 @@ import numpy as np
 from seqsel.adapters.costs import Cost, costs_of, parameters_of
 from seqsel.adapters.grids import bound, written
 from seqsel.adapters.systems import System
-from seqsel.errors import InputError, SeqselError
+from seqsel.errors import InputError, ModelError, SeqselError
+from seqsel.searching.rounding import Rounding
 from seqsel.support import checks
 
 Design = tuple[int, ...]
@@ -27,7 +30,11 @@ EXCHANGE_RATES = (1, 2, 3)
 """Under a budget, a step of one option may be worth so many of another."""
 _PARTNERS, _SCANNED = 2, 12
 _STARTS, _EVEN_DRAWS = 64, 1000
-_MOST_LISTED = _MOST_DRAWN = 50_000
+_MOST_DRAWN = 50_000
+MOST_LISTED = 2_000_000
+"""To ask `allowed` about so many designs takes a few seconds."""
+MAX_VALUES_HELD = 5_000_000
+"""Of all options together. A `range` holds none."""
 
 
 class Option:
@@ -38,16 +45,54 @@ class Option:
             raise InputError(f"The keys of over= are the names of options, not {name!r}")
         if isinstance(values, str) or not isinstance(values, Iterable):
             raise InputError(f"over= needs a list of values for each option: {name}=[{values!r}]")
-        listed = list(itertools.islice(values, MAX_NUMBERS + 1))
-        self.name, self.size = name, len(listed)
-        self.is_ordered = all(issubclass(kind, Real | Decimal) for kind in set(map(type, listed)))
-        if not 0 < self.size <= (most := MAX_NUMBERS if self.is_ordered else MAX_NAMES):
-            raise InputError(f"The option {name} must have from 1 to {most:,} values")
-        # A set of names has no order that would be the same in the next run.
-        is_set = isinstance(values, set | frozenset)
-        self.values = sorted(listed, key=None if self.is_ordered else lambda x: written(x) * is_set)
-        if len(set(listed if self.is_ordered else map(written, listed))) < self.size:
-            raise InputError(f"The option {name} has the same value twice")
+        self.name = name
+        self.values: Sequence[Any]
+        self.is_ordered = True
+        if isinstance(values, range):
+            self.values = values[: MAX_NUMBERS + 1]
+        else:
+            self.values = list(itertools.islice(values, MAX_NUMBERS + 1))
+            kinds = set(map(type, self.values))
+            self.is_ordered = all(issubclass(kind, Real | Decimal) for kind in kinds)
+        self.size = len(self.values)
+        self._check_size()
+        self._put_in_order(is_set=isinstance(values, set | frozenset))
+        self.looks_like_bounds = self._could_be_bounds(values)
+        """Whether it was given as other libraries take a range, which here means two values."""
+
+    @property
+    def is_a_choice(self) -> bool:
+        """Whether its values are names, or yes and no."""
+        return not self.is_ordered or isinstance(self.values[0], bool)
+
+    def _check_size(self) -> None:
+        most = MAX_NAMES
+        if self.is_ordered:
+            most = MAX_NUMBERS
+        if not 0 < self.size <= most:
+            raise InputError(f"The option {self.name} must have from 1 to {most:,} values")
+
+    def _put_in_order(self, is_set: bool) -> None:
+        if isinstance(self.values, range):
+            if self.values.step < 0:
+                self.values = self.values[::-1]
+            return
+        if self.is_ordered:
+            self.values = sorted(self.values)
+            distinct = set(self.values)
+        else:
+            distinct = set(map(written, self.values))
+            if is_set:
+                # A set of names has no order that would be the same in the next run.
+                self.values = sorted(self.values, key=written)
+        if len(distinct) < self.size:
+            raise InputError(f"The option {self.name} has the same value twice")
+
+    def _could_be_bounds(self, given: object) -> bool:
+        if type(given) is not tuple or self.size != 2 or self.is_a_choice:
+            return False
+        low, high = self.values
+        return not (isinstance(low, Integral) and high == low + 1)
 
     def around(self, place: int, step: int) -> list[int]:
         """Return the places a step down and up, or those of all the other names."""
@@ -67,6 +112,7 @@ class Space:
         over: Mapping[str, Iterable[Any]],
         allowed: Callable[..., object] | None,
         cost: Cost | None,
+        checks_rounding: bool = False,
     ) -> None:
         if not callable(system):
             raise InputError(f"search() needs a function or replications(fn), not {system!r:.60}")
@@ -76,10 +122,22 @@ class Space:
             raise InputError(f"{len(over):,} options are too many: {MAX_OPTIONS} at most")
         if allowed is not None and not callable(allowed):
             raise InputError(f"allowed must be a function of the options, not {allowed!r}")
-        self.options = [Option(name, values) for name, values in over.items()]
+        self.options = _options_in(over)
         self.size = math.prod(option.size for option in self.options)
         self._system, self._allowed, self._cost = system, allowed, cost
+        self._names = list(over)
         self._allowed_takes = parameters_of(allowed)
+        has_fractions = any(isinstance(x, float) for each in self.options for x in each.values[:99])
+        self.rounding = Rounding(checks_rounding and has_fractions)
+        self.failed: dict[Design, ModelError] = {}
+        """The designs that are out, since a replication failed. They count as not allowed."""
+        self._held: Change | None = None
+
+    def holding(self, choice: Change) -> "Space":
+        """Return the part of this space in which one option has one value."""
+        part = copy.copy(self)
+        part._held = choice
+        return part
 
     def values(self, design: Design) -> dict[str, Any]:
         """Return a design's options by name."""
@@ -88,7 +146,7 @@ class Space:
     def name(self, design: Design, only: Sequence[str] = ()) -> str:
         """Return the name that `grid` would give a design, or that of `only` some options."""
         values = self.values(design)
-        return ", ".join([f"{name}={written(values[name])}" for name in only or values])
+        return _written({name: values[name] for name in only or values})
 
     def systems(self, designs: Iterable[Design]) -> dict[Any, System]:
         """Return a system for each design, by name."""
@@ -109,25 +167,56 @@ class Space:
         return design
 
     def is_allowed(self, design: Design) -> bool:
+        """Whether a design may be tried."""
+        if design in self.failed or (self._held and design[self._held[0]] != self._held[1]):
+            return False
+        return self.is_admitted(design)
+
+    def is_admitted(self, design: Design) -> bool:
         """Ask the user's function."""
         if self._allowed is None:
             return True
-        values, takes = self.values(design), self._allowed_takes
-        try:
-            return bool(self._allowed(**{n: values[n] for n in values if not takes or n in takes}))
-        except Exception as error:
-            said = error if isinstance(error, SeqselError) else f"{type(error).__name__}: {error}"
-            raise InputError(f"Cannot tell if {self.name(design)} is allowed. {said}") from error
+        return self._ask(self._allowed, self.values(design))
 
-    def listed(self, most: int) -> list[Design]:
-        """Return all allowed designs or, unless it is plain that there are so few, none."""
-        if self.size > _MOST_LISTED:
+    def listed(self, most: int, out_of: int = MOST_LISTED) -> list[Design]:
+        """Return all allowed designs, if there are at `most` so many `out_of` at most so many."""
+        if self.size > out_of:
             return []
-        everything = itertools.product(*(range(option.size) for option in self.options))
-        found = list(itertools.islice(filter(self.is_allowed, everything), most + 1))
+        places = itertools.product(*(range(option.size) for option in self.options))
+        combinations = itertools.product(*(option.values for option in self.options))
+        found = []
+        for design, values in zip(places, combinations, strict=True):
+            named = dict(zip(self._names, values, strict=True))
+            if self._allowed is None or self._ask(self._allowed, named):
+                found.append(design)
+                if len(found) > most:
+                    return []
         if not found:
-            raise InputError(f"None of the {self.size:,} designs is allowed")
-        return found if len(found) <= most else []
+            cause = " ".join(self.rounding.warnings())
+            raise InputError(f"None of the {self.size:,} designs is allowed. {cause}".strip(". "))
+        return found
+
+    def _ask(self, allowed: Callable[..., object], values: dict[str, Any]) -> bool:
+        given = values
+        if self._allowed_takes:
+            given = {name: values[name] for name in values if name in self._allowed_takes}
+        try:
+            verdict = bool(allowed(**given))
+        except Exception as error:
+            said = f"{type(error).__name__}: {error}"
+            if isinstance(error, SeqselError):
+                said = str(error)
+            raise InputError(f"Cannot tell if {_written(values)} is allowed. {said}") from error
+        if self.rounding.is_looked_for and self.rounding.decides(allowed, given, verdict):
+            self.rounding.note(_written(values), verdict)
+        return verdict
+
+    def nearest_the_middle(self, designs: Sequence[Design]) -> Design:
+        """Return one of some designs."""
+        sizes = np.array([option.size for option in self.options])
+        is_ordered = [option.is_ordered for option in self.options]
+        offsets = (np.array(designs) - sizes // 2) / sizes * is_ordered
+        return designs[int(np.argmin((offsets**2).sum(axis=1)))]
 
     def starts(self, given: Sequence[Design], seed: int) -> list[Design]:
         """Return some allowed designs from all over the space, after those `given`."""
@@ -154,21 +243,45 @@ class Space:
         """Yield allowed designs at random, for as long as it seems worth trying."""
         # RandomState gives the same numbers in every version of NumPy.
         rng, sizes = np.random.RandomState(seed), [option.size for option in self.options]
+        may_be_an_order = len(set(sizes)) == 1 and len(sizes) <= sizes[0] <= MAX_NAMES
         for attempt in range(_MOST_DRAWN):
             # Even draws all have much the same total. Lopsided ones meet any budget or fixed total.
             power = 1.0 if attempt < _EVEN_DRAWS or attempt % 2 else math.exp(rng.uniform(-2, 3.5))
             shares = np.minimum(rng.random_sample(len(sizes)) ** power, 1 - 1e-9)
-            if self.is_allowed(design := tuple((shares * sizes).astype(int).tolist())):
+            design = tuple((shares * sizes).astype(int).tolist())
+            if may_be_an_order and attempt >= _EVEN_DRAWS and attempt % 4 == 1:
+                design = tuple(rng.permutation(sizes[0])[: len(sizes)].tolist())
+            if self.is_allowed(design):
                 yield design
 
     def neighbours(self, design: Design) -> list[Design]:
-        """Return the allowed designs with one option a step away, or one up and another down."""
+        """Return the allowed designs with one option a step away, or one up and another down.
+
+        Then come the `swaps`.
+        """
         changes = self._changes(design, 1)
         ups = [(i, to) for i, to in changes if self.options[i].is_ordered and to > design[i]]
         downs = [(i, to) for i, to in changes if self.options[i].is_ordered and to < design[i]]
         moves = [[change] for change in changes]
         moves += [[up, down] for up in ups for down in downs if up[0] != down[0]]
-        return list(filter(self.is_allowed, (changed(design, move) for move in moves)))
+        stepped = filter(self.is_allowed, (changed(design, move) for move in moves))
+        return list(dict.fromkeys([*stepped, *self.swaps(design)]))
+
+    def swaps(self, design: Design) -> list[Design]:
+        """Return the allowed designs that swap two values, where neither change may come alone."""
+        if self._allowed is None:
+            return []
+        found = []
+        for i, j in itertools.combinations(range(len(design)), 2):
+            one, other = self.options[i], self.options[j]
+            to_one = _place_of(one, other.values[design[j]])
+            to_other = _place_of(other, one.values[design[i]])
+            if to_one is None or to_other is None or to_one == design[i]:
+                continue
+            halves = [(i, to_one), (j, to_other)]
+            if not any(self.is_admitted(changed(design, [half])) for half in halves):
+                found.append(changed(design, halves))
+        return list(filter(self.is_allowed, found))
 
     def poll(self, design: Design, step: int, partners: int = _PARTNERS) -> list[Design]:
         """Return designs that show what a step does in each option.
@@ -228,11 +341,43 @@ def differences(design: Design, other: Design) -> Sequence[Change]:
     return [(i, place) for i, place in enumerate(other) if place != design[i]]
 
 
-def _place(option: Option, value: object) -> int:
-    if option.is_ordered and isinstance(value, Real | Decimal):
+def _options_in(over: Mapping[str, Iterable[Any]]) -> list[Option]:
+    options = []
+    held = 0
+    for name, values in over.items():
+        options.append(Option(name, values))
+        if not isinstance(values, range):
+            held += options[-1].size
+        if held > MAX_VALUES_HELD:
+            raise InputError(
+                f"The options have more than {MAX_VALUES_HELD:,} values in all. Give whole numbers "
+                "as a range, which does not count, or take larger steps."
+            )
+    return options
+
+
+def _written(values: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name}={written(value)}" for name, value in values.items())
+
+
+def _place_of(option: Option, value: Any) -> int | None:
+    """Return the place of a value among those of an option, if it is there."""
+    if not option.is_ordered:
+        texts = list(map(written, option.values))
+        if written(value) in texts:
+            return texts.index(written(value))
+    elif isinstance(value, Real | Decimal):
         # A step of 0.1 seldom lands on the very number that the user would write.
-        for place, each in enumerate(option.values):
-            if math.isclose(each, value, rel_tol=1e-12):
+        above = bisect.bisect_left(option.values, value)
+        for place in range(max(0, above - 1), min(above + 1, option.size))[::-1]:
+            if math.isclose(option.values[place], value, rel_tol=1e-12):
                 return place
-    texts = list(map(written, option.values))
-    return texts.index(checks.look_up(f"value of {option.name} like", written(value), texts[:1000]))
+    return None
+
+
+def _place(option: Option, value: object) -> int:
+    place = _place_of(option, value)
+    if place is not None:
+        return place
+    texts = list(map(written, option.values[:1000]))
+    return texts.index(checks.look_up(f"value of {option.name} like", written(value), texts))

@@ -10,10 +10,12 @@ import numpy as np
 
 from seqsel.core.events import Note
 from seqsel.core.limits import quantity
+from seqsel.inspection import sameness
 from seqsel.inspection.wording import UNCHECKED, own_versions
 from seqsel.present import summary
 from seqsel.present.counts import on_reuse
-from seqsel.searching import head_start
+from seqsel.procedures.base import MEASURED, promised
+from seqsel.searching import cautions, head_start
 from seqsel.searching.findings import Estimate, Findings
 from seqsel.searching.space import Design, differences
 from seqsel.support import markup
@@ -23,6 +25,7 @@ from seqsel.support.text import (
     number,
     percent,
     plus_minus,
+    rounded_up,
     shortened,
     table,
     wrapped,
@@ -37,6 +40,11 @@ _WHY_IT_STOPPED = {
     "running": "The search has not finished.",
 }
 _NEIGHBOUR = "A neighbour has one option a step away, or one a step up and another a step down."
+_MEETS_LIMITS = (
+    "By its intervals the leader meets the limits, to within their tolerances. Nothing more is "
+    "promised: a cheaper design may meet them too."
+)
+_SWAPS = "Two options may also swap their values, if neither change is allowed alone."
 _NO_NEIGHBOUR = (
     "No neighbour of the pick is allowed, so only a few designs were set against it. If "
     "one option follows from the others, leave it out and work it out in the model."
@@ -63,8 +71,11 @@ class Account:
         results = [race.result for race in found.races.done]
         race = found.last_race(self.leader)
         self.final = race.result if race else next(reversed(results), None)
-        self.delta = results[-1].settings.delta if results else found.exploration.delta
+        self.delta = found.delta
         self.objective = "cost" if found.has_costs else quantity(settings.estimand)
+        self._ends: list[cautions.End] = []
+        if self.leader is not None and status != "running":
+            self._ends = list(cautions.ends_of_ranges(found, self.leader, self.objective))
         self.warnings = list(dict.fromkeys(self._warnings()))
 
     @property
@@ -89,7 +100,7 @@ class Account:
         """Return the paragraphs that say what is promised, or why nothing is."""
         found = self.found
         if self.status in _WHY_IT_STOPPED or self.final is None:
-            return [_WHY_IT_STOPPED[self.status], "Nothing is promised."]
+            return [_WHY_IT_STOPPED[self.status], self._promise_so_far()]
         if found.is_whole:
             raced = f"All {len(self.final.means):,} allowed designs were raced, as by select()."
             return [raced, *summary.verdict(self.final._snapshot)]
@@ -110,6 +121,32 @@ class Account:
             "neighbours miss too. A far-off design may not; if you know of one, give it as start=."
         ]
 
+    def _promise_so_far(self) -> str:
+        """Say by how much the designs that the leader was raced against can be better."""
+        found = self.found
+        race = found.last_race(self.leader)
+        if race is None or self.leader is None:
+            return "Nothing is promised."
+        if found.has_costs and self._is_seen_to_meet_limits():
+            return _MEETS_LIMITS
+        bound = race.lead_of_others(self.leader)
+        if not math.isfinite(bound):
+            return "Nothing is promised."
+        claim = (
+            f"the leader is within {rounded_up(bound)} of the best of the {len(race.field):,} "
+            "designs in its last race"
+        )
+        if found.settings.limits:
+            claim += ", apart from those that miss a limit"
+        if not found.is_whole:
+            claim += ", but a design that was not raced may be better"
+        return promised(round(race.result.settings.confidence, 5), claim, MEASURED)
+
+    def _is_seen_to_meet_limits(self) -> bool:
+        (_, *means), (_, *halves) = self.estimate
+        limits = zip(self.found.settings.limits, means, halves, strict=True)
+        return all(x._sign * (mean - x._target) - half > -x.tolerance for x, mean, half in limits)
+
     def figures(self) -> list[str]:
         """Return a line for each of the leader's estimates."""
         if self.leader is None:
@@ -119,6 +156,8 @@ class Account:
         if self.final and self.leader in self._raced:
             confidence = percent(round(self.final.settings.confidence, 5))
             source = f"on fresh seeds, with {confidence} intervals"
+            if not any(0 < each < math.inf for each in (half, *halves)):
+                source = "on fresh seeds, but too few or too alike for intervals"
         limits = zip(self.found.settings.limits, means, halves, strict=True)
         lines = [f"{limit}: {limit._figure(x, width)}" for limit, x, width in limits]
         return [f"Its estimates, {source}:", f"{self.objective}: {plus_minus(mean, half)}", *lines]
@@ -166,15 +205,33 @@ class Account:
             ]
         size = found.space.size
         return [
-            *[_NEIGHBOUR] * (not found.is_whole),
+            *self._on_neighbours(),
             *lines,
-            *self._notes_on_the_model(),
+            *self.notes(),
             f"{len(self.visited):,} designs were simulated, of "
             f"{f'{size:,}' if size < 1e9 else f'about 10^{math.log10(size):.0f}'} combinations. "
             f"{found.observations:,} observations, {found.races.observations:,} of them in "
             f"{races} race{'s' * (races != 1)}; seed {found.settings.seed}.",
             *on_reuse(found.reused),
         ]
+
+    def _on_neighbours(self) -> list[str]:
+        if self.found.is_whole or self.status != "selected" or self.leader is None:
+            return []
+        if self.found.space.swaps(self.leader):
+            return [f"{_NEIGHBOUR} {_SWAPS}"]
+        return [_NEIGHBOUR]
+
+    def notes(self) -> list[str]:
+        """Return the remarks on the space and on the model."""
+        found = self.found
+        ends = [end.text for end in self._ends if end.may_be_meant]
+        on_space = [
+            *cautions.on_bounds(found.space),
+            *ends,
+            *cautions.on_failed(found.space),
+        ]
+        return on_space + self._notes_on_the_model()
 
     def _notes_on_the_model(self) -> list[str]:
         """Say what was not checked, not matched or not left as plain calls would leave it."""
@@ -194,6 +251,8 @@ class Account:
     def why_not_raced(self, design: Design) -> str:
         """Say what became of a design that was in no race."""
         found, name = self.found, label(self.found.space.name(design))
+        if design in found.space.failed:
+            return f"{name} is out, since a replication failed. {found.space.failed[design]}"
         objective, size = float(found.explored(design).means[0]), found.samples.size(design)
         if found.has_costs and self.status == "selected" and objective >= self.estimate.means[0]:
             return f"{name} needed no test: at {number(objective)} it is no cheaper than the pick."
@@ -209,7 +268,7 @@ class Account:
         space, designs = self.found.space, list(self.visited)
         titles = [self.objective, *map(str, self.found.settings.limits)]
         means = np.array([self._estimate(x).means for x in designs]).reshape(-1, len(titles))
-        outcomes = dict.fromkeys(self._raced, "raced")
+        outcomes = dict.fromkeys(self._raced, "raced") | dict.fromkeys(space.failed, "failed")
         outcomes |= (
             {self.leader: "selected" if self.status == "selected" else "leads"}
             if self.leader
@@ -255,7 +314,12 @@ class Account:
         yield from found.warnings
         # What was said of an earlier leader does not bear on this one.
         for race in dropwhile(lambda race: race.result is not self.final, found.races.done):
-            yield from race.result.warnings
+            for warning in race.result.warnings:
+                # The best few designs may well be alike, where those of a whole space are not.
+                if warning != sameness.WARNING or race is not found.closing:
+                    yield warning
+        yield from found.space.rounding.warnings()
+        yield from (end.text for end in self._ends if not end.may_be_meant)
         if found.confirmation and self.leader and not found.space.neighbours(self.leader):
             yield _NO_NEIGHBOUR
 

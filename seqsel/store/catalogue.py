@@ -16,6 +16,8 @@ from seqsel.store.trials import Habits
 from seqsel.store.troubles import Unavailable
 from seqsel.store.versions import Version, versions_named
 
+_MOST_TRIED = 8
+"""Designs, until one does not fail."""
 _ADD_DESIGN = (
     "INSERT INTO designs VALUES (?, ?, ?, ?, ?, ?) "
     "ON CONFLICT (id) DO UPDATE SET used = excluded.used"
@@ -56,24 +58,30 @@ class Catalogue:
         self._owners: dict[int, identity.Parts] = {}
         """The parts of the design that has each key."""
 
-    def shelves(self, entrants: list[Entrant]) -> list[FileShelf]:
-        """Return a shelf for each design. A few stored runs are made again first."""
+    def shelves(self, entrants: list[Entrant]) -> dict[str, FileShelf]:
+        """Return the shelves of some designs by name. A few stored runs are made again first.
+
+        Designs that are new get none if the model fails on each that is tried.
+        """
         for version in self._alike():
             self._look_in(version, self._lacking(entrants))
         lacking = self._lacking(entrants)
-        if lacking:
+        if lacking and not self._trusted:
+            self._add_version(lacking)
+        if lacking and self._trusted:
             self._note_changed_designs(lacking)
-            if not self._trusted:
-                self._trusted.append(self._new_version(lacking[0]))
             home = self._trusted[0]
             self._shelve(home, lacking, self._keys(home, lacking))
-        return [self._shelves[entrant.name][1] for entrant in entrants]
+        placed = [entrant.name for entrant in entrants if entrant.name in self._shelves]
+        return {name: self._shelves[name][1] for name in placed}
 
     def holds_for(self, entrant: Entrant) -> bool:
         """Make one of a design's stored runs again, unless that has been done.
 
         If it differs, all the shelves that belong with it are given up.
         """
+        if entrant.name not in self._shelves:
+            return True
         version, shelf = self._shelves[entrant.name]
         if self._comes_again(version, entrant, shelf):
             return True
@@ -181,7 +189,7 @@ class Catalogue:
             statements.append((_ADD_DESIGN, row))
         self._archive.writer.add(statements)
 
-    def _new_version(self, entrant: Entrant) -> Version:
+    def _add_version(self, entrants: list[Entrant]) -> None:
         """Add a row for the model, and say why if it is a new version."""
         model = self._model
         alike = self._alike()
@@ -191,7 +199,10 @@ class Catalogue:
             habits = alike[0].habits
         else:
             number = 1 + max((version.number for version in self._stored), default=0)
-            habits = self._habits(entrant)
+            found = self._habits(entrants)
+            if found is None:
+                return
+            habits = found
             self._explain(habits)
         # Two processes that begin together come to the same key, and so share their runs.
         rows = len(self._stored) + len(self._refuted)
@@ -200,12 +211,15 @@ class Catalogue:
             key = key_for(key, time.time_ns())
         version = Version(key, model.name, number, self._asked_at, model.parts, habits)
         self._archive.writer.add([version.added()])
-        return version
+        self._trusted.append(version)
 
-    def _habits(self, entrant: Entrant) -> Habits:
-        check = partial(trials.habits_of, asked=entrant.asked, before=entrant.design)
-        habits: Habits | None = entrant.examine(check)
-        return habits or Habits(repeats=False)
+    def _habits(self, entrants: list[Entrant]) -> Habits | None:
+        for entrant in entrants[:: 1 + len(entrants) // _MOST_TRIED]:
+            check = partial(trials.habits_of, asked=entrant.asked, before=entrant.design)
+            habits: Habits | None = entrant.examine(check)
+            if habits is not None:
+                return habits
+        return None
 
     def _explain(self, habits: Habits) -> None:
         name = self._model.name

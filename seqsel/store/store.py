@@ -90,7 +90,8 @@ class Store:
                 continue
             catalogue = self._catalogue(self._archive, model, drawing)
             entrants = [self._entrant(name, systems[name], settings, examine) for name in names]
-            shelves |= dict(zip(names, catalogue.shelves(entrants), strict=True))
+            found = catalogue.shelves(entrants)
+            shelves |= {name: found[str(name)] for name in names if str(name) in found}
             self._catalogue_of |= dict.fromkeys(names, catalogue)
         return shelves
 

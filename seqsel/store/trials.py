@@ -46,8 +46,8 @@ def drawing_of(calls: ExtraCalls) -> str:
     return f"matched {digest_of(sorted(calls.caller.following))[:8]}"
 
 
-def habits_of(calls: ExtraCalls, asked: Asked, before: identity.Design) -> Habits:
-    """Call a design on one seed, on another, and on the first again.
+def habits_of(calls: ExtraCalls, asked: Asked, before: identity.Design) -> Habits | None:
+    """Call a design on one seed, on another, and on the first again. None if it fails at once.
 
     Args:
         before: The design as it was before it had run.
@@ -55,13 +55,15 @@ def habits_of(calls: ExtraCalls, asked: Asked, before: identity.Design) -> Habit
     mentions = before.mentions
     try:
         first = _call(calls, asked, calls.seeds.at(_FIRST), is_matched=False)
+        if first is None:
+            return None
         model_once, design_once = identity.parts_now(calls.system, mentions)
         _call(calls, asked, calls.seeds.at(_SECOND), is_matched=False)
         model_twice, design_twice = identity.parts_now(calls.system, mentions)
         again = _call(calls, asked, calls.seeds.at(_FIRST), is_matched=False)
     finally:
         calls.state.rewind()
-    if first is None or again is None or not agree(first.numbers, again.numbers):
+    if again is None or not agree(first.numbers, again.numbers):
         return Habits(repeats=False)
     # A cache, or a log by design, changes only once.
     filled = [

@@ -49,6 +49,24 @@ def is_trace(path: Path) -> bool:
     return False
 
 
+def holds_no_run(path: Path) -> bool:
+    """Whether a trace is not there, or was cut off before the end of its first record."""
+    try:
+        with path.open("rb") as file:
+            start = file.read(_START.size + _HEAD.size)
+            size = file.seek(0, os.SEEK_END)
+    except FileNotFoundError:
+        return True
+    except OSError:
+        return False
+    if not SIGNATURE.startswith(start[: len(SIGNATURE)]):
+        return False
+    if size < _START.size + _HEAD.size:
+        return True
+    kind, length, check, _ = _HEAD.unpack(start[_START.size :])
+    return bool(check == _head_check(kind, length) and size < len(start) + length)
+
+
 def _frame(kind: bytes, payload: bytes) -> bytes:
     size = len(payload)
     return _HEAD.pack(kind, size, _head_check(kind, size), zlib.crc32(payload)) + payload

@@ -179,7 +179,8 @@ def test_a_fixed_total_with_a_named_choice_and_a_ratio():
 
 
 def test_a_pick_without_neighbours_is_raced_and_warned_of():
-    result = search(over=dict.fromkeys("xy", range(300)), allowed=lambda x, y: x + 2 * y == 29)
+    over = dict.fromkeys("xy", range(3000))
+    result = search(over=over, allowed=lambda x, y: x + 2 * y == 29, start={"x": 1, "y": 14})
     assert result.options == {"x": 21, "y": 4}
     assert "No neighbour of the pick is allowed" in result.warnings[0]
 
@@ -347,7 +348,7 @@ def test_progress_shows_the_best_so_far(capsys):
         ({"over": {"x": 3}}, "a list of values for each option"),
         ({"over": {"x": [1, 1.0]}}, "same value twice"),
         ({"over": {"x": range(999), "z": range(999)}}, "does not fit bowl"),
-        ({"over": dict.fromkeys("xy", range(999)), "allowed": lambda x: x < 0}, "as start="),
+        ({"over": dict.fromkeys("xy", range(9999)), "allowed": lambda x: x < 0}, "as start="),
         ({"allowed": lambda x: x < 0}, "None of the 600 designs is allowed"),
         ({"allowed": lambda z: True}, "Cannot tell if x=0, y=0 is allowed"),
         ({"start": {"x": 1}}, "must give a value to each of x, y"),

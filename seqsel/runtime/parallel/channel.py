@@ -4,7 +4,7 @@ import pickle
 from contextlib import suppress
 
 from seqsel.core.settings import Name
-from seqsel.errors import ModelError
+from seqsel.errors import ModelError, ObservationError
 from seqsel.inspection.race_calls import FIRST_COMPARED
 from seqsel.runtime.buffer import Buffer, checksum
 from seqsel.runtime.parallel.messages import FATAL_LOSSES, Chunk, Draw, Failure
@@ -17,6 +17,9 @@ _MAX_CHUNK = 1 << 18
 
 class RemoteTraceback(Exception):
     """The traceback of a model's exception in another process."""
+
+    kinds: tuple[str, ...] = ()
+    """The names of its class and of those above that."""
 
 
 class Channel(Buffer):
@@ -107,8 +110,12 @@ class Channel(Buffer):
         error = failure.kind(failure.message)
         if isinstance(error, ModelError):
             error.system = self.name
+        if isinstance(error, ObservationError):
+            error.infinity = failure.infinity
         if failure.traceback:
-            error.__cause__ = remote = RemoteTraceback(f"\n{failure.traceback}")
+            remote = RemoteTraceback(f"\n{failure.traceback}")
+            remote.kinds = failure.cause_kinds
+            error.__cause__ = remote
             with suppress(Exception):
                 error.__cause__ = pickle.loads(failure.cause)
                 error.__cause__.__cause__ = remote

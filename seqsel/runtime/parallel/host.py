@@ -142,8 +142,10 @@ class _Host:
 def _portable(error: BaseException) -> Failure:
     cause = error.__cause__
     if cause is None or isinstance(cause, SeqselError):
-        return Failure(type(error), str(error))
+        return Failure(type(error), str(error), infinity=getattr(error, "infinity", 0.0))
     pickled = b""
     with suppress(Exception):
         pickled = pickle.dumps(cause)
-    return Failure(type(error), str(error), pickled, "".join(traceback.format_exception(cause)))
+    kinds = tuple(kind.__name__ for kind in type(cause).__mro__)
+    story = "".join(traceback.format_exception(cause))
+    return Failure(type(error), str(error), pickled, story, kinds)

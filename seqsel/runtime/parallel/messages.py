@@ -70,6 +70,10 @@ class Failure:
     cause: bytes = b""
     """The model's own exception, if it can be pickled."""
     traceback: str = ""
+    cause_kinds: tuple[str, ...] = ()
+    """The names of its class and of those above that."""
+    infinity: float = 0.0
+    """As in an `ObservationError`."""
 
 
 @dataclass(frozen=True)

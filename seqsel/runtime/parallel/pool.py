@@ -59,6 +59,10 @@ class Pool(Generic[_Task, _Outcome]):
             member.end()
         self._force.dismiss()
 
+    def running(self) -> list[int]:
+        """Return the positions of the tasks that workers are busy with. Any thread may ask."""
+        return [position for member in list(self._busy.values()) for position in member.tasks]
+
     def outcomes(
         self, tasks: Sequence[_Task], describe: Callable[[_Task], str]
     ) -> Iterator[tuple[int, _Outcome]]:

@@ -1,0 +1,121 @@
+"""Go downhill from one design, by steps that shrink when they no longer help."""
+
+from seqsel.searching.judge import FEW, Judge
+from seqsel.searching.proposals import AdditiveModel
+from seqsel.searching.space import Design, Space, changed, differences
+
+_ENOUGH = 8
+"""Samples. On fewer it does not pay to try changes of several options, or to call it settled."""
+
+
+class Descent:
+    """Descends within a `space`, and tells the `judge` of every better design."""
+
+    def __init__(self, space: Space, judge: Judge) -> None:
+        self._space = space
+        self._judge = judge
+
+    @property
+    def longest_step(self) -> int:
+        """About a quarter of the widest range. A narrower one takes a quarter of its own."""
+        widest = max((each.size for each in self._space.options if each.is_ordered), default=1)
+        return 1 << max(0, widest.bit_length() - 3)
+
+    def from_one_sample(self, design: Design) -> Design:
+        """Return the end of a descent that begins on one sample.
+
+        It takes the first step that helps, and spends as little as it can. That is so that
+        a slow model has a good leader early.
+        """
+        judge = self._judge
+        judge.size = 1
+        step = self.longest_step
+        while step > 1:
+            design = self._swept(design, step)
+            step //= 2
+            judge.size = min(2 * judge.size, FEW)
+        return self.deepened(design, FEW)
+
+    def deepened(self, design: Design, largest: int) -> Design:
+        """Descend by the smallest steps, and double the sample up to `largest` when none helps."""
+        judge = self._judge
+        while True:
+            better = self._swept(design, 1)
+            if better == design and judge.size >= _ENOUGH:
+                better = self._improved(design, 1)
+            if better != design:
+                design = better
+            elif judge.size >= largest or self._has_settled(design):
+                return design
+            else:
+                judge.size *= 2
+
+    def on_this_sample(self, design: Design, step: int) -> tuple[Design, int]:
+        """Return where a descent ends, and its last step. It pauses when noise hides the steps."""
+        judge = self._judge
+        while True:
+            better = self._improved(design, step)
+            if better != design:
+                design = better
+                judge.note([design])
+            elif step == 1 or self._is_hidden(design, step):
+                return design, step
+            else:
+                step //= 2
+
+    def _has_settled(self, design: Design) -> bool:
+        if self._judge.size < _ENOUGH:
+            return False
+        return self._judge.is_settled(design, self._space.poll(design, 1))
+
+    def _is_hidden(self, design: Design, step: int) -> bool:
+        polled = self._space.poll(design, step)
+        return self._judge.is_noisy(design, polled) and not self._judge.is_settled(design, polled)
+
+    def _swept(self, design: Design, step: int) -> Design:
+        """Go through the options once, and take each step that helps for as long as it does."""
+        self._judge.note([design])
+        polled = self._space.poll(design, step)
+        for option in range(len(design)):
+            for moved in [other for other in polled if other[option] != design[option]]:
+                if self._judge.best(design, [moved]) == moved:
+                    design = self._gone_on(design, moved)
+                    polled = self._space.poll(design, step)
+                    break
+        return design
+
+    def _gone_on(self, before: Design, design: Design) -> Design:
+        """Repeat the move from `before` to `design`, for as long as that helps."""
+        while True:
+            self._judge.note([design])
+            further = self._twice_as_far(before, design)
+            if self._judge.best(design, [further]) == design:
+                return design
+            before = design
+            design = further
+
+    def _improved(self, centre: Design, step: int) -> Design:
+        """Return the best design that is found around `centre`, which may be that itself."""
+        judge = self._judge
+        polled = self._space.with_parts(centre, self._space.poll(centre, step))
+        best = centre
+        if polled:
+            model = AdditiveModel(self._space, centre, polled, judge.against(centre, polled)[0])
+            best = judge.best(centre, [*polled, *model.combinations()])
+            if best == centre:
+                best = judge.best(centre, model.pairs(max(4, len(centre))))
+        if best == centre and step == 1:
+            return judge.best(centre, self._space.swaps(centre))
+        while best != centre:
+            further = judge.best(best, [self._twice_as_far(centre, best)])
+            if further == best:
+                break
+            best = further
+        return best
+
+    def _twice_as_far(self, centre: Design, design: Design) -> Design:
+        changes = (self._space.stretched(centre, x, 2) for x in differences(centre, design))
+        further = changed(design, filter(None, changes))
+        if self._space.is_allowed(further):
+            return further
+        return design
