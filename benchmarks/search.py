@@ -48,14 +48,13 @@ def trial(problem, seed):
         "explored": explored,
         "total": result.observations,
         "search": gap(space.values(found.finalists[0])),
-        "TPE": gap(peers.tpe(problem, start, explored, seed)),
         "R-SPLINE": gap(peers.r_spline(problem, start, explored, seed)),
     }
 
 
 def table(names, seeds):
-    print("| problem | near | promise | explored | in all | gap | TPE | R-SPLINE |")
-    print("| --- " * 8 + "|")
+    print("| problem | near | promise | explored | in all | gap | R-SPLINE |")
+    print("| --- " * 7 + "|")
     gaps = []
     for name in names:
         problem = (SHAPED_ON | UNSEEN)[name]()

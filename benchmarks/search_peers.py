@@ -1,23 +1,19 @@
-"""Optuna's TPE and PyMOSO's R-SPLINE on a problem of `search_problems`, for so many replications.
+"""PyMOSO's R-SPLINE on a problem of `search_problems`, for so many replications.
 
-Both get common seeds and an allowed design to start from. An option that a fixed total implies
-is worked out for them, and a missed limit is a penalty.
+It gets common seeds and an allowed design to start from. An option that a fixed total implies is
+worked out for it, and a missed limit is a penalty.
 """
 
-import itertools
-
 import numpy as np
-import optuna
 from pymoso.prng.mrg32k3a import MRG32k3a
 from pymoso.solvers.rspline import RSPLINE
 
-TRIALS = 150
 PENALTY = 0.02
 """For each tolerance by which a limit is missed, as a share of the least cost."""
 
 
 class Oracle:
-    """What R-SPLINE asks of a problem. TPE is given the same."""
+    """What R-SPLINE asks of a problem."""
 
     num_obj = 1
 
@@ -65,26 +61,3 @@ def r_spline(problem, start, replications, seed):
     solver = RSPLINE(oracle, sprn=MRG32k3a((seed + 1,) * 6), x0=first)
     *_, [last] = solver.solve(replications)["itersoln"].values()
     return oracle.options(last)
-
-
-def tpe(problem, start, replications, seed):
-    """A trial that is not allowed is moved towards the best so far until it is."""
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
-    oracle, study = (
-        Oracle(problem, seed),
-        optuna.create_study(sampler=optuna.samplers.TPESampler(seed=seed)),
-    )
-    study.enqueue_trial({name: start[name] for name in oracle.names})
-    best, least = np.array([start[name] for name in oracle.names]), np.inf
-    for _ in range(TRIALS):
-        trial = study.ask()
-        asked = [
-            trial.suggest_int(x, problem.over[x][0], problem.over[x][-1]) for x in oracle.names
-        ]
-        points = (np.rint(best + 0.9**i * (asked - best)) for i in itertools.count())
-        point = next(filter(oracle.options, points))
-        _, [loss], _ = oracle.hit(point, -(-replications // TRIALS))
-        study.tell(trial, loss)
-        if loss < least:
-            best, least = point, loss
-    return oracle.options(best)
