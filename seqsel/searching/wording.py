@@ -132,10 +132,10 @@ class Account:
         bound = race.lead_of_others(self.leader)
         if not math.isfinite(bound):
             return "Nothing is promised."
-        claim = (
-            f"the leader is within {rounded_up(bound)} of the best of the {len(race.field):,} "
-            "designs in its last race"
-        )
+        best = f"the best of the {len(race.field):,} designs in its last race"
+        claim = f"the leader is {best}"
+        if bound > 0:
+            claim = f"the leader is within {rounded_up(bound)} of {best}"
         if found.settings.limits:
             claim += ", apart from those that miss a limit"
         if not found.is_whole:

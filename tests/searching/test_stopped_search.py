@@ -54,7 +54,8 @@ def test_a_stopped_leaders_figure_is_unbiased_and_its_promise_holds():
         errors.append(result.final.means[result.leader] - own)
         found = result._account.found
         flattered.append(found.explored(found.leader).means[0] - own)
-        within = float(re.search(r"the leader is within ([\d.]+) of", said(result))[1])
+        claim = re.search(r"the leader is (?:within ([\d.]+) of )?the best of", said(result))
+        within = float(claim[1] or 0)
         rivals = [truth(**found.space.values(design)) for design in found.closing.field]
         broken += own - min(rivals) > within
     assert abs(statistics.fmean(errors)) < 3 * statistics.stdev(errors) / math.sqrt(60)
