@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sized
 from dataclasses import fields
+from datetime import timedelta
 from typing import TYPE_CHECKING, Any, cast
 
 from seqsel.adapters.costs import Cost
@@ -13,6 +14,7 @@ from seqsel.errors import InputError
 from seqsel.procedures import Auto, Procedure, ToPrecision
 from seqsel.procedures.two_stage.nelson_goldsman import COUNTERPRODUCTIVE, CompareWithStandard
 from seqsel.result import Result
+from seqsel.runtime.deadline import Deadline
 from seqsel.runtime.listener import Listener, ProgressOption
 from seqsel.runtime.live import Live
 from seqsel.scenarios.arguments import study_of
@@ -47,6 +49,7 @@ def select(
     checks: bool = True,
     trace: FilePath | None = None,
     store: FilePath | None = None,
+    timeout: float | timedelta | None = None,
     progress: ProgressOption = None,
 ) -> Result:
     """Simulate `systems` until the best is known, and return the result.
@@ -78,6 +81,8 @@ def select(
         trace: The path of a new file to record the run in.
         store: The path of a file that keeps every replication, for this question and later ones to
             use. It is made if it is not there. Its seed is then the default.
+        timeout: Seconds, or a `timedelta`, after which the run stops as at a budget. It finishes
+            the replication under way, and checks the leader.
         progress: Whether to show progress on standard error. By default, only on a terminal.
             Or a function, which is called a few times a second with the result so far. If it
             returns True, the run stops as after Ctrl-C.
@@ -103,6 +108,7 @@ def cheapest(
     checks: bool = True,
     trace: FilePath | None = None,
     store: FilePath | None = None,
+    timeout: float | timedelta | None = None,
     progress: ProgressOption = None,
     **not_for_this: Any,
 ) -> Result:
@@ -192,12 +198,20 @@ def compare_with_standard(
 
 
 def answer(
-    systems: Systems, *, store: object = None, progress: ProgressOption = None, **arguments: Any
+    systems: Systems,
+    *,
+    store: object = None,
+    timeout: object = None,
+    progress: ProgressOption = None,
+    **arguments: Any,
 ) -> Result:
     """Run to the end what `Selection` would step through, and keep no history."""
+    deadline = Deadline.after(timeout)
     named = by_name(systems)
     with opened(store, named, arguments.get("seed")) as open_store:
-        return _to_the_end(start(named, store=open_store, **arguments), progress)
+        live = start(named, store=open_store, **arguments)
+        live.deadline = deadline
+        return _to_the_end(live, progress)
 
 
 def _to_the_end(live: Live, progress: ProgressOption) -> Result:
@@ -229,6 +243,7 @@ def what_if(
     checks: bool = True,
     trace: FilePath | None = None,
     store: FilePath | None = None,
+    timeout: float | timedelta | None = None,
     progress: ProgressOption = None,
 ) -> WhatIf:
     """Simulate each of `systems` until its intervals are as tight as asked, and return the table.
@@ -265,6 +280,7 @@ def what_if(
         checks=checks,
         trace=trace,
         store=store,
+        timeout=timeout,
         progress=progress,
     )
     return cast(WhatIf, result)

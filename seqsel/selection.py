@@ -24,6 +24,7 @@ from seqsel.present.explanation import Explanation
 from seqsel.present.progress import Progress
 from seqsel.procedures import BY_NAME, Auto, Procedure, ToPrecision, or_default
 from seqsel.result import Result
+from seqsel.runtime.deadline import Deadline
 from seqsel.runtime.listener import Listener, ProgressOption
 from seqsel.runtime.live import Live
 from seqsel.runtime.placement import Placement
@@ -399,8 +400,10 @@ def resumed(
     workers: "int | Client | None" = None,
     isolate: bool | None = None,
     progress: ProgressOption = None,
+    timeout: object = None,
 ) -> Selection:
-    """Do as `resume` does, with a store that is open."""
+    """Do as `resume` does, with a store that is open and a timeout."""
+    deadline = Deadline.after(timeout)
     file = RecordFile.open(path)
     with file.claimed():
         pass  # This refuses a trace whose run is still going.
@@ -426,6 +429,7 @@ def resumed(
     placement = Placement(named, settings, workers, isolate, _reads_timeouts(procedure), store)
     engine.ledger.options = _grid_of(named) or header.grid
     live = Live(engine, placement, _recorded_reports(file, placement), file, unrecorded)
+    live.deadline = deadline
     if budget is not None:
         live.change_budget(budget)
     return _Opened(file, live, progress)

@@ -22,7 +22,7 @@ _NO_DECISIONS = "is of a what-if, which drops no system and so has no decisions 
 class DebugOptions(ModelOptions):
     """The arguments of `Selection`, as they are given on a command line."""
 
-    not_offered: ClassVar = ("store",)
+    not_offered: ClassVar = ("store", "timeout")
 
 
 @with_options

@@ -1,4 +1,4 @@
-"""Read the values of --vary, --limit and --procedure."""
+"""Read the values of --vary, --limit, --procedure and --timeout."""
 
 import ast
 import math
@@ -22,6 +22,15 @@ _QUOTED_OR_RANGE = re.compile(
 )
 _MOST_IN_A_RANGE = 100_000
 _PARTS = (("<= or >=", "<=|>=|≤|≥"), ("a tolerance", r"\+/?-|±"))
+_SECONDS_IN = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600}
+
+
+def seconds(text: str) -> float:
+    """Read a length of time such as 90, 90s, 10m or 1.5h."""
+    found = re.fullmatch(rf"\s*({_NUMBER})\s*([a-z]*)\s*", text)
+    if found is None or found[2] not in _SECONDS_IN:
+        raise InputError(f"Cannot read --timeout {text!r}. Write it as in 90s, 10m or 2h.")
+    return float(found[1]) * _SECONDS_IN[found[2]]
 
 
 def variations(texts: list[str]) -> dict[str, list[Any]]:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import seqsel
+from seqsel import selection
 from seqsel.adapters.costs import costs_of
 from seqsel.adapters.systems import System, by_name
 from seqsel.cli.run_options import ModelOptions
@@ -56,8 +57,11 @@ def resumed(
         raise InputError(
             f"--resume takes {names} from the trace, and what you gave differs. {_TO_ASK_AGAIN}"
         )
-    with options.resources() as resources, seqsel.resume(trace, systems, **resources) as selection:
-        return selection.run()
+    with (
+        options.resources() as resources,
+        selection.resumed(trace, systems, None, timeout=options.seconds, **resources) as going_on,
+    ):
+        return going_on.run()
 
 
 def _in_order_of(settings: Settings, systems: _Systems) -> _Systems | None:

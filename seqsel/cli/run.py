@@ -35,7 +35,8 @@ def run(
             from seqsel.questions import answer
 
             with options.arguments(**options.objective()) as arguments:
-                result = answer(options.systems(model), store=options.store, **arguments)
+                arguments |= {"store": options.store, "timeout": options.seconds}
+                result = answer(options.systems(model), **arguments)
         else:
             from seqsel.cli.resuming import resumed
 

@@ -35,6 +35,7 @@ _SEED_NAME_HELP = "With --vary: the top-level constant that gets each replicatio
 _MATCHED_HELP = "A common random stream for each source. The default where Auto gains by it."
 _ISOLATE_HELP = "A process for each system. By default, only if they share state."
 _STORE_HELP = "Keep every replication in this file, and reuse those that it has."
+_TIMEOUT_HELP = "Stop as at a budget after this long, such as 90s, 10m or 2h."
 _CHECKS_HELP = "Look inside the model for fixed seeds, shared state and backlogs. On by default."
 
 
@@ -106,6 +107,14 @@ class ModelOptions(RunOptions):
     seed_name: Annotated[str | None, Option(metavar="NAME", help=_SEED_NAME_HELP)] = None
     missing: Annotated[str, Option(metavar="error|skip", help=_MISSING_HELP)] = "error"
     store: Annotated[Path | None, Option(metavar="FILE", help=_STORE_HELP)] = None
+    timeout: Annotated[str | None, Option(metavar="TIME", help=_TIMEOUT_HELP)] = None
+
+    @property
+    def seconds(self) -> float | None:
+        """The timeout."""
+        if self.timeout is None:
+            return None
+        return parsing.seconds(self.timeout)
 
     def limits(self) -> list["seqsel.Limit"]:
         """Return the limits that are typed."""

@@ -62,7 +62,8 @@ def search(
     with printing_to_stderr(), options.arguments(**options.objective()) as arguments:
         is_named = ":" in model and model.rpartition(":")[2].isidentifier()
         system = load_systems(model) if is_named else options._script(model)
-        result = answer(system, question | arguments | {"store": options.store})
+        arguments |= {"store": options.store, "timeout": options.seconds}
+        result = answer(system, question | arguments)
     conclude(result, as_json, csv, report)
 
 

@@ -90,7 +90,7 @@ def what_if(
             result: Any = resumed(resume, model, options, options.typed_study)
         else:
             question = options.study() | options.question()
-            question["store"] = options.store
+            question |= {"store": options.store, "timeout": options.seconds}
             systems = by_name(options.systems(model))
             with options.resources() as resources:
                 baseline = _baseline(options.baseline, systems)

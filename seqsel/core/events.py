@@ -16,7 +16,15 @@ from seqsel.support.arrays import Floats
 from seqsel.support.text import encodable, label, number
 
 Status = Literal[
-    "selected", "running", "budget", "exhausted", "interrupted", "unstable", "infeasible", "done"
+    "selected",
+    "running",
+    "budget",
+    "exhausted",
+    "interrupted",
+    "unstable",
+    "infeasible",
+    "done",
+    "timeout",
 ]
 
 _Numbers = TypeVar("_Numbers", float, Floats)
@@ -209,7 +217,7 @@ class Estimates(Event):
 
 @dataclass(frozen=True, kw_only=True)
 class Stop(Event):
-    """The run stopped. After "budget" and "interrupted" it can go on."""
+    """The run stopped. After "budget", "timeout" and "interrupted" it can go on."""
 
     status: Status
     text: str = ""

@@ -24,6 +24,7 @@ from seqsel.inspection.models import designs_by_model
 from seqsel.instruments import CannotMatch, SharingNoticed, Suspicion, turn
 from seqsel.runtime.buffer import OutputEnded
 from seqsel.runtime.closing_notes import ClosingNotes, picks
+from seqsel.runtime.deadline import Deadline
 from seqsel.runtime.listener import Listener
 from seqsel.runtime.placement import Placement
 from seqsel.runtime.reports import Reports
@@ -38,6 +39,7 @@ from seqsel.trace.recorder import Recorder
 _MAX_PART = 1 << 20
 _LAST_FORMAT_OF_OLD_MATCHING = 3
 _CTRL_C = "It was stopped by Ctrl-C."
+_TO_GO_ON = "With trace= it can be resumed, and with store= the same call goes on."
 _STALE = "A stored run of the leader did not come again, so the race was started over."
 _OTHER_NUMBERS = (
     "This trace is from release 0.3.0, and the model no longer gives the numbers in it. That "
@@ -59,6 +61,7 @@ class Live:
         self.engine = engine
         self.placement = placement
         self.file = file
+        self.deadline = Deadline()
         self.recorder: Recorder | None = None
         if file is not None:
             self.recorder = Recorder(file, self.ledger.settings)
@@ -160,7 +163,13 @@ class Live:
         """Simulate for about a time slice; return whether the run can go on."""
         can_check: Watchdog | None = watchdog
         try:
-            if not self._simulate(most, watchdog) and not self._cut_short(by_budget=True):
+            if self.deadline.left <= 0:
+                self._cut_short(by_budget=True)
+                if self.engine.verdict is None:
+                    self._check_stored_runs(watchdog)
+                    self._stop("timeout", f"{self.deadline} {_TO_GO_ON}", watchdog)
+                    return False
+            elif not self._simulate(most, watchdog) and not self._cut_short(by_budget=True):
                 self._check_stored_runs(watchdog)
                 self._stop("budget", self.engine.why_unaffordable(), watchdog)
                 return False
@@ -280,7 +289,7 @@ class Live:
             notes.for_good()
         else:
             text = " ".join([text, *notes.for_now()])
-        if status == "interrupted":
+        if status in ("interrupted", "timeout"):
             self.placement.suspend()
         self.engine.stop(status, text)
 

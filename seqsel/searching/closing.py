@@ -19,22 +19,8 @@ from seqsel.support.arrays import Floats
 
 WITHIN = "within"
 """In the `basis` of its stop: the most by which a rival can be better than the leader."""
-_SHARE_KEPT_BACK = 1 / 7
-_MOST_KEPT_BACK = 200
 _MOST_FINALISTS = 4
 _WORTH_A_FINALIST = 10
-LEAST_RUNS = 3
-"""Of each finalist."""
-
-
-def kept_back(budget: int, replicates: bool) -> int:
-    """Return how much of a budget the exploration must leave."""
-    share = int(_SHARE_KEPT_BACK * budget)
-    if not replicates:
-        return share
-    if share < LEAST_RUNS:
-        return 0
-    return min(share, _MOST_KEPT_BACK)
 
 
 def affordable_finalists(runs: int) -> int:
@@ -105,7 +91,7 @@ class ClosingRace(Procedure):
                     break
 
     def _stop(self, basis: dict[str, float]) -> Stop:
-        text = f"The budget was enough for {self.n0:,} replications of each finalist."
+        text = f"What was left was enough for {self.n0:,} replications of each finalist."
         return Stop(stage=self.n0, status="budget", text=text, basis=basis)
 
 

@@ -1,5 +1,6 @@
 """The course of one search: explore, confirm and, if it is stopped short, close."""
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
@@ -9,6 +10,7 @@ from seqsel.errors import ModelError, SeqselError
 from seqsel.instruments import CannotMatch
 from seqsel.runtime.listener import ProgressOption
 from seqsel.searching import closing
+from seqsel.searching.allowance import LEAST_RUNS, Allowance
 from seqsel.searching.closing import ClosingRace
 from seqsel.searching.confirmation import Confirmation
 from seqsel.searching.failures import stop_if_most_fail
@@ -22,6 +24,7 @@ from seqsel.searching.simulator import seed_for
 from seqsel.searching.space import Design
 from seqsel.trace.progress_file import ProgressFile
 
+_ALWAYS_RACED_WHOLE = 20
 _OTHER_MODEL = (
     "The saved samples may be of another model: made again, the first came out otherwise. If the "
     "model has changed, this result is no guide: delete the file, or choose another trace=."
@@ -43,16 +46,16 @@ class Course:
         self,
         findings: Findings,
         question: dict[str, Any],
-        budget: int | None,
+        allowance: Allowance,
         workers: Any,
         progress: ProgressOption,
     ) -> None:
         self._found = findings
         self._question = question
-        self._budget = budget
+        self._allowance = allowance
         self._workers = workers
-        self._replicates = findings.samples.length == 1
-        self._progress = Progress(findings, progress, budget)
+        self._replicates = allowance.replicates
+        self._progress = Progress(findings, progress, allowance)
 
     def to_the_end(
         self, designs: list[Design], given: list[Design], file: ProgressFile | None
@@ -79,25 +82,44 @@ class Course:
         return Search._of(found, status)
 
     def _status_after(self, designs: list[Design], given: list[Design]) -> str:
+        found = self._found
         try:
-            if self._found.is_whole:
+            if found.is_whole and self._is_too_dear_to_race(designs):
+                found.is_whole = False
+            if found.is_whole:
                 return self._race_all(designs)
             status = self._search(designs, given)
         except BudgetSpent:
-            status = "budget"
+            status = self._allowance.status(found.observations)
         except KeyboardInterrupt:
             status = "interrupted"
-        if status in ("budget", "interrupted") and not self._found.is_whole:
+        if status in ("budget", "timeout", "interrupted") and not found.is_whole:
             with suppress(KeyboardInterrupt):
-                self._close(can_race=status == "budget")
+                self._close(can_race=status != "interrupted")
         return status
 
     @property
-    def _left(self) -> int | None:
-        """How much of the budget is."""
-        if self._budget is None:
-            return None
-        return self._budget - self._found.observations
+    def _left(self) -> float:
+        """How many more observations the budget and the time allow."""
+        return self._allowance.left(self._found.observations)
+
+    def _run_race(self, field: list[Design], question: dict[str, Any]) -> Race | None:
+        budget = self._allowance.budget
+        if budget is not None:
+            budget -= self._found.observations
+        return self._found.races.run(field, budget, self._allowance.deadline, **question)
+
+    def _is_too_dear_to_race(self, designs: list[Design]) -> bool:
+        """Whether the allowance does better by exploring some designs than by racing all."""
+        samples = self._found.samples
+        if not self._replicates or len(designs) <= _ALWAYS_RACED_WHOLE:
+            return False
+        if self._found.races.first_saved:
+            return self._found.races.first_saved != designs  # It goes on as it began.
+        if math.isfinite(self._allowance.deadline.seconds):
+            with samples.simulating(self._workers):
+                samples.learn_pace(designs[len(designs) // 2])
+        return self._left < 2 * HANDFUL * len(designs)
 
     def _race_all(self, designs: list[Design]) -> str:
         found = self._found
@@ -108,9 +130,9 @@ class Course:
             samples.save_one(designs[len(designs) // 2])
         field = designs
         while True:
-            if self._left is not None and self._left <= 0:
+            if self._left <= 0:
                 raise BudgetSpent
-            race = found.races.run(field, self._left, **self._question)
+            race = self._run_race(field, self._question)
             if race is not None:
                 return race.result.status
             field = self._without_those_that_fail(field)
@@ -121,18 +143,14 @@ class Course:
     def _without_those_that_fail(self, field: Sequence[Design]) -> list[Design]:
         """Try each design once, so that those which always fail do not spoil a race each."""
         found = self._found
-        if self._budget is not None:
-            found.samples.budget = self._budget - found.races.observations
-        with found.samples.simulating(self._workers):
+        with found.samples.simulating(self._workers, found.races.observations):
             found.samples.estimates(field, 1)
         return [design for design in field if design not in found.space.failed]
 
     def _search(self, starts: list[Design], given: list[Design]) -> str:
         found = self._found
         samples = found.samples
-        if self._budget is not None:
-            samples.budget = self._budget - closing.kept_back(self._budget, self._replicates)
-        with samples.simulating(self._workers):
+        with samples.simulating(self._workers, keeps_back=True):
             self._compare_with_saved_samples()
             found.finalists = found.exploration.finalists(starts, given)
         found.confirmation = Confirmation(found.space, found.finalists, found.has_costs)
@@ -148,20 +166,17 @@ class Course:
     def _look_around_the_pick(self) -> None:
         """Measure a step in each option. The pick stands, even if this is cut short."""
         found = self._found
-        if self._budget is not None:
-            found.samples.budget = self._budget - found.races.observations
         self._progress.fall_silent()
         with (
             suppress(BudgetSpent, KeyboardInterrupt, CannotMatch),
-            found.samples.simulating(self._workers),
+            found.samples.simulating(self._workers, found.races.observations),
         ):
             found.measure_steps()
 
     def _race(self, field: list[Design]) -> Race | None:
         """Run the next race that confirms, unless the budget is better spent on closing."""
         found = self._found
-        left = self._left
-        if left is not None and left < self._least_for(field):
+        if self._left < self._least_for(field):
             raise BudgetSpent
         count = len(found.races.done) + 1
         # These errors of all the races that there may be add up to that of the search.
@@ -172,7 +187,7 @@ class Course:
             question["delta"] = found.exploration.judge.delta
             question["procedure"] = HeadStart(**vars(question["procedure"]))
         self._progress.say(f"Race {count}, among {len(field):,} designs.")
-        return found.races.run(field, left, **question)
+        return self._run_race(field, question)
 
     def _least_for(self, field: list[Design]) -> int:
         """Return the budget below which a race cannot come to say anything of its leader."""
@@ -191,9 +206,9 @@ class Course:
         if found.has_costs:
             del question["delta"]
         while can_race and found.leader is not None and found.leader not in found.raced():
-            left = self._left or 0
+            left = int(self._left)
             field = self._closing_field(left)
-            if left < closing.LEAST_RUNS * len(field):
+            if left < LEAST_RUNS * len(field):
                 break
             self._progress.say(f"A last race, among {len(field):,} designs.")
             if self._replicates:
@@ -219,7 +234,7 @@ class Course:
     def _check_leader(self, leader: Design, question: dict[str, Any]) -> None:
         """Watch a few runs of the leader, as a race does with its pick. They count for nothing."""
         found = self._found
-        question["procedure"] = ClosingRace(closing.LEAST_RUNS)
+        question["procedure"] = ClosingRace(LEAST_RUNS)
         try:
             found.warnings += found.races.answer([leader], **question).warnings
         except ModelError as error:

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from seqsel.present.progress import duration
 from seqsel.runtime.listener import Listener, ProgressOption
+from seqsel.searching.allowance import Allowance
 from seqsel.searching.findings import Findings
 from seqsel.searching.outcome import Search
 from seqsel.searching.races import Race
@@ -20,9 +21,9 @@ SAMPLES_FOR_AN_OPTION = (250, 4000)
 class Progress:
     """Hooks itself into the samples and the races of a search."""
 
-    def __init__(self, findings: Findings, progress: ProgressOption, budget: int | None) -> None:
+    def __init__(self, findings: Findings, progress: ProgressOption, allowance: Allowance) -> None:
         self._found = findings
-        self._budget = budget
+        self._allowance = allowance
         self._listener = Listener(progress, self._so_far)
         if callable(progress):
             findings.races.on_progress = lambda race: progress(self._so_far(race))
@@ -70,12 +71,13 @@ class Progress:
         samples = self._found.samples
         varied = sum(option.size > 1 for option in self._found.space.options)
         fewest, most = (varied * each * samples.length for each in SAMPLES_FOR_AN_OPTION)
-        seconds = samples.seconds_each / samples.length
-        if self._budget is not None and self._budget < most:
-            whole = duration(self._budget * seconds)
-            return f"The budget will last about {whole} of one processor's time."
+        seconds = self._allowance.seconds_each
+        left = self._allowance.left(self._found.observations)
+        if left < most:
+            time_left = duration(left * seconds)
+            return f"It will stop within about {time_left}, or {left:,.0f} observations."
         return (
             f"A search like this takes {fewest:,} to {most:,} observations, or "
-            f"{duration(fewest * seconds)} to {duration(most * seconds)} of one processor's time. "
-            "The leader is good long before that: Ctrl-C gives it, and budget= plans for an end."
+            f"{duration(fewest * seconds)} to {duration(most * seconds)}. "
+            "The leader is good long before that: Ctrl-C gives it, and timeout= plans for an end."
         )

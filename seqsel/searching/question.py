@@ -4,6 +4,7 @@ import hashlib
 import secrets
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from datetime import timedelta
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -13,11 +14,12 @@ from seqsel.adapters.grids import written
 from seqsel.adapters.replications import Replications
 from seqsel.core.limits import Limit
 from seqsel.core.settings import Crn, Settings
-from seqsel.core.tuning import HANDFUL
 from seqsel.errors import InputError, TraceError
 from seqsel.instruments import CannotMatch
 from seqsel.procedures import Auto
+from seqsel.runtime.deadline import Deadline
 from seqsel.runtime.listener import ProgressOption
+from seqsel.searching.allowance import Allowance
 from seqsel.searching.course import Course
 from seqsel.searching.exploration import Exploration
 from seqsel.searching.failures import Tolerated
@@ -37,7 +39,6 @@ if TYPE_CHECKING:
     from distributed import Client
 
 MOST_RACED_WHOLE = 200
-_ALWAYS_RACED_WHOLE = 20
 _FORMAT = Format("search", 2, entries="samples", redone="its work will be done again")
 _LISTED_IN_FORMAT_1 = 50_000
 _MOST_VALUES_WRITTEN = 2_000_000
@@ -69,6 +70,7 @@ def search(
     checks: bool = True,
     trace: FilePath | None = None,
     store: FilePath | None = None,
+    timeout: float | timedelta | None = None,
     progress: ProgressOption = None,
 ) -> Search:
     """Find a good design among more than can be listed, and confirm that no neighbour is better.
@@ -88,8 +90,10 @@ def search(
             returns an infinite loss, and the result lists it in `failed`.
         budget: The most observations to use. A part is kept back to race the best few designs on
             fresh seeds, should the rest not be enough for a verdict.
+        timeout: Seconds, or a `timedelta`. The search plans for it as for a budget.
         trace: A file to save progress in. If it exists, the search goes on from it.
     """
+    deadline = Deadline.after(timeout)
     space = Space(system, over, allowed, cost, checks_rounding=checks is True)
     procedure = procedure or Auto()
     _check(procedure, has_objective=goal is not None or cost is not None)
@@ -108,7 +112,7 @@ def search(
         elif seed is None:
             question["seed"] = secrets.randbelow(2**32)
         resources = {"workers": workers, "isolate": isolate, "store": open_store}
-        plan = _Plan(space, system, given, question, resources, budget, file)
+        plan = _Plan(space, system, given, question, resources, budget, deadline, file)
         return plan.answer(catch, progress)
 
 
@@ -123,6 +127,7 @@ class _Plan:
         question: dict[str, Any],
         resources: dict[str, Any],
         budget: int | None,
+        deadline: Deadline,
         file: ProgressFile | None,
     ) -> None:
         self._space = space
@@ -140,7 +145,7 @@ class _Plan:
         # What `select` would refuse is refused now, before any trace is made or process started.
         examples = space.systems(self._designs[:2])
         trial = start_selection(examples, budget=budget, **question, **resources)
-        self._budget = trial.engine.budget
+        self._allowance = Allowance(trial.engine.budget, deadline, self._replicates)
         # Even where the races test each design on its own, the exploration compares them.
         crn = resolved_crn(question["crn"], [system] * 2, uses_differences=True)
         settings = trial.ledger.settings
@@ -160,14 +165,6 @@ class _Plan:
                 if self._file is not None:
                     self._file.start_over(str(reason))
         return self._on_sound_runs(partial(run, replace(self._settings, crn=True)))
-
-    @property
-    def _races_whole(self) -> bool:
-        """Whether all designs are raced. A small budget does better by exploring them."""
-        if self._budget is None or not self._replicates or self._is_old_file:
-            return bool(self._whole)
-        too_many = max(_ALWAYS_RACED_WHOLE, self._budget // (2 * HANDFUL))
-        return 0 < len(self._whole) <= too_many
 
     def _begin(self, file: ProgressFile) -> None:
         has_store = self._store is not None
@@ -190,7 +187,7 @@ class _Plan:
         while True:
             before = store.refutations
             result = run()
-            if store.refutations == before or self._races_whole:
+            if store.refutations == before or result._account.found.is_whole:
                 return result
             if self._file is not None or result.status == "interrupted":
                 return result  # Its races are sound, and it has a warning.
@@ -207,13 +204,13 @@ class _Plan:
             matches_derived_seeds=not self._is_old_file,
             shares_seeds=self._store is not None,
         )
-        samples = Samples(simulator, self._file, self._budget, self._store)
+        samples = Samples(simulator, self._file, self._allowance, self._store)
         exploration = Exploration(space, settings, samples, descends_first=not self._is_old_file)
         races = Races(space, self._file, self._resources | {"progress": progress}, tolerated)
-        findings = Findings(space, settings, samples, exploration, races, self._races_whole)
+        findings = Findings(space, settings, samples, exploration, races, bool(self._whole))
         findings.store = self._store
         workers = self._resources["workers"]
-        course = Course(findings, self._question, self._budget, workers, progress)
+        course = Course(findings, self._question, self._allowance, workers, progress)
         return course.to_the_end(self._designs, self._given, self._file)
 
 

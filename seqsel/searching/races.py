@@ -12,6 +12,7 @@ import numpy as np
 from seqsel.errors import ModelError, TraceError
 from seqsel.questions import answer
 from seqsel.result import Result
+from seqsel.runtime.deadline import Deadline
 from seqsel.searching.closing import WITHIN, ClosingRace
 from seqsel.searching.failures import Tolerated
 from seqsel.searching.space import Design, Space
@@ -106,19 +107,29 @@ class Races:
         """The total of all races."""
         return sum(sum(race.counts) for race in self.every_one)
 
-    def run(self, field: Sequence[Design], budget: int | None, **question: Any) -> Race | None:
+    @property
+    def first_saved(self) -> list[Design]:
+        """The designs of the first race in the search's file, if it has one."""
+        if 1 not in self._saved:
+            return []
+        return self._saved[1][0]
+
+    def run(
+        self, field: Sequence[Design], budget: int | None, deadline: Deadline, **question: Any
+    ) -> Race | None:
         """Run the next race, or go on with the one that was saved in its place.
 
         Return None if a design has failed in it, which is then out.
         """
         number = len(self.every_one) + 1
+        question["timeout"] = deadline
         if number not in self._saved:
             return self.run_unsaved(field, budget, trace=self._new_trace(number, field), **question)
         saved_field, trace = self._saved[number]
         if holds_no_run(trace):
             trace.unlink(missing_ok=True)
             return self.run_unsaved(saved_field, budget, trace=trace, **question)
-        return self._record(saved_field, lambda: self._resume(trace, saved_field, budget))
+        return self._record(saved_field, lambda: self._resume(trace, saved_field, budget, deadline))
 
     def run_unsaved(
         self, field: Sequence[Design], budget: int | None, **question: Any
@@ -167,9 +178,11 @@ class Races:
             return None
         return self.done[-1]
 
-    def _resume(self, trace: Path, field: Sequence[Design], budget: int | None) -> Result:
+    def _resume(
+        self, trace: Path, field: Sequence[Design], budget: int | None, deadline: Deadline
+    ) -> Result:
         systems = self._space.systems(field)
-        with resumed(trace, systems, **self._resources_for(field)) as selection:
+        with resumed(trace, systems, timeout=deadline, **self._resources_for(field)) as selection:
             self._check(trace, field, selection.result.settings.costs)
             if not selection.result._snapshot.is_decided:
                 selection.budget = budget

@@ -13,6 +13,7 @@ from scipy import special
 from seqsel.errors import ModelError
 from seqsel.runtime.parallel.pool import Pool
 from seqsel.runtime.watchdog import Watchdog
+from seqsel.searching.allowance import Allowance
 from seqsel.searching.failures import stop_if_most_fail
 from seqsel.searching.simulator import Block, Errand, Made, Order, Simulator
 from seqsel.searching.space import Design
@@ -30,7 +31,7 @@ _TRIED_TO_GIVE_UP = 64
 
 
 class BudgetSpent(Exception):
-    """The budget cannot pay for the next samples."""
+    """The budget, or the time, cannot pay for the next samples."""
 
 
 class Samples:
@@ -40,13 +41,15 @@ class Samples:
         self,
         simulator: Simulator,
         file: ProgressFile | None,
-        budget: int | None,
+        allowance: Allowance,
         store: Store | None = None,
     ) -> None:
         self._simulator = simulator
         self._space = simulator.space
         self._file = file
-        self.budget = budget
+        self._allowance = allowance
+        self._spent_elsewhere = 0
+        self._keeps_back = False
         self._stored = StoredSamples(store, simulator, self._run_errand)
         self.length = simulator.sample_length
         self._at_hand: dict[Design, dict[int, Floats]] = defaultdict(dict)
@@ -65,8 +68,17 @@ class Samples:
             self._read(file)
 
     @contextmanager
-    def simulating(self, workers: Any) -> Iterator[None]:
-        """Have processes at hand. They start when they are first needed."""
+    def simulating(
+        self, workers: Any, spent_elsewhere: int = 0, keeps_back: bool = False
+    ) -> Iterator[None]:
+        """Have processes at hand. They start when they are first needed.
+
+        Args:
+            spent_elsewhere: The observations of the races so far.
+            keeps_back: Whether to leave enough of the allowance for a closing race.
+        """
+        self._spent_elsewhere = spent_elsewhere
+        self._keeps_back = keeps_back
         if workers is None:
             workers = 1
         self._watchdog = Watchdog(may_abort=True, activity=self._activity)
@@ -102,10 +114,15 @@ class Samples:
 
     @property
     def affordable(self) -> float:
-        """How many more samples the budget can pay for."""
-        if self.budget is None:
-            return math.inf
-        return (self.budget - self.observations) // self.length
+        """How many more samples the allowance can pay for."""
+        left = self._allowance.left(self.observations + self._spent_elsewhere, self._keeps_back)
+        if math.isinf(left):
+            return left
+        return left // self.length
+
+    def learn_pace(self, design: Design) -> None:
+        """Time one sample, which does not count."""
+        self._take_in_pace(self._simulate(Block(design, 0, 1)))
 
     def size(self, design: Design) -> int:
         """Return how many samples a design has."""
@@ -173,15 +190,19 @@ class Samples:
             self._at_hand[design].update(enumerate(made.table, start))
             if made.error is not None:
                 self._errors[design][start + len(made.table)] = made.error
-            if len(made.table):
-                self._learn_pace(made)
-                if self._file:
-                    self._file.add(["samples", design, start, made.table.tolist()])
+            self._take_in_pace(made)
+            if self._file and len(made.table):
+                self._file.add(["samples", design, start, made.table.tolist()])
             self.on_progress()
+            if self.affordable <= 0:
+                raise BudgetSpent  # These samples have taken longer than was thought.
 
-    def _learn_pace(self, made: Made) -> None:
+    def _take_in_pace(self, made: Made) -> None:
+        if not len(made.table):
+            return
         self._made += len(made.table)
         self.seconds_each += (made.seconds - len(made.table) * self.seconds_each) / self._made
+        self._allowance.seconds_each = self.seconds_each / self.length / self._pool.size
 
     def _take_in(self, design: Design, end: int) -> None:
         """Add a design's next samples to its series, as far as they are at hand."""

@@ -36,6 +36,7 @@ _WIDEST_CHANGE, _WIDEST_LIMIT, _WIDTH_OF_CELLS = 21, 40, 75
 """Those of the table of steps, which fits a terminal."""
 _WHY_IT_STOPPED = {
     "budget": "The budget is spent. Raise it to go on; with trace=, nothing is simulated again.",
+    "timeout": "The time is up. With trace= or store=, the same call goes on from there.",
     "interrupted": "It was stopped on request. With trace=, the same call goes on from there.",
     "running": "The search has not finished.",
 }

@@ -172,3 +172,13 @@ def test_ranges_take_no_memory_and_too_many_listed_values_are_refused():
 def test_an_option_without_values_is_refused(values):
     with pytest.raises(seqsel.InputError, match="a must have from 1 to"):
         search(lambda a: a, {"a": values})
+
+
+def test_a_small_space_that_was_explored_for_want_of_budget_goes_on_so(tmp_path):
+    def bowl(a, b):
+        return (a - 3) ** 2 + (b - 9) ** 2
+
+    over = dict.fromkeys("ab", range(14))
+    first = search(bowl, over, budget=2300, trace=tmp_path / "s")
+    assert first.status == "selected"
+    assert search(bowl, over, trace=tmp_path / "s") == first

@@ -136,7 +136,9 @@ def test_one_long_run_keeps_a_part_of_its_budget_too(monkeypatch):
     assert result.final.observations[result.leader] > 100
 
 
-@pytest.mark.parametrize(("budget", "text"), [(None, "750 to 12,000"), (200, "budget will last")])
+@pytest.mark.parametrize(
+    ("budget", "text"), [(None, "750 to 12,000"), (200, "It will stop within")]
+)
 def test_progress_says_early_how_long_it_may_take(capsys, budget, text):
     search(progress=True, budget=budget, delta=2)
     assert text in capsys.readouterr().err.splitlines()[1]

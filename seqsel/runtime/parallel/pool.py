@@ -59,6 +59,13 @@ class Pool(Generic[_Task, _Outcome]):
             member.end()
         self._force.dismiss()
 
+    @property
+    def size(self) -> int:
+        """How many tasks can run at once."""
+        if self.parcel is None:
+            return 1
+        return max(1, self._force.size())
+
     def running(self) -> list[int]:
         """Return the positions of the tasks that workers are busy with. Any thread may ask."""
         return [position for member in list(self._busy.values()) for position in member.tasks]
