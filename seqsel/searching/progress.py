@@ -74,8 +74,7 @@ class Progress:
         seconds = self._allowance.seconds_each
         left = self._allowance.left(self._found.observations)
         if left < most:
-            time_left = duration(left * seconds)
-            return f"It will stop within about {time_left}, or {left:,.0f} observations."
+            return f"It will stop within about {duration(left * seconds)}."
         return (
             f"A search like this takes {fewest:,} to {most:,} observations, or "
             f"{duration(fewest * seconds)} to {duration(most * seconds)}. "
