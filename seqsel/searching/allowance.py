@@ -26,6 +26,16 @@ class Allowance:
         """Return how many more observations there can be, after so many were `spent`."""
         return min(self._by_budget(spent, keeping_back), self._by_time(keeping_back))
 
+    def for_a_race(self, spent: int, keeping_back: bool) -> tuple[int | None, Deadline]:
+        """Return the budget and the deadline of the next race."""
+        budget = None
+        if self.budget is not None:
+            budget = int(self._by_budget(spent, keeping_back))
+        seconds = self._by_time(keeping_back) * self.seconds_each
+        if keeping_back and math.isfinite(seconds):
+            return budget, Deadline(seconds)
+        return budget, self.deadline
+
     def status(self, spent: int) -> str:
         """Say which of the two has run out."""
         if self._by_time(keeping_back=True) < self._by_budget(spent, keeping_back=True):

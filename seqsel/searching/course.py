@@ -87,15 +87,16 @@ class Course:
             if found.is_whole and self._is_too_dear_to_race(designs):
                 found.is_whole = False
             if found.is_whole:
-                return self._race_all(designs)
-            status = self._search(designs, given)
+                status = self._race_all(designs)
+            else:
+                status = self._search(designs, given)
         except BudgetSpent:
             status = self._allowance.status(found.observations)
         except KeyboardInterrupt:
             status = "interrupted"
-        if status in ("budget", "timeout", "interrupted") and not found.is_whole:
+        if status in ("budget", "timeout", "interrupted"):
             with suppress(KeyboardInterrupt):
-                self._close(can_race=status != "interrupted")
+                self._close(can_race=status != "interrupted" and not found.is_whole)
         return status
 
     @property
@@ -103,11 +104,11 @@ class Course:
         """How many more observations the budget and the time allow."""
         return self._allowance.left(self._found.observations)
 
-    def _run_race(self, field: list[Design], question: dict[str, Any]) -> Race | None:
-        budget = self._allowance.budget
-        if budget is not None:
-            budget -= self._found.observations
-        return self._found.races.run(field, budget, self._allowance.deadline, **question)
+    def _run_race(
+        self, field: list[Design], question: dict[str, Any], keeping_back: bool = False
+    ) -> Race | None:
+        budget, deadline = self._allowance.for_a_race(self._found.observations, keeping_back)
+        return self._found.races.run(field, budget, deadline, **question)
 
     def _is_too_dear_to_race(self, designs: list[Design]) -> bool:
         """Whether the allowance does better by exploring some designs than by racing all."""
@@ -138,7 +139,7 @@ class Course:
             field = self._without_those_that_fail(field)
             stop_if_most_fail(found.space.failed, len(designs))
             if len(field) == 1 and not found.settings.limits:
-                stop_if_most_fail(found.space.failed, tried=0)  # One design makes no race.
+                raise next(iter(found.space.failed.values()))  # One design makes no race.
 
     def _without_those_that_fail(self, field: Sequence[Design]) -> list[Design]:
         """Try each design once, so that those which always fail do not spoil a race each."""
@@ -176,7 +177,9 @@ class Course:
     def _race(self, field: list[Design]) -> Race | None:
         """Run the next race that confirms, unless the budget is better spent on closing."""
         found = self._found
-        if self._left < self._least_for(field):
+        # With known costs the cheaper designs come first, and a race may not reach the leader.
+        keeping_back = found.has_costs and found.leader not in found.raced()
+        if self._allowance.left(found.observations, keeping_back) < self._least_for(field):
             raise BudgetSpent
         count = len(found.races.done) + 1
         # These errors of all the races that there may be add up to that of the search.
@@ -187,7 +190,7 @@ class Course:
             question["delta"] = found.exploration.judge.delta
             question["procedure"] = HeadStart(**vars(question["procedure"]))
         self._progress.say(f"Race {count}, among {len(field):,} designs.")
-        return self._run_race(field, question)
+        return self._run_race(field, question, keeping_back)
 
     def _least_for(self, field: list[Design]) -> int:
         """Return the budget below which a race cannot come to say anything of its leader."""
@@ -235,6 +238,7 @@ class Course:
         """Watch a few runs of the leader, as a race does with its pick. They count for nothing."""
         found = self._found
         question["procedure"] = ClosingRace(LEAST_RUNS)
+        question["progress"] = False
         try:
             found.warnings += found.races.answer([leader], **question).warnings
         except ModelError as error:

@@ -71,7 +71,7 @@ class Findings:
         if self.closing is not None and self.closing.result.survivors:
             return self.closing.design(self.closing.result.survivors[0])
         if self.confirmation is not None and self.confirmation.leader not in self.space.failed:
-            return self.confirmation.leader
+            return self._unless_dropped(self.confirmation.leader)
         if self.is_whole and self.races.done:
             race = self.races.done[0]
             if race.winner is not None or race.result.leader is None:
@@ -128,6 +128,15 @@ class Findings:
             return self._steps
         raced = self.raced()
         return {x: raced.get(x) or self.explored(x) for x in self.space.poll(pick, 1, partners=1)}
+
+    def _unless_dropped(self, leader: Design) -> Design:
+        """Return the leader or, if a race that was stopped had dropped it, that race's own."""
+        for race in self.races.done[-1:]:
+            run = race.result._snapshot
+            was_dropped = self.space.name(leader) in run.dropped
+            if was_dropped and not run.is_decided and run.leader is not None:
+                return race.design(run.leader)
+        return leader
 
     def _with_cost(self, design: Design, means: Floats, halves: Floats) -> Estimate:
         if self.has_costs:

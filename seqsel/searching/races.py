@@ -139,7 +139,7 @@ class Races:
 
     def answer(self, field: Sequence[Design], **question: Any) -> Result:
         """Ask a question about some designs, which is not entered as a race."""
-        return answer(self._space.systems(field), **question, **self._resources_for(field))
+        return answer(self._space.systems(field), **self._resources_for(field) | question)
 
     def _read(self, file: ProgressFile) -> None:
         for entry in file.entries:

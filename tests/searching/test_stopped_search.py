@@ -124,6 +124,33 @@ def test_the_leader_gets_the_checks_of_a_pick(stop, monkeypatch):
     assert any(f"{result.leader} has a backlog" in warning for warning in result.warnings)
 
 
+def test_so_does_the_leader_of_a_space_that_is_raced_whole():
+    result = search(starving, {"quick": [6, 8], "slow": [1, 2]}, crn=None, budget=40)
+    assert any(f"{result.leader} has a backlog" in warning for warning in result.warnings)
+
+
+def test_a_leader_that_a_stopped_race_has_dropped_gives_way(monkeypatch):
+    monkeypatch.setattr(
+        "seqsel.searching.exploration.Exploration.finalists", lambda *_: [(0, 6, 14)]
+    )
+    result = search(budget=1000, delta=0.01, checks=False)
+    assert (result.status, result.options["a"] > 0) == ("budget", True)
+
+
+def test_with_known_costs_the_leader_gets_fresh_runs_though_cheaper_designs_come_first(monkeypatch):
+    monkeypatch.setattr(
+        "seqsel.searching.exploration.Exploration.finalists", lambda *_: [(7, 7, 7)]
+    )
+
+    def level(seed, a, b, c):
+        return a + b + c + random.Random(seed).gauss(0, 3)
+
+    limit = seqsel.Limit(at_least=20, tolerance=0.01)
+    question = {"cost": lambda a, b, c: 3 * a + 2 * b + c, "subject_to": [limit], "budget": 400}
+    result = seqsel.search(seqsel.replications(level), OVER, seed=1, **question)
+    assert result.final.observations[result.leader] >= 400 // 7
+
+
 def test_one_long_run_keeps_a_part_of_its_budget_too(monkeypatch):
     monkeypatch.setattr("seqsel.searching.simulator._STRETCH", 20)
 
