@@ -133,7 +133,7 @@ def test_a_leader_that_a_stopped_race_has_dropped_gives_way(monkeypatch):
     monkeypatch.setattr(
         "seqsel.searching.exploration.Exploration.finalists", lambda *_: [(0, 6, 14)]
     )
-    result = search(budget=1000, delta=0.01, checks=False)
+    result = search(budget=1000, delta=0.01, checks=False, procedure=seqsel.Auto(24))
     assert (result.status, result.options["a"] > 0) == ("budget", True)
 
 
