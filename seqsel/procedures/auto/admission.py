@@ -165,7 +165,9 @@ def _point_out_twin(settings: Settings, evidence: Evidence) -> Steps[None]:
 
 def _step(length: int, correlation: float) -> int:
     """Return how far to go before the next look: farther for output that is far from settled."""
-    return length if correlation > tuning.WANDERING else int(length * (tuning.GROWTH - 1))
+    if correlation > tuning.WANDERING:
+        return length
+    return max(1, int(length * (tuning.GROWTH - 1)))
 
 
 def _basis(correlation: float) -> dict[str, float]:

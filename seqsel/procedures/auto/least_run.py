@@ -13,6 +13,14 @@ from seqsel.procedures.auto.evidence import Evidence
 _WORTH_A_NOTE = 2000
 # A wait that the clocks keep lengthening a little is looked at so many times in each doubling.
 _MOST_STEPS = 16
+_FEWEST_FOR_A_VARIANCE = 2
+
+
+def first_replications(n0: int) -> int:
+    """Return the replications that come before any verdict. A user's `n0` may ask for fewer."""
+    if not n0:
+        return tuning.FIRST_REPLICATIONS
+    return min(max(n0, _FEWEST_FOR_A_VARIANCE), tuning.FIRST_REPLICATIONS)
 
 
 @dataclass

@@ -12,7 +12,7 @@ from seqsel.core.requests import Past, Stages, Steps, Take
 from seqsel.core.settings import Settings
 from seqsel.procedures.auto.cautions import qualified
 from seqsel.procedures.auto.evidence import Evidence
-from seqsel.procedures.auto.least_run import Wait
+from seqsel.procedures.auto.least_run import Wait, first_replications
 from seqsel.procedures.auto.opening import Opening
 from seqsel.procedures.auto.rule import AutoRule
 from seqsel.procedures.base import MEASURED, Procedure, stacked
@@ -46,7 +46,7 @@ class Auto(Procedure):
         return settings
 
     def _steps(self, settings: Settings, budget: int | None) -> Steps[Stop]:
-        least = max(first_length(settings), self.n0)
+        least = max(first_length(settings, self.n0), self.n0)
         # This comes first so that a run which is cut short says what it was waiting for.
         yield Note(
             stage=0,
@@ -81,7 +81,7 @@ class Auto(Procedure):
             runs = {system: past.observations.get(system, NOTHING) for system in systems}
             evidence, misses = yield from Opening(settings, wait, _is_decided).run(runs)
         else:
-            evidence = yield from first_evidence(settings, systems, past)
+            evidence = yield from first_evidence(settings, systems, past, self.n0)
         if evidence is None:
             return infeasible(settings, tuning.HANDFUL, misses, MEASURED)
         rule = AutoRule(settings, evidence, wait, _is_decided, misses)
@@ -89,17 +89,21 @@ class Auto(Procedure):
         return (yield from qualified(stop, evidence, wait)) if stop.status == "selected" else stop
 
 
-def first_length(settings: Settings) -> int:
+def first_length(settings: Settings, n0: int) -> int:
     """Return the fewest observations that a variance is estimated from."""
-    return tuning.FIRST_REPLICATIONS if settings.iid else tuning.FINE_BATCHES
+    if settings.iid:
+        return first_replications(n0)
+    return tuning.FINE_BATCHES
 
 
-def first_evidence(settings: Settings, systems: Sequence[int], past: Past) -> Steps[Evidence]:
+def first_evidence(
+    settings: Settings, systems: Sequence[int], past: Past, n0: int
+) -> Steps[Evidence]:
     """Take the first observations or, in a run that is taken over, bring all to one length."""
     recorded = {system: past.observations.get(system, NOTHING) for system in systems}
     warmup, longest = max(past.warmups.get(i, 0) for i in systems), max(map(len, recorded.values()))
     # One more of each starts their sources, whose clocks can then be read.
-    length = max(2 * warmup, first_length(settings), longest) + bool(longest)
+    length = max(2 * warmup, first_length(settings, n0), longest) + bool(longest)
     taken = yield Take({i: length - len(recorded[i]) for i in systems}, whole=True)
     data = stacked([records.joined([recorded[i], taken[i]]) for i in systems])
     evidence = Evidence(settings, systems, data[:, : warmup or length])

@@ -17,7 +17,7 @@ from seqsel.core.requests import Steps, Take
 from seqsel.core.settings import Settings
 from seqsel.core.study import Study
 from seqsel.errors import InputError
-from seqsel.procedures.auto.least_run import Wait
+from seqsel.procedures.auto.least_run import Wait, first_replications
 from seqsel.procedures.base import Procedure
 from seqsel.procedures.precision.scenarios import Scenarios
 from seqsel.support.arrays import Flags, Floats
@@ -106,7 +106,7 @@ class _Run:
         if not (wait.n0 or wait.least_run):
             yield from wait.replications(running.systems, n)
         least = wait.least_run.observations if wait.least_run else wait.n0
-        return max(0, max(least, tuning.FIRST_REPLICATIONS) - n)
+        return max(0, max(least, first_replications(wait.n0)) - n)
 
     def _watch(self) -> int:
         """Return how much longer to wait for constant output to vary."""
