@@ -153,6 +153,33 @@ def assembly(seed, first, second, third, fitters):
     return 10 * env.now + 6 * (first + second + third) + 25 * fitters
 
 
+def ferry(seed, wait_up_to, leave_with, speed):
+    """Return the cost of waiting and of fuel, on a ferry that leaves when it is full enough."""
+    arrivals, tides = generators(seed, 2)
+    env = simpy.Environment()
+    quay = []
+    costs = []
+
+    def cars():
+        while env.now < 600:
+            yield env.timeout(arrivals.expovariate(1 / 6))
+            quay.extend([env.now] * arrivals.randint(1, 7))
+
+    def boat():
+        while env.now < 600 or quay:
+            due = env.now + wait_up_to
+            while len(quay) < leave_with and env.now < due:
+                yield env.timeout(min(3, due - env.now))
+            costs.append(0.05 * sum(env.now - came for came in quay) + 30 + speed**2 / 100)
+            quay.clear()
+            yield env.timeout(tides.uniform(0.8, 1.2) * 1500 / speed)
+
+    env.process(cars())
+    env.process(boat())
+    env.run()
+    return sum(costs)
+
+
 SHAPED_ON = {
     "emergency department": Model(
         department,
@@ -174,15 +201,21 @@ SHAPED_ON = {
         cost=lambda early, middle, late: 5 * early + 4 * middle + 6 * late,
         limit=seqsel.Limit(at_least=0.9, tolerance=0.01),
     ),
-}
-UNSEEN = {
     "warehouse": Model(
         warehouse, {"reorder_at": range(151), "batch": range(10, 201)}, margin=14, best=(47, 69)
     ),
+}
+UNSEEN = {
     "assembly line": Model(
         assembly,
         dict.fromkeys(["first", "second", "third"], range(1, 26)) | {"fitters": range(1, 5)},
         margin=10,
         best=(4, 4, 4, 2),
+    ),
+    "ferry": Model(
+        ferry,
+        {"wait_up_to": range(121), "leave_with": range(1, 101), "speed": range(10, 101)},
+        margin=10,
+        best=(42, 28, 29),
     ),
 }

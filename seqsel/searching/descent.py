@@ -4,6 +4,8 @@ from seqsel.searching.judge import FEW, Judge
 from seqsel.searching.proposals import AdditiveModel
 from seqsel.searching.space import Design, Space, changed, differences
 
+_LONGEST_IN_A_FINE_RANGE = 16
+"""That is one of 64 values or more."""
 _ENOUGH = 8
 """Samples. On fewer it does not pay to try changes of several options, or to call it settled."""
 
@@ -21,6 +23,16 @@ class Descent:
         widest = max((each.size for each in self._space.options if each.is_ordered), default=1)
         return 1 << max(0, widest.bit_length() - 3)
 
+    @property
+    def telling_step(self) -> int:
+        """A step that is long enough to show a slope through noise.
+
+        In a fine range the next value differs mostly by chance, however far off the best one is.
+        """
+        if self.longest_step < _LONGEST_IN_A_FINE_RANGE:
+            return 1
+        return self.longest_step // 2
+
     def from_one_sample(self, design: Design) -> Design:
         """Return the end of a descent that begins on one sample.
 
@@ -30,25 +42,34 @@ class Descent:
         judge = self._judge
         judge.size = 1
         step = self.longest_step
-        while step > 1:
+        while step > self.telling_step:
             design = self._swept(design, step)
             step //= 2
             judge.size = min(2 * judge.size, FEW)
         return self.deepened(design, FEW)
 
     def deepened(self, design: Design, largest: int) -> Design:
-        """Descend by the smallest steps, and double the sample up to `largest` when none helps."""
+        """Descend by short steps, and double the sample up to `largest` when none helps."""
         judge = self._judge
+        step = self.telling_step
         while True:
-            better = self._swept(design, 1)
+            better = self._swept(design, step)
             if better == design and judge.size >= _ENOUGH:
-                better = self._improved(design, 1)
+                better = self._improved(design, step)
             if better != design:
                 design = better
-            elif judge.size >= largest or self._has_settled(design):
+            elif step > 1 and judge.are_all_worse(design, self._space.poll(design, step)):
+                step //= 2
+            elif judge.size >= largest or (judge.size >= _ENOUGH and self.has_settled(design)):
                 return design
             else:
                 judge.size *= 2
+                step = self.telling_step
+
+    def has_settled(self, design: Design) -> bool:
+        """Whether more samples are unlikely to show that a short step matters."""
+        polls = (self._space.poll(design, step) for step in sorted({1, self.telling_step}))
+        return all(self._judge.is_settled(design, polled) for polled in polls)
 
     def on_this_sample(self, design: Design, step: int) -> tuple[Design, int]:
         """Return where a descent ends, and its last step. It pauses when noise hides the steps."""
@@ -62,11 +83,6 @@ class Descent:
                 return design, step
             else:
                 step //= 2
-
-    def _has_settled(self, design: Design) -> bool:
-        if self._judge.size < _ENOUGH:
-            return False
-        return self._judge.is_settled(design, self._space.poll(design, 1))
 
     def _is_hidden(self, design: Design, step: int) -> bool:
         polled = self._space.poll(design, step)

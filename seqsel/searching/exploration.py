@@ -128,12 +128,14 @@ class Exploration:
             if not self._settings.limits:
                 ranked = judge.ranked(ranked)
             kept = ranked[: math.ceil(len(ranked) / 2)]
-            steps = {x: min(2 * steps[x], self._descent.longest_step) for x in kept}
+            steps = {design: self._next_step(steps[design]) for design in kept}
+
+    def _next_step(self, step: int) -> int:
+        """Return where a descent goes on from, on a sample that is twice as large."""
+        return min(max(2 * step, self._descent.telling_step), self._descent.longest_step)
 
     def _is_done(self, leader: Design) -> bool:
-        if self.judge.size < _LEAST_SIZE:
-            return False
-        return self.judge.is_settled(leader, self._space.poll(leader, 1))
+        return self.judge.size >= _LEAST_SIZE and self._descent.has_settled(leader)
 
     def _jumps(self, leader: Design) -> dict[Design, int]:
         """Descend from what a scan of each option suggests, for as long as that ends better."""

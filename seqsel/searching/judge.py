@@ -111,6 +111,11 @@ class Judge:
             rows = rows[~self._is_worse(level, gaps[rows], noise[rows], size)]
             size = min(2 * size, last)
 
+    def are_all_worse(self, centre: Design, polled: Sequence[Design]) -> bool:
+        """Whether each of some steps is worse than staying, by more than chance would make it."""
+        losses, noise = self.against(centre, polled)
+        return bool(self._is_worse(losses[0], losses - losses[0], noise, self.size)[1:].all())
+
     def is_noisy(self, centre: Design, polled: Sequence[Design]) -> bool:
         """Whether what some steps do to each simulated estimand is, on the whole, lost in noise."""
         losses, noise = self.against(centre, polled)

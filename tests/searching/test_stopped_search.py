@@ -201,3 +201,15 @@ def test_the_report_shows_every_design_and_each_option(tmp_path):
     section = page.partition("Every design that was tried")[2]
     assert section.count("<circle") == 4 * result.visited
     assert all(f"The mean by {name}" in section for name in OVER)
+
+
+def test_in_a_fine_range_the_descent_is_not_held_up_by_noise_between_neighbours():
+    def rough(seed, a, b):
+        bowl = ((a - 210) ** 2 + (b - 730) ** 2) / 2000
+        return bowl + random.Random(f"{seed} {a} {b}").gauss(0, 2)
+
+    over = dict.fromkeys("ab", range(1000))
+    picks = [search(rough, over, budget=500, seed=seed, checks=False).options for seed in range(8)]
+    gaps = [((pick["a"] - 210) ** 2 + (pick["b"] - 730) ** 2) / 2000 for pick in picks]
+    # The last comparisons rest on 32 runs or more, which leaves a standard error of 0.5.
+    assert statistics.fmean(gaps) < 1
