@@ -16,6 +16,8 @@ class Descent:
     def __init__(self, space: Space, judge: Judge) -> None:
         self._space = space
         self._judge = judge
+        self._polls: dict[tuple[Design, int], list[Design]] = {}
+        """Those around the latest design, by their step."""
 
     @property
     def longest_step(self) -> int:
@@ -43,28 +45,33 @@ class Descent:
         judge.size = 1
         step = self.longest_step
         while step > self.telling_step:
-            design = self._swept(design, step)
+            design = self._swept(design, [step] * len(design))
             step //= 2
             judge.size = min(2 * judge.size, FEW)
         return self.deepened(design, FEW)
 
     def deepened(self, design: Design, largest: int) -> Design:
-        """Descend by short steps, and double the sample up to `largest` when none helps."""
+        """Descend by short steps, and double the sample up to `largest` when none helps.
+
+        Each option has a step of its own, which is halved when it is worse in both directions.
+        """
         judge = self._judge
-        step = self.telling_step
+        steps = [self.telling_step] * len(design)
         while True:
-            better = self._swept(design, step)
+            better = self._swept(design, steps)
             if better == design and judge.size >= _ENOUGH:
-                better = self._improved(design, step)
+                better = self._improved(design, max(steps))
             if better != design:
                 design = better
-            elif step > 1 and judge.are_all_worse(design, self._space.poll(design, step)):
-                step //= 2
+                continue
+            shorter = [self._next_step(design, *each) for each in enumerate(steps)]
+            if shorter != steps:
+                steps = shorter
             elif judge.size >= largest or (judge.size >= _ENOUGH and self.has_settled(design)):
                 return design
             else:
                 judge.size *= 2
-                step = self.telling_step
+                steps = [self.telling_step] * len(design)
 
     def has_settled(self, design: Design) -> bool:
         """Whether more samples are unlikely to show that a short step matters."""
@@ -88,15 +95,25 @@ class Descent:
         polled = self._space.poll(design, step)
         return self._judge.is_noisy(design, polled) and not self._judge.is_settled(design, polled)
 
-    def _swept(self, design: Design, step: int) -> Design:
+    def _next_step(self, design: Design, option: int, step: int) -> int:
+        if step > 1 and self._judge.are_all_worse(design, self._moves(design, option, step)):
+            return step // 2
+        return step
+
+    def _moves(self, design: Design, option: int, step: int) -> list[Design]:
+        """Return the designs of a poll in which one option has moved."""
+        if (design, step) not in self._polls:
+            self._polls = {key: x for key, x in self._polls.items() if key[0] == design}
+            self._polls[design, step] = self._space.poll(design, step)
+        return [other for other in self._polls[design, step] if other[option] != design[option]]
+
+    def _swept(self, design: Design, steps: list[int]) -> Design:
         """Go through the options once, and take each step that helps for as long as it does."""
         self._judge.note([design])
-        polled = self._space.poll(design, step)
-        for option in range(len(design)):
-            for moved in [other for other in polled if other[option] != design[option]]:
+        for option, step in enumerate(steps):
+            for moved in self._moves(design, option, step):
                 if self._judge.best(design, [moved]) == moved:
                     design = self._gone_on(design, moved)
-                    polled = self._space.poll(design, step)
                     break
         return design
 
