@@ -125,5 +125,5 @@ def rows(seeds: range) -> list[list[str]]:
     table = []
     for title, measured in found.items():
         calls, distinct, seconds = map(statistics.fmean, zip(*measured, strict=True))
-        table.append([title, f"{calls:,.0f}", f"{distinct:,.0f}", f"{seconds:#.3g} s"])
+        table.append([title, f"{calls:,.0f}", f"{distinct:,.0f}", f"{seconds:.1f} s"])
     return table

@@ -84,11 +84,12 @@ class Sources:
 
         Those that come later, such as patients, all count as one.
         """
+        now = env.now
         if env is not self._env:
             self._env = env
-            self._start = env.now
+            self._start = now
             self._started = Counter()
-        elif env.now != self._start:
+        elif now != self._start:
             return
         frame = getattr(generator, "gi_frame", None)
         if frame is None:
