@@ -122,9 +122,11 @@ def test_the_wheel_lists_every_package():
 
 def test_the_tour_runs_in_a_real_kernel(tmp_path):
     notebook = nbformat.read(ROOT / "examples/tour.ipynb", as_version=4)
-    NotebookClient(notebook, timeout=120, resources={"metadata": {"path": tmp_path}}).execute(
-        env=os.environ | {"PATH": ENVIRONMENT["PATH"]}
-    )
+    variables = os.environ | {"PATH": ENVIRONMENT["PATH"]}
+    # Importing Streamlit, as another test does, sets this, and the kernel then shows no picture.
+    variables.pop("MPLBACKEND", None)
+    client = NotebookClient(notebook, timeout=120, resources={"metadata": {"path": tmp_path}})
+    client.execute(env=variables)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     shown = " ".join(output.get("data", {}).get("text/html", "") for output in outputs)
     # By Erlang A, five agents lose 7.6% of their callers, and six lose 3.3%.

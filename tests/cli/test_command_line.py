@@ -138,7 +138,7 @@ def test_a_terminal_shows_live_progress_with_names_as_text():
         with suppress(OSError):
             while chunk := os.read(ours, 4096):
                 shown += chunk
-        assert run.stdout.read().startswith(b"Selected: [")
+        assert run.stdout.read().startswith(b"Selected: ["), shown.decode()[-3000:]
     os.close(ours)
     assert b"observations | 2 of 3 left: [" in shown
     assert b"] leads, and is within " in shown
