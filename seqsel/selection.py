@@ -360,7 +360,9 @@ def drive(live: Live, listener: Listener, allowance: Callable[[], int] = _to_the
     with Progress(live.engine, listener.shows) as shown:
 
         def after_showing() -> int:
-            shown.refresh()
+            # Showing progress draws from the global `random`, and so may a caller's condition.
+            if shown.refresh() or allowance is not _to_the_end:
+                live.placement.expect_other_draws()
             return allowance()
 
         try:

@@ -68,21 +68,22 @@ class Progress:
         if self._status is not None:
             self._status.stop()
 
-    def refresh(self) -> None:
-        """Catch up with the run, if it is time to."""
+    def refresh(self) -> bool:
+        """Catch up with the run if it is time to, and say whether it was."""
         if self._ledger is not self._engine.ledger:
             # The run has started over, and its first notes say why.
             self._follow(self._engine.ledger)
             self._events_shown = 0
         now = time.monotonic()
         if self._wanted is False or now - self._refreshed < _REFRESH_SECONDS:
-            return
+            return False
         self._refreshed = now
         if self._on_terminal:
             self._show_status()
         if self._on_terminal or self._wanted:
             self._show_events()
         self._forecast(now)
+        return True
 
     def _show_events(self) -> None:
         events = self._ledger.events[self._events_shown :]

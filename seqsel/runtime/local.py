@@ -149,7 +149,8 @@ class LocalFeed:
         """Return up to `most` of the stages asked for, drawing at most `longest_block` for it."""
         try:
             self._draw_blocks(request.systems, longest_block)
-            if not self._blocks:
+            # A round that had to be made again has closed those that had no turn in it.
+            if not self._blocks and all(system in self._sources for system in request.systems):
                 return stages_at_hand([self._sources[i] for i in request.systems], request, most)
         except ModelError as error:
             self._recover_from(error, request.systems)

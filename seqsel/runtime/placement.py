@@ -130,6 +130,11 @@ class Placement:
         """Give the caller's shared state back, until the run goes on."""
         if self._survey is not None:
             self._survey.guard.versions.enter(None)
+        self.expect_other_draws()
+
+    def expect_other_draws(self) -> None:
+        """Note that code has run, or is about to, whose draws are not the systems'."""
+        if self._survey is not None:
             self._survey.generators.give_way()
 
     def inspect(self, matches_derived_seeds: bool) -> None:

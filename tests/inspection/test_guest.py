@@ -536,3 +536,21 @@ def test_a_long_queue_is_counted_from_a_sample_only_if_all_in_that_are_alike(
     lengths = [queue.length for queue in found if queue.of_processes]
     assert sum(lengths) == pytest.approx(499 + others, abs=others % 2)
     assert len(lengths) == 1 + (others == 100)
+
+
+def _from_its_own_generator(rng, mean):
+    while True:
+        yield rng.normal(mean)
+
+
+def test_a_draw_that_no_code_showed_restarts_those_that_have_values_at_hand_too(monkeypatch):
+    systems = seqsel.grid(_from_its_own_generator, mean=[0, 0.1])
+    systems["recorded"] = np.random.default_rng(1).normal(0.05, 1, 10**5)
+    question = {"goal": "min", "delta": 0.1, "seed": 1, "procedure": seqsel.KN()}
+    undisturbed = seqsel.select(systems, **question)
+    rounds = iter([False] * 3 + [True])
+    monkeypatch.setattr(
+        "seqsel.runtime.generators.Generators.has_missed_a_draw", lambda _: next(rounds, False)
+    )
+    monkeypatch.setattr("seqsel.runtime.generators._is_only_thread", lambda: True)
+    assert seqsel.select(systems, **question) == undisturbed
