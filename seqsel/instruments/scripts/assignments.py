@@ -49,6 +49,9 @@ class Constants:
         for node in ast.walk(self._tree):
             if isinstance(node, ast.AugAssign) and isinstance(node.target, ast.Name):
                 read.add(node.target.id)
+            elif isinstance(node, ast.ListComp | ast.SetComp | ast.DictComp):
+                # From Python 3.12 on these have no table, and what they read is not marked.
+                read.update(_words(node, ast.Load))
         return read
 
     def loop_over(self, name: str) -> str:
