@@ -32,7 +32,9 @@ class Untouched:
 
     def __bool__(self):
         for owner, originals in zip(OWNERS, self._originals, strict=True):
-            if any(vars(owner).get(name) is not value for name, value in originals.items()):
+            # From Python 3.13 on, `random` has a None in place of what it imports on first use.
+            known = {name: value for name, value in originals.items() if value is not None}
+            if any(vars(owner).get(name) is not value for name, value in known.items()):
                 return False
         return type(random.gauss.__self__) is random.Random
 
