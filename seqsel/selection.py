@@ -306,7 +306,7 @@ def start(
     uses_differences = isinstance(chosen, Auto) and cost is None
     if "study" in question:
         uses_differences = question["study"].baseline is not None
-    is_auto = isinstance(chosen, Auto | ToPrecision)
+    is_auto = _is_auto(chosen)
     if store is not None:
         if seed is None:
             seed = store.seed
@@ -324,7 +324,7 @@ def start(
     )
     engine = Engine(settings, chosen, budget)
     engine.ledger.options = _grid_of(named)
-    placement = Placement(named, settings, workers, isolate, _reads_timeouts(chosen), store)
+    placement = Placement(named, settings, workers, isolate, is_auto, store)
     file = None
     if trace is not None:
         file = RecordFile.create(trace, entries.header_record(entries.header_of(engine)))
@@ -333,7 +333,8 @@ def start(
     return Live(engine, placement, Reports(placement), file, engine.ledger.events)
 
 
-def _reads_timeouts(procedure: Procedure) -> bool:
+def _is_auto(procedure: Procedure) -> bool:
+    """Whether a procedure is one of seqsel's own, which wait for a model's rare events."""
     return isinstance(procedure, Auto | ToPrecision)
 
 
@@ -428,7 +429,7 @@ def resumed(
     settings = replace(header.settings, names=tuple(named))
     procedure = BY_NAME[header.procedure](**header.options)
     engine, unrecorded = restore(file, settings, procedure)
-    placement = Placement(named, settings, workers, isolate, _reads_timeouts(procedure), store)
+    placement = Placement(named, settings, workers, isolate, _is_auto(procedure), store)
     engine.ledger.options = _grid_of(named) or header.grid
     live = Live(engine, placement, _recorded_reports(file, placement), file, unrecorded)
     live.deadline = deadline
