@@ -256,8 +256,9 @@ def stored_runs(store):
 def test_a_kill_at_any_moment_loses_at_most_a_second_and_the_same_call_goes_on(store):
     moments = random.Random(2)
     made = set()
-    for lines in (1, *moments.sample(range(10, 110), 3)):
-        with launch([0, 1], PAUSE="0.02") as process:
+    # The last two kills come after more than two seconds, so some runs must have been written.
+    for lines in (1, moments.randrange(10, 30), *moments.sample(range(70, 90), 2)):
+        with launch([0, 1], PAUSE="0.03") as process:
             calls = [process.stderr.readline().split() for _ in range(lines)]
             time.sleep(0.03 * moments.random())
             process.kill()
@@ -266,8 +267,10 @@ def test_a_kill_at_any_moment_loses_at_most_a_second_and_the_same_call_goes_on(s
         made |= {(int(m), int(s)) for m, s, at in calls if float(at) < killed_at - 1.5}
         kept = stored_runs(store)
     result = finished(launch([0, 1]))
-    assert result["reused"] == len(kept) > 0
-    assert kept >= made & stored_runs(store)
+    assert result["reused"] == len(kept)
+    due = made & stored_runs(store)
+    assert due
+    assert kept >= due
     store.unlink()
     assert finished(launch([0, 1])) == result | {"reused": 0}
 
