@@ -10,6 +10,7 @@ from seqsel.adapters.systems import Systems, by_name
 from seqsel.constants.quantiles import Case
 from seqsel.core.limits import Limit
 from seqsel.core.settings import Crn, Name
+from seqsel.core.study import DEFAULT_PRECISION
 from seqsel.errors import InputError
 from seqsel.procedures import Auto, Procedure, ToPrecision
 from seqsel.procedures.two_stage.nelson_goldsman import COUNTERPRODUCTIVE, CompareWithStandard
@@ -226,7 +227,7 @@ def what_if(
     systems: Systems,
     *,
     baseline: Name | Mapping[str, Any] = None,
-    precision: float | str | Mapping[str, float | str] = "5%",
+    precision: float | str | Mapping[str, float | str] = DEFAULT_PRECISION,
     metric: str | Iterable[str] | None = None,
     per: Mapping[str, str] | None = None,
     subject_to: Iterable[Limit] = (),
@@ -254,6 +255,7 @@ def what_if(
         baseline: The name of the system to set the others against, or its options as a dict.
         precision: The half-width to reach: of each difference if there is a baseline, else of each
             mean. A number or a share for every metric, or a mapping for those that are to decide.
+            If none is given, it is 5%, but no finer than a quarter of a run's standard deviation.
         metric: The metrics to keep. By default, every number that the systems give.
         per: Maps a metric to its denominator. Its figures are then of the ratio of their totals.
         subject_to: Limits to set each system against, to within their tolerances.

@@ -27,6 +27,7 @@ from seqsel.result import Result
 from seqsel.runtime.deadline import Deadline
 from seqsel.runtime.listener import Listener, ProgressOption
 from seqsel.runtime.live import Live
+from seqsel.runtime.parallel.workforce import cores
 from seqsel.runtime.placement import Placement
 from seqsel.runtime.reports import Reports
 from seqsel.store.store import Store
@@ -358,7 +359,10 @@ def result_of(live: Live) -> Result:
 
 def drive(live: Live, listener: Listener, allowance: Callable[[], int] = _to_the_end) -> None:
     """Simulate while `allowance`, the most stages to add next, is above zero."""
-    with Progress(live.engine, listener.shows) as shown:
+    idle_cores = cores() - 1
+    if live.placement.is_remote:
+        idle_cores = 0
+    with Progress(live.engine, listener.shows, idle_cores) as shown:
 
         def after_showing() -> int:
             # Showing progress draws from the global `random`, and so may a caller's condition.

@@ -64,15 +64,22 @@ class ResultFields:
 
 
 class LimitEstimates(NamedTuple):
-    """Every system's estimate of what a limit tests, and the half-width of its interval."""
+    """Every system's estimate of what a limit tests, and the ends of its interval."""
 
     limit: Limit
     means: Floats
-    half_widths: Floats
+    lows: Floats
+    highs: Floats
+
+    @property
+    def half_widths(self) -> Floats:
+        """The longer side of each interval."""
+        longer = np.maximum(self.means - self.lows, self.highs - self.means)
+        return np.where(np.isnan(longer), np.inf, longer)
 
     def figures(self, places: Indices) -> list[str]:
         """Write the estimates of the systems at `places`."""
-        return [self.limit._figure(self.means[i], self.half_widths[i]) for i in places]
+        return [self.limit._figure(self.means[i], self.lows[i], self.highs[i]) for i in places]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -178,11 +185,8 @@ class Snapshot(ResultFields):
         # A mean that a limit tests has that test's interval, so that one figure stands for it.
         objective, *tested = self.settings.estimands
         series = 1 + tested.index(objective) if objective in tested else 0
-        halves = self.bounds.half_widths(series).tolist()
-        return {
-            name: (mean - half, mean + half) if half < math.inf else (-math.inf, math.inf)
-            for (name, mean), half in zip(self.means.items(), halves, strict=True)
-        }
+        lows, highs = self.bounds.ends(np.array(list(self.means.values())), series)
+        return dict(zip(self.means, zip(lows.tolist(), highs.tolist(), strict=True), strict=True))
 
     @cached_property
     def within(self) -> float:
@@ -201,7 +205,7 @@ class Snapshot(ResultFields):
         for number, limit in enumerate(self.settings.limits, start=1):
             kept = self.totals.get(limit._estimand)
             means = self.mean_array if kept is None else kept.means
-            estimates.append(LimitEstimates(limit, means, self.bounds.half_widths(number)))
+            estimates.append(LimitEstimates(limit, means, *self.bounds.ends(means, number)))
         return estimates
 
     def threats(self, names: Sequence[Name]) -> dict[Name, tuple[Name, float]]:

@@ -330,12 +330,13 @@ def test_many_quick_systems_are_not_taken_for_a_silent_one(monkeypatch, caplog):
     assert caplog.text == ""
 
 
-def forecast(monkeypatch, caplog, seconds_each, setup=0, **changes):
+def forecast(monkeypatch, caplog, seconds_each, setup=0, cores=1, **changes):
     """Return what is said early in a run whose clock only the systems move, and the time left."""
     clock = SimpleNamespace(now=0.0, monotonic=lambda: clock.now)
     monkeypatch.setattr(progress, "time", clock)
     monkeypatch.setattr(source, "_MAX_CHUNK", 4)
     monkeypatch.setattr(local, "SLICE_SECONDS", 0)
+    monkeypatch.setattr("seqsel.selection.cores", lambda: cores)
 
     def timed(rng, mean):
         clock.now += setup
@@ -350,15 +351,20 @@ def forecast(monkeypatch, caplog, seconds_each, setup=0, **changes):
 
 def test_a_long_run_says_how_long_and_what_delta_would_do(monkeypatch, caplog):
     said, seconds = forecast(monkeypatch, caplog, 1, delta=0.01, procedure=seqsel.KN(n0=30))
-    minutes = int(re.search(r"may take long: about (\d+) minutes", said)[1])
-    assert 0.5 < 60 * minutes / seconds < 2
+    least = int(re.search(r"may take long: (?:at least )?(\d+)", said)[1])
+    assert seconds / 10 < 60 * least < seconds
     assert re.search(r"delta=0\.\d+ in place of 0.01 would take about", said)
 
 
 def test_a_long_first_stage_is_not_blamed_on_delta(monkeypatch, caplog):
     said, _ = forecast(monkeypatch, caplog, 1, procedure=seqsel.KN(n0=400))
-    assert "about 13 minutes more" in said
+    assert "at least 9 minutes more" in said
     assert "delta" not in said
+
+
+def test_workers_are_named_where_they_would_gain_most(monkeypatch, caplog):
+    said, _ = forecast(monkeypatch, caplog, 1, cores=8, procedure=seqsel.KN(n0=400))
+    assert "workers=2 would make it up to 2 times as fast" in said
 
 
 @pytest.mark.parametrize(("setup", "delta"), [(300, 0.1), (0, 0.01)])

@@ -54,7 +54,7 @@ class WhatIfOptions(ModelOptions):
         return {
             "metric": list(quotients),
             "per": {metric: per for metric, per in quotients.items() if per},
-            "precision": _precision(self.precision or ["5%"]),
+            "precision": _precision(self.precision),
             "subject_to": self.limits(),
             "cost": (lambda **options: cost(options)) if cost else None,
         }
@@ -98,7 +98,11 @@ def what_if(
     conclude(result, as_json, csv, report)
 
 
-def _precision(texts: list[str]) -> Any:
+def _precision(texts: list[str] | None) -> Any:
+    from seqsel.core.study import DEFAULT_PRECISION
+
+    if not texts:
+        return DEFAULT_PRECISION
     given: dict[str | None, Any] = {}
     for text in texts:
         name, _, width = text.rpartition("=")

@@ -1,4 +1,8 @@
-"""Confidence bounds on means and gaps that hold whenever a run stops, from its record alone."""
+"""Confidence bounds on means and gaps that hold whenever a run stops, from its record alone.
+
+A mean's interval reaches further on the side of a long tail. It is infinite if too little has been
+seen to tell, and such a figure is shown as "rough".
+"""
 
 import math
 from collections.abc import Sequence
@@ -8,7 +12,7 @@ import numpy as np
 from seqsel.core.events import DRIFT, Elimination, OwnVariances, VarianceUpdate
 from seqsel.core.margins import Margins
 from seqsel.core.settings import Settings
-from seqsel.stats import boundaries
+from seqsel.stats import boundaries, skew
 from seqsel.support.arrays import Floats, Indices
 
 
@@ -17,13 +21,20 @@ class Bounds:
 
     def __init__(self, settings: Settings, counted: Indices, own: Sequence[OwnVariances]) -> None:
         k = len(settings.names)
-        self._settings, self._counted = settings, np.maximum(counted, 1)
-        self._variances = np.full((k, own[0].variances.shape[1] if own else 1), np.inf)
-        self._df, self._first_stage = np.ones((2, k))
+        self._settings = settings
+        self._counted = np.maximum(counted, 1)
+        series = max((each.variances.shape[1] for each in own), default=1)
+        self._variances = np.full((k, series), np.inf)
+        self._skews = np.zeros((k, series))
+        self._df = np.ones(k)
+        self._first_stage = np.ones(k)
         for estimates in own:
             rows = list(estimates.systems)
             self._variances[rows] = estimates.variances
-            self._df[rows], self._first_stage[rows] = estimates.df, estimates.first_stage
+            if estimates.skews is not None:
+                self._skews[rows] = estimates.skews
+            self._df[rows] = estimates.df
+            self._first_stage[rows] = estimates.first_stage
         self._variances[counted <= 0] = np.inf
 
     @property
@@ -31,15 +42,21 @@ class Bounds:
         """Each system's variance parameter, for the objective."""
         return self._variances[:, 0]
 
+    def ends(self, means: Floats, series: int = 0) -> tuple[Floats, Floats]:
+        """Return the ends of the intervals of a series' `means`, at the run's confidence."""
+        below, above = self._margins(series)
+        is_known = np.isfinite(below) & np.isfinite(means)
+        return np.where(is_known, means - below, -np.inf), np.where(is_known, means + above, np.inf)
+
     def half_widths(self, series: int = 0) -> Floats:
-        """Return the half-width of each system's interval, at the run's confidence."""
-        errors = np.sqrt(
-            self._variances[:, min(series, self._variances.shape[1] - 1)] / self._counted
-        )
-        return np.asarray(
-            self._z(np.arange(len(errors)), (1 - self._settings.confidence) / 2)
-            * _unless_still(errors)
-        )
+        """Return the longer side of each system's interval."""
+        return np.maximum(*self._margins(series))
+
+    def _margins(self, series: int) -> tuple[Floats, Floats]:
+        column = min(series, self._variances.shape[1] - 1)
+        errors = np.sqrt(self._variances[:, column] / self._counted)
+        z = self._z(np.arange(len(errors)), (1 - self._settings.confidence) / 2)
+        return skew.margins(_unless_still(errors), z, self._skews[:, column])
 
     def gap_half_widths(self, falls: Sequence[Elimination]) -> Floats:
         """Return the half-width of the interval for each loser's gap to its rival."""
@@ -101,6 +118,20 @@ class Bounds:
         second = np.sqrt(self._variances[rivals, 0] / rivals_used)
         # Under common random numbers nothing is known of the correlation.
         return _unless_still(first + second if self._settings.crn else np.hypot(first, second))
+
+
+def margins_of(
+    own: OwnVariances, system: int, series: int, count: int, confidence: float
+) -> tuple[float, float]:
+    """Return how far one interval of `Bounds` reaches below its mean, and above it."""
+    row = list(own.systems).index(system)
+    error = np.sqrt(own.variances[row, series] / count)
+    z = boundaries.anytime_z(count, own.first_stage, (1 - confidence) / 2, own.df)
+    skewness = np.zeros(())
+    if own.skews is not None:
+        skewness = own.skews[row, series]
+    below, above = skew.margins(_unless_still(error), z, skewness)
+    return float(below), float(above)
 
 
 def _unless_still(errors: Floats) -> Floats:

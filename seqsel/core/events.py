@@ -35,7 +35,9 @@ DRIFT = "drift per observation"
 """In the basis of an elimination, the sign that the system had no steady state."""
 BACKLOG = "backlog grows"
 """Beside it, the sign that the model's own queues showed that, whatever its output did."""
-DRIFT_T, LEAST_RUN = "t statistic of the drift", "least run"
+DRIFT_T = "t statistic of the drift"
+LEAST_RUN = "least run"
+LEAST_FIRST_STAGE = "least first stage"
 """Further keys of a basis that a summary goes by. Traces store them, so they never change."""
 NO_VALUES = "nothing to count"
 """Or the sign that it had no value for a metric that decides."""
@@ -255,3 +257,10 @@ class OwnVariances:
     """A row for each system, and a column for each series. Infinite if it is not yet known."""
     df: float
     first_stage: int
+    skews: Floats | None = None
+    """The skewness of the same means, if the procedure estimates it."""
+    to_decide: Floats | None = None
+    """For the forecast: the variances that decide, against the leader and against each limit.
+
+    A trace does not keep these.
+    """

@@ -10,7 +10,7 @@ from seqsel.core.estimands import Estimand
 from seqsel.core.usable import LARGEST
 from seqsel.errors import InputError
 from seqsel.support import checks
-from seqsel.support.text import label, number, percent, plus_minus
+from seqsel.support.text import ROUGH, label, number, percent, with_interval
 
 _REQUIRED: Any = None
 
@@ -119,27 +119,22 @@ class Limit:
         high = math.inf if self.at_most is None else self.at_most
         return Estimand(self.metric, None if self.share is None else (low, high), self.per)
 
-    def _figure(self, estimate: float, half_width: float = math.inf) -> str:
-        """Write an estimate of the tested series, or nothing if there is none yet."""
+    def _figure(self, estimate: float, low: float = -math.inf, high: float = math.inf) -> str:
+        """Write an estimate of the tested series with its interval, or nothing if there is none."""
         if math.isnan(estimate):
             return ""
         if self.share is None:
-            return plus_minus(estimate, half_width)
-        if not 0 < half_width < math.inf:
-            return f"{100 * estimate:.{int(0.99 < estimate < 1)}f}%"
-        low, high = max(0.0, estimate - half_width), min(1.0, estimate + half_width)
-        figure = plus_minus(100 * estimate, 100 * half_width, "%")
-        if low > 0 and high < 1:
-            return figure
-        ends = (plus_minus(100 * end, 100 * half_width, "%").split()[0] for end in (low, high))
-        return f"{figure.split()[0]} ({' to '.join(ends)})"
+            return with_interval(estimate, low, high)
+        if math.isfinite(high - low):
+            return with_interval(100 * estimate, 100 * max(low, 0.0), 100 * min(high, 1.0), "%")
+        if 0.99 < estimate < 1:
+            return f"{estimate:.1%}{ROUGH}"
+        return f"{estimate:.0%}{ROUGH}"
 
-    def _finding(self, estimate: float, half_width: float) -> str:
+    def _finding(self, estimate: float, low: float = -math.inf, high: float = math.inf) -> str:
         """Say, as a clause, how an estimate stands against the limit."""
-        figure, misses = (
-            self._figure(estimate, half_width),
-            self._sign * (estimate - self._target) < 0,
-        )
+        figure = self._figure(estimate, low, high)
+        misses = self._sign * (estimate - self._target) < 0
         name = "" if self.metric is None else f" {label(self.metric)}"
         if self.share is None:
             side = "within" if not misses else "above" if estimate > self._target else "below"

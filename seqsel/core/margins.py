@@ -1,12 +1,36 @@
-"""How far each survivor stands from elimination, worked out from a run's events and means."""
+"""A race's boundary, and how far each survivor stands from it, by a run's events and means."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from seqsel.core.events import Event, VarianceUpdate
 from seqsel.core.settings import Settings
+from seqsel.stats.boundaries import Boundary
 from seqsel.support.arrays import Floats, Indices
+
+
+def eta(k: int, df: float, confidence: float, crn: bool) -> float:
+    """Return η. Common random numbers call for Bonferroni's split of the error among pairs."""
+    beta = (1 - confidence) / (k - 1) if crn else -math.expm1(math.log(confidence) / (k - 1))
+    return math.expm1(-2 / df * math.log(2 * beta)) / 2
+
+
+def boundary(settings: Settings, curve_share: float, df: float, first_stage: int) -> Boundary:
+    """Return the boundary of a pair whose variance has `df` degrees of freedom."""
+    # The best must pass each limit, and each other system needs one error to win.
+    k = len(settings.names) + len(settings.limits)
+    for_curve = curve_share * (1 - settings.confidence)
+    constant = eta(k, df, settings.confidence + for_curve, bool(settings.crn or settings.limits))
+    return Boundary(
+        delta=settings.delta or 1.0,  # Without a delta no pair is screened, and any will do.
+        df=df,
+        eta=constant,
+        h2=2 * constant * df,
+        curve_error=for_curve / (k - 1),
+        first_stage=first_stage,
+    )
 
 
 def updates_of(events: Sequence[Event]) -> list[VarianceUpdate]:

@@ -8,6 +8,13 @@ VALUE = "value"
 """What `what_if` calls a plain number."""
 DEFAULT_SHARE = 0.05
 
+
+class _NotGiven(str):
+    """A default that reads as its text, and can be told from the same text given by a user."""
+
+
+DEFAULT_PRECISION = _NotGiven("5%")
+
 CELL = dtype_of(
     (
         "mean",
@@ -35,6 +42,8 @@ class Study:
     precision: dict[str, list[float]]
     """A half-width and a share, of which one is zero, by metric or for `EVERY` one."""
     costs: list[float]
+    has_default_precision: bool = False
+    """If so, no metric holds the run up for digits that nobody has asked for."""
 
     @property
     def wanted(self) -> Wanted:

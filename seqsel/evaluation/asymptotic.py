@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterable
 
+from seqsel.core.margins import eta
 from seqsel.errors import InputError
-from seqsel.procedures.sequential.race import eta
 from seqsel.support import checks
 
 

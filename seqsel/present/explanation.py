@@ -291,9 +291,9 @@ def _limits(run: Snapshot, name: Name) -> list[str]:
     place, remarks = run.settings.index[name], []
     met = {e.limit for e in run.events if isinstance(e, LimitMet) and e.system == name}
     failed = {e.limit for e in run.eliminations if e.system == name}
-    for which, (limit, means, halves) in enumerate(run.limit_estimates):
+    for which, (limit, means, lows, highs) in enumerate(run.limit_estimates):
         if which not in failed and not math.isnan(means[place]):
-            finding = limit._finding(means[place], halves[place])
+            finding = limit._finding(means[place], lows[place], highs[place])
             remarks.append(f"{'Limit met' if which in met else 'Limit not settled'}: {finding}.")
     return remarks
 

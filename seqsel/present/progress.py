@@ -8,22 +8,25 @@ import time
 from collections import deque
 from typing import TYPE_CHECKING, Self
 
-import numpy as np
-
 from seqsel.core.engine import Engine
-from seqsel.core.events import Elimination, Estimates, Note
+from seqsel.core.events import Elimination, Note
 from seqsel.core.ledger import Ledger
 from seqsel.core.records import UNNAMED
-from seqsel.core.requests import Take
+from seqsel.present import forecast, shortcuts
+from seqsel.present.forecast import Outlook
 from seqsel.present.question import question_of
 from seqsel.snapshot import Snapshot
-from seqsel.support.text import label, listing, number
+from seqsel.support.text import duration, label, listing
 
 if TYPE_CHECKING:
     from rich.live import Live
 
 _REFRESH_SECONDS = 0.2
-_FORECAST_AFTER_SECONDS = 3.0
+_SECONDS_BETWEEN_FORECASTS = 1.0
+_WIDEST_RANGE = 10.0
+# A machine's speed drifts, and the designs that are left may be dearer or cheaper than the others.
+_DRIFT_OF_PACE = 1.4
+_LEAST_WORTH_SAYING = 60.0
 _LONG_RUN_SECONDS = 180.0
 _LEAST_LOOKS = 5
 _LOOKS_KEPT = 15
@@ -35,10 +38,12 @@ class Progress:
     """A line for each elimination and note and, on a terminal, a status line below them.
 
     With `wanted=None` it shows on a terminal only, and not for a run that is over at once.
+    `idle_cores` are those that workers could use, for the advice on a long run.
     """
 
-    def __init__(self, engine: Engine, wanted: bool | None) -> None:
+    def __init__(self, engine: Engine, wanted: bool | None, idle_cores: int = 0) -> None:
         self._engine = engine
+        self._idle_cores = idle_cores
         self._wanted = None if wanted is None else bool(wanted)
         self._on_terminal = sys.stderr is not None and sys.stderr.isatty()
         self._refreshed = time.monotonic()
@@ -49,15 +54,15 @@ class Progress:
     def _follow(self, ledger: Ledger) -> None:
         """Measure a run from where it now stands."""
         self._ledger = ledger
-        self._started = time.monotonic()
-        self._measured = self._started, ledger.total
+        self._measured = time.monotonic(), ledger.total
         self._all_started = False
         self._paces: deque[float] = deque(maxlen=_LOOKS_KEPT)
         """The seconds for each observation, between each of the latest looks and the next."""
-        self._to_come: deque[float] = deque(maxlen=_LEAST_LOOKS)
+        self._forecast: Outlook | None = None
+        """In seconds."""
+        self._next_forecast = 0.0
         self._events_shown = len(ledger.events)
-        self._time_shown = self._holding_up = ""
-        self._total_at_start = ledger.total
+        self._holding_up = ""
 
     def __enter__(self) -> Self:
         return self
@@ -78,11 +83,12 @@ class Progress:
         if self._wanted is False or now - self._refreshed < _REFRESH_SECONDS:
             return False
         self._refreshed = now
+        self._measure_pace(now)
+        self._renew_forecast(now)
         if self._on_terminal:
             self._show_status()
         if self._on_terminal or self._wanted:
             self._show_events()
-        self._forecast(now)
         return True
 
     def _show_events(self) -> None:
@@ -127,10 +133,9 @@ class Progress:
         self._status.update(Text(line, "bold", no_wrap=True, overflow="ellipsis"), refresh=True)
 
     def _time_left(self) -> str:
-        if not (done := self._ledger.total - self._total_at_start):
+        if self._forecast is None or not is_firm(self._forecast):
             return ""
-        seconds = (time.monotonic() - self._started) / done * self._remaining(1)
-        return f" about {duration(max(seconds, 2))} more"
+        return f" {span(self._forecast)} more"
 
     def _race_status(self) -> str:
         ledger, names = self._ledger, self._ledger.settings.names
@@ -138,111 +143,85 @@ class Progress:
         who = listing([names[i] for i in alive[:10]])
         if len(names) <= _MAX_COMPARED and (run := Snapshot.of(ledger)).within < math.inf:
             who = question_of(run).standing()
-        return (
-            f"stage {ledger.stage:,} | {ledger.total:,} observations{self._time_shown} | "
-            f"{len(alive):,} of {len(names):,} left: {who}"
-        )
+        parts = [
+            f"stage {ledger.stage:,}",
+            f"{ledger.total:,} observations",
+            self._time_left().strip(),
+            f"{len(alive):,} of {len(names):,} left: {who}",
+        ]
+        return " | ".join(filter(None, parts))
 
-    def _forecast(self, now: float) -> None:
-        """Say early that a run is likely to take long, and again if that grows tenfold."""
-        ledger, (then, total_then) = self._ledger, self._measured
+    def _measure_pace(self, now: float) -> None:
+        ledger = self._ledger
+        then, total_then = self._measured
         if ledger.total == total_then:
             return
         # Until every system has given something, the time goes into setting them up.
         if self._all_started:
             self._paces.append((now - then) / (ledger.total - total_then))
-            self._to_come.append(self._remaining(1))
         self._measured = now, ledger.total
         one_at_a_time = not ledger.settings.objective.is_simulated
         self._all_started = one_at_a_time or bool(ledger.counts[ledger.alive].all())
-        if len(self._paces) < _LEAST_LOOKS or now - self._started < _FORECAST_AFTER_SECONDS:
+
+    def _renew_forecast(self, now: float) -> None:
+        if len(self._paces) < _LEAST_LOOKS or now < self._next_forecast:
             return
-        # One slow stretch is not the pace, and one bad estimate is not the outlook.
-        pace, count = statistics.median(self._paces), min(self._to_come)
-        if (seconds := pace * count) < self._least_seconds_to_warn:
+        self._next_forecast = now + _SECONDS_BETWEEN_FORECASTS
+        counts = forecast.observations_to_come(self._engine)
+        if counts is None:
+            self._forecast = None
             return
-        self._least_seconds_to_warn = 10 * seconds
-        self._time_shown = f" | about {duration(seconds)} more"
-        metric = _holding_up(ledger)
-        logging.getLogger("seqsel").warning(
-            "This run may take long: about %s more, for some %s observations, as things stand.%s "
-            "Ctrl-C stops the run and %s; a budget caps it.",
-            duration(seconds),
-            f"{float(f'{count:.2g}'):,.0f}",
-            f" It is waiting for {metric}." if metric else self._advice_on_delta(seconds),
-            "gives the table so far" if ledger.settings.study else "says how good the leader is",
+        # One slow stretch is not the pace.
+        pace = statistics.median(self._paces)
+        self._forecast = Outlook(
+            least=pace * counts.least / _DRIFT_OF_PACE,
+            likely=pace * counts.likely,
+            most=pace * counts.most * _DRIFT_OF_PACE,
         )
+        if self._forecast.likely >= self._least_seconds_to_warn:
+            self._least_seconds_to_warn = 10 * self._forecast.likely
+            self._warn(self._forecast)
 
-    def _remaining(self, widening: float) -> float:
-        budget, count = self._engine.budget, _observations_to_come(self._engine, widening)
-        return count if budget is None else min(count, budget - self._ledger.total)
-
-    def _advice_on_delta(self, seconds: float) -> str:
-        """Name a delta that would make the run quick, if delta is what makes it slow."""
-        update, count = self._ledger.variances, self._remaining(1)
-        delta = self._ledger.settings.delta if update is None else update.delta
-        if delta is None or self._remaining(2) > 0.75 * count:
-            return ""
-        for widening in (factor * 10**power for power in range(12) for factor in (2, 5, 10)):
-            if (shorter := seconds * self._remaining(widening) / count) < _LONG_RUN_SECONDS:
-                break
-        return (
-            f" The cause is a delta that is small for this much noise: delta="
-            f"{number(widening * delta)} in place of {number(delta)} would take about "
-            f"{duration(max(shorter, 2))}."
-        )
+    def _warn(self, seconds: Outlook) -> None:
+        """Say that a run is likely to take long. This comes again if that grows tenfold."""
+        how_long = "its end cannot be told yet"
+        if is_firm(seconds):
+            how_long = f"{span(seconds)} more"
+        elif seconds.least >= _LEAST_WORTH_SAYING:
+            how_long = f"at least {duration(seconds.least)} more"
+        outcome = "says how good the leader is"
+        if self._ledger.settings.study:
+            outcome = "gives the table so far"
+        sentences = [
+            f"This run may take long: {how_long}.",
+            shortcuts.best_of(self._engine, seconds.likely, self._idle_cores),
+            f"Ctrl-C stops the run and {outcome}; a timeout caps it.",
+        ]
+        logging.getLogger("seqsel").warning("%s", " ".join(filter(None, sentences)))
 
 
-def _latest(ledger: Ledger) -> Estimates | None:
-    events = reversed(ledger.events if ledger.settings.study else ())
-    return next((event for event in events if isinstance(event, Estimates)), None)
+def is_firm(outlook: Outlook) -> bool:
+    """Whether a range is narrow enough to be called a forecast."""
+    return 0 < outlook.most <= _WIDEST_RANGE * outlook.least
+
+
+def span(seconds: Outlook) -> str:
+    """Write a range of times, as in "3 to 12 minutes"."""
+    least = duration(max(seconds.least, 2))
+    most = duration(max(seconds.most, 2))
+    if least == most:
+        return f"about {most}"
+    unit = most.split()[1]
+    return f"{least.removesuffix(' ' + unit)} to {most}"
 
 
 def _holding_up(ledger: Ledger) -> str:
     """Name what keeps a `what_if` running, if anything."""
-    if (look := _latest(ledger)) is None or look.needs.max() <= 1:
+    look = forecast.latest_look(ledger)
+    if look is None or look.needs.max() <= 1:
         return ""
     if look.least_run > look.stage:
         return "the least run"
     row = int(look.needs.argmax())
     metric = look.metrics[look.cells["need"][row].argmax()]
     return f"{'the value' if metric == UNNAMED else label(metric)} of {label(look.systems[row])}"
-
-
-def _observations_to_come(engine: Engine, widening: float) -> float:
-    """Return how many more observations are likely, were delta `widening` times what it is."""
-    ledger, request, owed = engine.ledger, engine.request, sum(engine.owed.values())
-    if look := _latest(ledger):
-        # A series that has not settled is likely to need as long again.
-        needs = np.nan_to_num(look.needs, posinf=2.0)
-        baseline = [needs.max()] * (getattr(ledger.settings.study, "baseline", None) is not None)
-        return max(owed, look.stage * float(np.maximum(np.append(needs, baseline) - 1, 0).sum()))
-    if (update := ledger.variances) is None:
-        # A first stage is the same for all systems, whatever delta is. A second goes with 1/delta².
-        is_second = isinstance(request, Take) and (
-            request.summed or len(set(request.counts.values())) > 1
-        )
-        return owed / widening**2 if is_second else owed
-    index, means = ledger.settings.index, ledger.settings.sign * ledger.means()
-    means[~ledger.alive] = np.nan
-    rows, rivals = (
-        means[[index[name] for name in side]] for side in (update.systems, update.rivals)
-    )
-    if np.isnan(rivals).all() or len(rows) < 2:
-        return owed
-    variances, delta = update.variances[:, np.nanargmax(rivals)], widening * update.delta
-    # Most of the time goes to gaps near zero, and one that looks so is seldom that small.
-    gaps = np.abs(np.nanmax(rivals) - rows) + np.sqrt(variances / ledger.stage)
-    ends = update.h2 * variances / (delta * (2 * gaps + delta))
-    if update.curve_error:
-        z = update._boundary.edges(ledger.stage)[1].basis["z"]
-        ends = np.minimum(ends, z**2 * variances / (gaps + delta) ** 2)
-    stages = np.maximum(ends - ledger.stage, 0)
-    # The leader runs for as long as its last rival.
-    return owed + float(np.nansum(stages) + np.nanmax(stages))
-
-
-def duration(seconds: float) -> str:
-    units = (("years", 31_557_600), ("days", 86_400), ("hours", 3600), ("minutes", 60))
-    unit, length = next((pair for pair in units if seconds >= 2 * pair[1]), ("seconds", 1))
-    return f"{seconds / length:,.0f} {unit}"

@@ -8,7 +8,7 @@ from seqsel.core.limits import quantity
 from seqsel.core.objectives import LeastCost
 from seqsel.core.settings import Name
 from seqsel.snapshot import Snapshot
-from seqsel.support.text import Column, label, number, percent, plus_minus, rounded_up
+from seqsel.support.text import Column, label, number, percent, rounded_up, with_interval
 
 
 class BestMeanQuestion:
@@ -66,9 +66,13 @@ class BestMeanQuestion:
         return [*columns, Column(title, [gaps.get(n) or self._mean(n) for n in names], "<")]
 
     def _mean(self, name: Name) -> str:
-        mean, (_, high) = self._run.means[name], self._run.mean_intervals[name]
-        word = "" if self._run.settings.per else "mean "
-        return "" if math.isnan(mean) else f"{word}{plus_minus(mean, high - mean)}"
+        mean = self._run.means[name]
+        if math.isnan(mean):
+            return ""
+        figure = with_interval(mean, *self._run.mean_intervals[name])
+        if self._run.settings.per:
+            return figure
+        return f"mean {figure}"
 
     def _gaps(self, names: Sequence[Name]) -> dict[Name, str]:
         """A loser's mean is from an earlier stage than the winner's, so its gap is shown."""
@@ -77,7 +81,7 @@ class BestMeanQuestion:
         for loss, half_width in zip(losses, run.bounds.gap_half_widths(losses), strict=True):
             if loss.by is not None and not run.intervals and DRIFT not in loss.basis:
                 tie = ", a near tie" if loss.gap < min(half_width, run.settings.delta or 0) else ""
-                gap = plus_minus(loss.gap, half_width)
+                gap = with_interval(loss.gap, loss.gap - half_width, loss.gap + half_width)
                 gaps[loss.system] = f"{gap} behind {label(loss.by)}{tie}"
         return gaps
 

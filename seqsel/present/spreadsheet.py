@@ -27,7 +27,7 @@ def columns(run: Snapshot) -> dict[str, list[Any]]:
     for kind, group in kinds.items():
         for key, cells in group.items():
             table[f"{key} ({kind})" if key in table or key in closing else key] = cells
-    for limit, shares, _ in run.limit_estimates:
+    for limit, shares, _, _ in run.limit_estimates:
         if limit.share is not None:
             title = " ".join(filter(None, ["share", limit.metric, limit._condition]))
             table[title] = shares.tolist()

@@ -22,14 +22,15 @@ from seqsel.snapshot import Snapshot
 from seqsel.stats.diagnostics import DRIFT_THRESHOLD
 from seqsel.support import markup
 from seqsel.support.text import (
+    ROUGH,
     Column,
     by_row,
     encodable,
     label,
     listing,
     number,
-    plus_minus,
     table,
+    with_interval,
     wrapped,
 )
 
@@ -56,8 +57,8 @@ def headline(run: Snapshot) -> str:
     if run.status == "selected" and run.best is None:
         return f"Selected a subset of {len(left)} from {k} systems: {listing(left)}."
     if run.status == "selected":
-        mean, (_, high) = run.means[run.best], run.mean_intervals[run.best]
-        figure = "" if math.isnan(mean) else plus_minus(mean, high - mean)
+        mean = run.means[run.best]
+        figure = "" if math.isnan(mean) else with_interval(mean, *run.mean_intervals[run.best])
         pick = label(run.best) + ", in a tie" * run.tie
         return selected(pick, run.settings, question_of(run).objective, figure)
     state = undecided(run.status)
@@ -134,8 +135,15 @@ def _footnotes(run: Snapshot) -> list[str]:
     pick = run.leader if run.best is None else run.best
     counted = [] if pick is None else what_was_counted(run, pick)
     lines = *counted, *_left_out(run), _other_means(run), label(run.stop.intervals_of), *_notes(run)
-    said = map(str, filter(None, [question_of(run).accuracy(), *lines]))
+    said = map(str, filter(None, [question_of(run).accuracy(), _on_rough_figures(run), *lines]))
     return [*said, _facts(run), *on_reuse(run.reused)]
+
+
+def _on_rough_figures(run: Snapshot) -> str:
+    for column in _columns(run):
+        if any(ROUGH in cell for cell in column.cells):
+            return "A rough figure has no interval: too little was seen, and it may be far off."
+    return ""
 
 
 def _left_out(run: Snapshot) -> Iterator[str]:

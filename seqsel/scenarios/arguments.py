@@ -9,7 +9,7 @@ from seqsel.adapters.systems import System, options_of
 from seqsel.core.limits import check_metric_names
 from seqsel.core.records import EVERY
 from seqsel.core.settings import Name
-from seqsel.core.study import Study
+from seqsel.core.study import DEFAULT_PRECISION, Study
 from seqsel.errors import InputError
 from seqsel.support import checks
 from seqsel.support.text import named_systems
@@ -34,6 +34,7 @@ def study_of(
         per=dict(per),
         precision=_widths(precision),
         costs=[] if cost is None else list(costs_of(systems, cost)),
+        has_default_precision=precision is DEFAULT_PRECISION,
     )
 
 

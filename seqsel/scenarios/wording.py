@@ -237,7 +237,9 @@ def _odd_metrics(table: Table) -> Iterator[str]:
     are_zero = is_zero.any(axis=0) & (is_zero | np.isnan(cells["mean"])).all(axis=0)
     are_coarse = (cells["is_coarse"] == 1).any(axis=0)
     groups = {
-        "Too near zero for a share of it to be reached": [*compress(table.titles, are_coarse)],
+        "Too small beside their noise for a share to be reached (name them in precision)": [
+            *compress(table.titles, are_coarse)
+        ],
         "Zero throughout, though a rarer event may not have shown": [
             *compress(table.titles, are_zero)
         ],

@@ -85,7 +85,7 @@ class ClosingRace(Procedure):
                         mean=mean,
                         by_mean=limit._target,
                         allowance=half,
-                        reason=limit._finding(mean, half),
+                        reason=limit._finding(mean, mean - half, mean + half),
                         limit=place,
                     )
                     break

@@ -5,13 +5,12 @@ import time
 from copy import copy
 from dataclasses import replace
 
-from seqsel.present.progress import duration
 from seqsel.runtime.listener import Listener, ProgressOption
 from seqsel.searching.allowance import Allowance
 from seqsel.searching.findings import Findings
 from seqsel.searching.outcome import Search
 from seqsel.searching.races import Race
-from seqsel.support.text import label, number
+from seqsel.support.text import duration, label, number
 
 _SECONDS_BETWEEN_LINES = 2.0
 SAMPLES_FOR_AN_OPTION = (250, 4000)

@@ -68,7 +68,7 @@ class Race:
         """Return those that missed a limit, with the tolerances by which they seem to miss all."""
         result = self.result
         missed = np.zeros(len(self.field))
-        for limit, means, _ in result._snapshot.limit_estimates:
+        for limit, means, _, _ in result._snapshot.limit_estimates:
             missed += np.maximum(limit._sign * (limit._target - means), 0) / limit.tolerance
         refused = [
             result.settings.index[e.system] for e in result.eliminations if e.limit is not None

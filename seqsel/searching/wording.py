@@ -28,6 +28,7 @@ from seqsel.support.text import (
     rounded_up,
     shortened,
     table,
+    with_interval,
     wrapped,
 )
 
@@ -160,8 +161,12 @@ class Account:
             if not any(0 < each < math.inf for each in (half, *halves)):
                 source = "on fresh seeds, but too few or too alike for intervals"
         limits = zip(self.found.settings.limits, means, halves, strict=True)
-        lines = [f"{limit}: {limit._figure(x, width)}" for limit, x, width in limits]
-        return [f"Its estimates, {source}:", f"{self.objective}: {plus_minus(mean, half)}", *lines]
+        lines = [f"{limit}: {limit._figure(x, x - width, x + width)}" for limit, x, width in limits]
+        return [
+            f"Its estimates, {source}:",
+            f"{self.objective}: {with_interval(mean, mean - half, mean + half)}",
+            *lines,
+        ]
 
     def steps(self) -> list[Step]:
         """Return what a step in each option would do."""
@@ -177,7 +182,8 @@ class Account:
                 ]
                 i = int(np.argmin(spare))
                 which = f"{label(limits[i]._estimand)} " * (len(limits) > 1)
-                figure = limits[i]._figure(means[i + 1], halves[i + 1])
+                mean, half = means[i + 1], halves[i + 1]
+                figure = limits[i]._figure(mean, mean - half, mean + half)
                 text, misses = figure and which + figure, spare[i] < 0
             change = float(means[0] - self.estimate.means[0])
             name = label(space.name(design, options))

@@ -10,6 +10,10 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 _WIDTH = 79
+ROUGH = " (rough)"
+"""The mark of a figure that has no interval, since too little was seen to give one."""
+# An interval whose sides differ by less than this factor is written with ± the longer one.
+_NEARLY_EVEN = 1.25
 # Control characters, line separators and the marks that reverse the writing direction.
 _UNSAFE_CATEGORIES = {"Cc", "Cs", "Zl", "Zp"}
 _DIRECTION_MARKS = set("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
@@ -110,6 +114,19 @@ def plus_minus(value: float, half_width: float, unit: str = "") -> str:
     return " ± ".join(shown)
 
 
+def with_interval(value: float, low: float, high: float, unit: str = "") -> str:
+    """Write an estimate with an interval that may be lopsided, or mark it as rough."""
+    shorter, longer = sorted([value - low, high - value])
+    if not math.isfinite(longer):
+        return f"{number(value)}{unit}{ROUGH}"
+    if longer <= _NEARLY_EVEN * shorter:
+        return plus_minus(value, longer, unit)
+    middle, start, end = (
+        plus_minus(figure, (high - low) / 2, unit).split()[0] for figure in (value, low, high)
+    )
+    return f"{middle} ({start} to {end})"
+
+
 def rounded_up(bound: float) -> str:
     """Write a positive upper bound to two digits, so that it still is one."""
     unit = 10.0 ** (math.floor(math.log10(bound)) - 1)
@@ -119,6 +136,15 @@ def rounded_up(bound: float) -> str:
 def percent(probability: float) -> str:
     """Write 0.95 as 95%."""
     return f"{probability * 100:.10g}%"
+
+
+def duration(seconds: float) -> str:
+    """Write a time in the largest unit of which it has at least two."""
+    units = {"years": 31_557_600, "days": 86_400, "hours": 3600, "minutes": 60}
+    for unit, length in units.items():
+        if seconds >= 2 * length:
+            return f"{seconds / length:,.0f} {unit}"
+    return f"{seconds:,.0f} seconds"
 
 
 def wrapped(paragraphs: Iterable[str], indent: str = "") -> str:

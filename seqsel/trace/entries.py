@@ -181,9 +181,13 @@ def remarks_record(remarked: Remarked) -> Frame:
 
 def variances_record(own: OwnVariances) -> Frame:
     """Return the record of some systems' own variances."""
-    head = _json({"count": len(own.systems), "df": own.df, "first_stage": own.first_stage})
+    head = {"count": len(own.systems), "df": own.df, "first_stage": own.first_stage}
+    numbers = own.variances
+    if own.skews is not None:
+        head["has_skews"] = True
+        numbers = np.hstack([own.variances, own.skews])
     systems = np.array(own.systems, dtype=_INDEX).tobytes()
-    return b"V", head + b"\0" + systems + own.variances.astype(_FLOAT).tobytes()
+    return b"V", _json(head) + b"\0" + systems + numbers.astype(_FLOAT).tobytes()
 
 
 def as_stored(event: Event) -> Event:
@@ -290,6 +294,8 @@ class _Reader:
         count = content.pop("count")
         end = count * _INDEX.itemsize
         variances = _floats(tail[end:]).reshape(count, -1)
+        if content.pop("has_skews", False):
+            variances, content["skews"] = np.hsplit(variances, 2)
         return OwnVariances(self._numbers(tail[:end]), variances, **content)
 
 

@@ -125,7 +125,7 @@ def test_a_close_race_of_output_without_memory_is_kept_open_within_limits():
     everyone = np.arange(3)
 
     output = screened(data)
-    seen = variances.estimate(output, 0).pairs
+    seen = variances.Variances(output).between_rivals(0.1)
     output.memoryless[2] = False
     for closes_in_time, factor in [(1e9, 16), (0.1, 1)]:
         raised = variances.to_screen_with(seen, output, closes_in_time)(everyone, everyone)
@@ -392,7 +392,7 @@ def test_the_variance_of_a_pair_is_as_the_manual_defines_it():
     n = 1024
     data = np.array([recorded(MM1(arrival_rate=0.6), n, seed) for seed in range(4)])
     everyone = np.arange(4)
-    estimate = variances.estimate(screened(data), 0)
+    pairs = variances.Variances(screened(data)).between_rivals(0.1)
 
     def wrapped_obm(x, m):
         means = np.array([np.roll(x, -start)[:m].mean() for start in range(0, n, n // 128)])
@@ -405,7 +405,7 @@ def test_the_variance_of_a_pair_is_as_the_manual_defines_it():
         short, long = (wrapped_obm(np.subtract(*data[pair]), n // b) for b in (64, 16))
         skew_margin = 1 + 4 * np.average(lumps[pair], weights=own[pair]) / 128
         expected = max(short, short + 1.5 * (long - short)) * skew_margin
-        assert estimate.pairs(everyone, everyone)[*pair] == pytest.approx(expected)
+        assert pairs(everyone, everyone)[*pair] == pytest.approx(expected)
 
 
 def test_a_random_walk_is_seldom_taken_for_a_drift():

@@ -2,6 +2,7 @@
 
 import csv
 import math
+import re
 from decimal import Decimal
 from functools import partial
 
@@ -93,7 +94,7 @@ def test_the_cheapest_is_tested_first_and_no_dearer_one_is_started():
         assert "overloaded" in result.explain(name).sentence
         assert result.observations[name] < 3000
     why = result.explain("servers=5")
-    assert "% ± " in why.sentence
+    assert re.search(r"only [\d.]+% (± |\([\d.]+% to )", why.sentence)
     assert "values were 1 or less, where 95% must be" in why.sentence
     assert why.margin < 0
     assert why.mean == pytest.approx(study.share_in_time(3.5, 5, 1), abs=why.allowance)

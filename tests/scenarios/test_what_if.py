@@ -96,7 +96,10 @@ def test_it_reads_as_a_paragraph():
     assert tuple(frame.loc[(5, "wait"), ["difference_low", "difference_high"]]) == ends
 
 
-def test_the_default_ends_on_awkward_metrics():
+@pytest.mark.parametrize(
+    ("asked", "most", "widest"), [({}, 1100, 0.025), ({"precision": "5%"}, 10_000, 0.003)]
+)
+def test_a_share_ends_on_awkward_metrics(asked, most, widest):
     def awkward(rng, shift):
         names = "constant,never,rare,centred,huge,usual"
         while True:
@@ -105,14 +108,27 @@ def test_the_default_ends_on_awkward_metrics():
             columns = [z[0] * 0 + shift, z[0] * 0, rare, z[0], 1e12 + 1e11 * z[1], 9 + shift + z[2]]
             yield np.rec.fromarrays(np.array(columns), names=names).view(np.ndarray)
 
-    table = what_if(grid(awkward, shift=[0, 1]), iid=True, seed=1)
+    table = what_if(grid(awkward, shift=[0, 1]), iid=True, seed=1, **asked)
     assert (table.status, table.warnings) == ("done", [])
-    assert max(table.observations.values()) < 10_000
+    assert max(table.observations.values()) < most
     found = table.intervals["shift=1"]
     assert (found["constant"], found["never"]) == ((1, 1), (0, 0))
-    assert half(found["rare"]) < 0.003
+    assert half(found["rare"]) < widest
     assert all(covers(found[x], y) for x, y in [("rare", 0.01), ("centred", 0), ("huge", 1e12)])
-    assert "Too near zero for a share of it to be reached: rare, centred." in words(table)
+    assert "to be reached (name them in precision): rare, centred." in words(table)
+
+
+def test_a_small_wait_that_is_seldom_there_does_not_hold_the_default_up():
+    def day(seed, doctors):
+        rng = random.Random(seed * 10 + doctors)
+        bed = rng.expovariate(0.2) * (rng.random() < 0.04)
+        return {"doctor": rng.gammavariate(2, 12 / doctors), "bed": bed}
+
+    designs = grid(replications(day), doctors=[4, 5, 6])
+    table = what_if(designs, baseline="doctors=4", seed=1)
+    assert max(table.observations.values()) < 700
+    assert table.verdicts["doctors=6"]["doctor"] == "lower"
+    assert covers(table.differences["doctors=6"]["bed"], 0)
 
 
 def test_output_that_never_varies_is_watched_and_warned_of():
@@ -316,7 +332,7 @@ def test_a_stored_trace_opens_whole():
 def test_progress_names_what_holds_the_run_up(monkeypatch, capsys):
     monkeypatch.setattr(progress, "_REFRESH_SECONDS", 0)
     what_if(SHOPS, progress=True, **TIGHT)
-    assert re.search(r"Waiting about \d+ seconds more for wait of tills=2", capsys.readouterr().err)
+    assert re.search(r"Waiting.* for wait of tills=2", capsys.readouterr().err)
 
 
 @pytest.mark.parametrize(("scenarios", "metrics"), [(40, 2), (2, 16), (62, 25)])

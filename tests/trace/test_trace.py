@@ -13,7 +13,6 @@ import pytest
 
 import seqsel
 from seqsel.models import AR1, Normal, configure, mm1_queue
-from seqsel.procedures.sequential import race
 from seqsel.trace import frames
 from seqsel.trace.resume import observations
 
@@ -43,7 +42,7 @@ def test_a_replay_is_the_run_at_every_stage(path):
 
 def test_a_replay_shows_what_was_recorded_though_a_new_version_would_differ(path, monkeypatch):
     result = seqsel.select(SYSTEMS, trace=path, **QUESTION)
-    monkeypatch.setattr(race, "eta", lambda *arguments: 1e-6)
+    monkeypatch.setattr("seqsel.core.margins.eta", lambda *arguments: 1e-6)
     assert seqsel.load(path).run() == result != seqsel.select(SYSTEMS, **QUESTION)
     with pytest.raises(seqsel.TraceError, match="decides otherwise"):
         seqsel.resume(path, SYSTEMS)

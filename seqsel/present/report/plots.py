@@ -130,7 +130,8 @@ def _label_pair(run: Snapshot, system: Name, rival: Name, verb: str, ax: Axes) -
 
 def _limit(history: History, estimates: LimitEstimates, ax: Axes) -> None:
     names = history.drawn[:_MOST_BARS]
-    places, (limit, centres, halves) = history.run.places(names), estimates
+    places = history.run.places(names)
+    limit, centres, halves = estimates.limit, estimates.means, estimates.half_widths
     errors = np.where(np.isfinite(halves), halves, np.nan)[places]
     if limit.share is not None:
         errors = np.minimum(errors, [centres[places], 1 - centres[places]])

@@ -5,8 +5,8 @@ import numpy as np
 from seqsel.core import tuning
 from seqsel.core.estimands import Estimand
 from seqsel.core.limits import Limit
-from seqsel.procedures.auto import variances
 from seqsel.procedures.auto.first_stage import Output, watch
+from seqsel.procedures.auto.variances import Variances, short_run_factor
 from seqsel.procedures.sequential.limited import least_variance
 from seqsel.stats.diagnostics import ratio
 from seqsel.support.arrays import Flags, Floats
@@ -42,32 +42,18 @@ class LimitOutput:
             f"{limit._bound:g}%, write {limit._bound / 100:g}."
         )
 
-    def variances(self) -> tuple[Floats, Floats]:
-        """Return the variances to test with, and as estimated; infinite until a system is ready."""
-        is_share, tested = self.limit.share is not None, self.tested
-        seen = variances.estimate(tested, least_jump=float(is_share))
-        own = seen.own
+    def variances(self) -> tuple[Floats, Variances]:
+        """Return the variances to test with, and the estimates that they were raised from."""
+        limit, tested = self.limit, self.tested
+        seen = Variances(tested, least_jump=float(limit.share is not None))
+        own = seen.against(limit._target, limit.tolerance)
         if self.metric is not tested:
             # Few late customers say little of how they bunch, so the metric's memory counts too.
-            of_metric = ratio(variances.estimate(self.metric).own, self.metric.deviations**2)
-            memory = np.maximum(ratio(own, tested.deviations**2), of_metric)
-            own = np.maximum(own, least_variance(self.limit) * memory)
-        elif not is_share:
-            # A busy queue also slows down: its variance goes with the fourth power of its mean.
-            own *= np.minimum(self._stretch() ** (2 if tested.iid else 4), tuning.MOST_STRETCHED)
-        own *= np.maximum(*map(variances.short_run_factor, (tested, self.metric)))
-        return np.maximum(own, least_variance(self.limit) / tested.mean_counts), seen.plain
-
-    def _stretch(self) -> Floats:
-        """Return how much wider each series would be, were its mean just past the limit.
-
-        A run of waits or costs whose mean is low by chance has a low variance too.
-        """
-        tested, limit = self.tested, self.limit
-        means = tested.means
-        room = np.where(means < limit._target, means - tested.lowest, tested.highest - means)
-        way = np.abs(means - limit._target) + limit.tolerance
-        return np.asarray(1 + way / np.maximum(room, way / tuning.MOST_STRETCHED))
+            of_metric = ratio(Variances(self.metric).for_either_side(), self.metric.deviations**2)
+            memory = np.maximum(ratio(seen.for_either_side(), tested.deviations**2), of_metric)
+            own = np.maximum(own, least_variance(limit) * memory)
+        own *= np.maximum(short_run_factor(tested), short_run_factor(self.metric))
+        return np.maximum(own, least_variance(limit) / tested.mean_counts), seen
 
     def may_pass(self) -> Flags:
         """Say which systems have shown enough of what could break the limit, or had the time to."""

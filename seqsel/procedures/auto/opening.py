@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from seqsel.core import records, tuning
+from seqsel.core.bounds import margins_of
 from seqsel.core.estimands import Estimand
 from seqsel.core.events import Elimination, OwnVariances
 from seqsel.core.requests import Steps, Take
@@ -20,7 +21,7 @@ from seqsel.procedures.auto.evidence import Evidence
 from seqsel.procedures.auto.least_run import Wait
 from seqsel.procedures.base import stacked
 from seqsel.procedures.sequential.misses import Miss
-from seqsel.stats import boundaries
+from seqsel.stats import boundaries, skew
 from seqsel.stats.diagnostics import ratio
 from seqsel.support.arrays import Flags, Floats, Indices
 
@@ -33,6 +34,7 @@ class _Summary(NamedTuple):
     means: Floats
     deviations: Floats
     highest: Floats
+    skews: Floats
 
     @classmethod
     def of(cls, estimand: Estimand, sign: float, block: Floats) -> "_Summary":
@@ -40,9 +42,11 @@ class _Summary(NamedTuple):
         counts = np.ones(totals.shape) if counts is None else counts
         mean_counts = counts.mean(axis=1)
         means = ratio(totals.mean(axis=1), mean_counts)
-        deviations = ratio((totals - means[:, None] * counts).std(axis=1, ddof=1), mean_counts)
+        residuals = totals - means[:, None] * counts
+        deviations = ratio(residuals.std(axis=1, ddof=1), mean_counts)
         is_clear = mean_counts * block.shape[1] ** 0.5 > tuning.CLEARLY * counts.std(axis=1)
-        return cls(np.where(is_clear, means, np.nan), deviations, totals.max(axis=1))
+        means = np.where(is_clear, means, np.nan)
+        return cls(means, deviations, totals.max(axis=1), skew.of_means(residuals))
 
 
 @dataclass
@@ -62,8 +66,9 @@ class Opening:
         self._systems, self._runs = np.array(list(past)), list(past.values())
         k, estimands = len(past), self.settings.estimands
         self._signs = [self.settings.sign, *(limit._sign for limit in self.settings.limits)]
-        self._summaries = [_Summary(*np.full((3, k), np.nan)) for _ in estimands]
+        self._summaries = [_Summary(*np.full((4, k), np.nan)) for _ in estimands]
         self._counts = np.zeros(k, dtype=np.intp)
+        self._own: dict[int, OwnVariances] = {}
         self._alive, self._misses = np.ones(k, dtype=bool), list[Miss]()
         level, racing = max(tuning.HANDFUL, *map(len, self._runs)), self._alive.nonzero()[0]
         while len(racing):
@@ -110,9 +115,30 @@ class Opening:
         ):
             for whole, part in zip(known, _Summary.of(estimand, sign, block), strict=True):
                 whole[places] = part
-        own = [np.where(np.isnan(x.means), np.inf, x.deviations**2) for x in self._summaries]
-        systems = self._systems[places].tolist()
-        return OwnVariances(systems, np.column_stack(own)[places], count - 1, count)
+        variances = [np.where(np.isnan(x.means), np.inf, x.deviations**2) for x in self._summaries]
+        skews = [sign * x.skews for sign, x in zip(self._signs, self._summaries, strict=True)]
+        own = OwnVariances(
+            self._systems[places].tolist(),
+            np.column_stack(variances)[places],
+            df=count - 1,
+            first_stage=count,
+            skews=np.column_stack(skews)[places],
+        )
+        self._own.update(dict.fromkeys(own.systems, own))
+        return replace(own, to_decide=self._to_decide(own, block))
+
+    def _to_decide(self, own: OwnVariances, block: Floats) -> Floats:
+        """Return the variances against the leader and the limits, as the runs so far show them."""
+        estimand = self.settings.estimand
+        totals, counts = estimand.values(block), estimand.counts(block)
+        if counts is None:
+            counts = np.ones(totals.shape)
+        means = ratio(totals.sum(axis=1), counts.sum(axis=1))
+        residuals = totals - means[:, None] * counts
+        errors = ratio(residuals, counts.mean(axis=1, keepdims=True))
+        leader = np.argmax(self.settings.sign * means)
+        to_leader = (errors - errors[leader]).var(axis=1, ddof=1)
+        return np.column_stack([to_leader, own.variances[:, 1:]])
 
     def _evidence(self, places: Indices, runs: list[Floats], count: int) -> Evidence:
         block = stacked([runs[place][:count] for place in places])
@@ -145,9 +171,11 @@ class Opening:
             reach = self._reach(summary, 0.0, 1.0 if limit.share else _zero_above(level))
             for place in (self._alive & (reach < level)).nonzero()[0].tolist():
                 event = self._elimination(place, summary, limit._sign, level, reach)
-                count, df = event.stage, event.stage - 1
-                z = boundaries.anytime_z(count, count, (1 - self.settings.confidence) / 2, df)
-                finding = limit._finding(event.mean, z * summary.deviations[place] / count**0.5)
+                system = int(self._systems[place])
+                below, above = margins_of(
+                    self._own[system], system, 1 + number, event.stage, self.settings.confidence
+                )
+                finding = limit._finding(event.mean, event.mean - below, event.mean + above)
                 means = (x._sign * y.means[place] for x, y in zip(limits, tested, strict=True))
                 known = (pair for pair in zip(limits, means, strict=True) if pair[1] == pair[1])
                 self._misses.append(Miss.of(event.system, known))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from seqsel.core import records, tuning
-from seqsel.core.events import Elimination, Note, Stop
+from seqsel.core.events import LEAST_FIRST_STAGE, Elimination, Note, Stop
 from seqsel.core.observations import NOTHING
 from seqsel.core.requests import Past, Stages, Steps, Take
 from seqsel.core.settings import Settings
@@ -52,7 +52,7 @@ class Auto(Procedure):
             stage=0,
             text=f"Before any verdict, Auto takes at least {least:,} "
             f"{'replications' if settings.iid else 'observations'} of each contender.",
-            basis={"least first stage": least},
+            basis={LEAST_FIRST_STAGE: least},
         )
         return (yield from self._decide(settings, range(len(settings.names)), Past()))
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from seqsel.core import tuning
 from seqsel.core.estimands import Estimand
-from seqsel.core.events import BACKLOG, Elimination, OwnVariances, Status, Stop, Warmup
+from seqsel.core.events import BACKLOG, Elimination, Status, Stop, Warmup
+from seqsel.core.margins import boundary
 from seqsel.core.requests import Steps, Take
 from seqsel.core.settings import Settings
 from seqsel.procedures import relative_delta
@@ -19,7 +20,6 @@ from seqsel.procedures.auto.evidence import Evidence
 from seqsel.procedures.auto.least_run import Wait
 from seqsel.procedures.auto.opening import IsDecided
 from seqsel.procedures.sequential.misses import Miss
-from seqsel.procedures.sequential.race import boundary
 from seqsel.procedures.sequential.rule import Estimate, Standing, VarianceRule
 from seqsel.procedures.sequential.screen import SMALL_FIELD
 from seqsel.support.arrays import Flags, Floats, Indices
@@ -67,46 +67,48 @@ class AutoRule(VarianceRule):
         evidence = self.evidence
         feasible = set(np.compress(accepted, evidence.systems).tolist())
         while True:
-            waits = yield from self.wait.remaining(evidence)
-            if stop := (yield from self._drop_without_a_mean(feasible)):
-                return stop
-            if (
-                not waits
-                and evidence.systems
-                and (stop := (yield from self._drop_unstable(feasible)))
-            ):
+            owed = yield from self.wait.remaining(evidence)
+            stop = yield from self._drop_the_hopeless(feasible, waiting=owed > 0)
+            if stop is not None:
                 return stop
             # Even a last survivor must show that it has a steady state.
             if self._is_over(feasible) and (evidence.first_stage or not evidence.systems):
                 return self.standing
-            more = yield from self._admit(waiting=waits > 0)
-            if not (more or waits):
+            growth = yield from self._admit(waiting=owed > 0)
+            if owed:
+                if not self.wait.was_cut_short:
+                    yield from self._extend(min(owed, evidence.length), waiting=True)
+            elif growth:
+                yield from self._extend(growth, waiting=False)
+            else:
                 break
-            if not (waits and self.wait.was_cut_short):
-                yield from self._extend(min(waits, evidence.length) or more, waiting=waits > 0)
         yield from self._fix_delta()
         if not evidence.first_stage and not self._is_over(feasible):
             yield from self._end_first_stage()
         return self.standing
 
     def is_stale(self, stage: int) -> bool:
-        age = (
-            tuning.OLDEST if len(self.evidence.systems) <= SMALL_FIELD else tuning.OLDEST_IN_A_CROWD
-        )
+        age = tuning.OLDEST
+        if len(self.evidence.systems) > SMALL_FIELD:
+            age = tuning.OLDEST_IN_A_CROWD
         return stage > self._estimated_at * (1 + age)
 
     def estimate(self, stage: int) -> Estimate:
-        self._estimated_at, evidence, seen = stage, self.evidence, self._seen()
+        self._estimated_at = stage
+        evidence = self.evidence
+        seen = self._seen()
         for output in evidence.outputs:
             output.fix()
         edge = boundary(self.settings, self.curve_share, seen.df, evidence.first_stage)
         closes_in_time = tuning.OPEN_FOR * edge.delta**2 / edge.h2
         may_pass = np.array([each.may_pass() for each in evidence.limits], dtype=bool).T
-        all_set = np.isfinite([seen.own, *seen.of_limits]).all() and may_pass.all()
+        growth = tuning.GROWTH
+        if np.isfinite([seen.own, *seen.of_limits]).all() and may_pass.all():
+            growth = tuning.RENEWAL
         return replace(
             seen,
             variances=variances.to_screen_with(seen.variances, evidence.objective, closes_in_time),
-            next_update=math.ceil(stage * (tuning.RENEWAL if all_set else tuning.GROWTH)),
+            next_update=math.ceil(stage * growth),
             may_pass=may_pass,
         )
 
@@ -125,18 +127,27 @@ class AutoRule(VarianceRule):
 
     def _seen(self) -> Estimate:
         objective = self.evidence.objective
-        seen = variances.estimate(objective, self.evidence.least_jump)
+        seen = variances.Variances(objective, self.evidence.least_jump)
         of_limits = [each.variances() for each in self.evidence.limits]
+        every_series = [seen, *(estimates for _, estimates in of_limits)]
         return Estimate(
-            variances=seen.pairs,
-            own=seen.own,
+            variances=seen.between_rivals(self.settings.delta or 0.0),
+            own=seen.plain,
             of_limits=[raised for raised, _ in of_limits],
-            plain=np.column_stack([seen.plain, *(plain for _, plain in of_limits)]),
+            plain=np.column_stack([each.plain for each in every_series]),
+            skews=np.column_stack([each.skews for each in every_series]),
             estimator=f"{seen.estimator}, raised for safety",
             batch_size=round(objective.length / seen.batches),
             batches=seen.batches,
             df=seen.df,
         )
+
+    def _drop_the_hopeless(self, feasible: set[int], waiting: bool) -> Steps[Stop | None]:
+        """Drop those without a mean and, after the least run, those without a steady state."""
+        stop = yield from self._drop_without_a_mean(feasible)
+        if stop is not None or waiting or not self.evidence.systems:
+            return stop
+        return (yield from self._drop_unstable(feasible))
 
     def _drop_without_a_mean(self, feasible: set[int]) -> Steps[Stop | None]:
         """Drop the systems that have no mean to judge, or return a stop if that is all of them."""
@@ -193,7 +204,7 @@ class AutoRule(VarianceRule):
                 yield from self._cut_warmup(int(warmups.max()), int(warmups.argmax()), waiting)
             if waiting:
                 seen = self._seen()
-                yield OwnVariances(evidence.systems, seen.shown, seen.df, tuning.FINE_BATCHES)
+                yield seen.for_intervals(evidence.systems, tuning.FINE_BATCHES, evidence.leader)
         return more
 
     def _cut_warmup(self, start: int, slowest: int, waiting: bool) -> Steps[None]:

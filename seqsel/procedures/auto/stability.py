@@ -62,14 +62,14 @@ class Trends:
         bound = np.where(best >= level, best, 0.0 if level <= 0 else np.inf)
         is_far = bound - quarters.max(axis=1) > tuning.FAR * (bound - level)
         has_worsened = bound - quarters[:, -1] >= tuning.WORSENED * (bound - best)
-        return np.asarray(self.wanders & ~output.ready & is_far & has_worsened & ~self._drains)
+        return np.asarray(self.wanders & is_far & has_worsened & ~self._drains)
 
     def share_far_below(self, level: float) -> Flags:
         """Say which shares have fallen, to many times as far from 100% as `level` is."""
         is_far = 1 - np.median(self.quarters, axis=1) > tuning.FAR * (1 - level)
         # After a congested start the first quarter is the worst.
         has_fallen = self.merits[:, :_QUARTER].mean(axis=1) > self.quarters.min(axis=1)
-        return np.asarray(~self._output.ready & is_far & has_fallen & ~self._drains)
+        return np.asarray(is_far & has_fallen & ~self._drains)
 
     def long_below(self, level: float) -> Flags:
         """Say which have been below `level` for most of a very long run, and do not recover."""
@@ -152,7 +152,7 @@ def against_limit(each: LimitOutput, number: int, names: Sequence[Name]) -> Verd
     ).tolist():
         event = trends.elimination(position, names[position], drifting[position], "past the limit")
         mean = float(each.tested.means[position])
-        reason = f"{event.reason}. So far {limit._finding(mean, np.inf)}"
+        reason = f"{event.reason}. So far {limit._finding(mean)}"
         failed[position] = replace(
             event, mean=mean, by_mean=limit._target, reason=reason, limit=number
         )

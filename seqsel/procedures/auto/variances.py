@@ -1,56 +1,140 @@
-"""Auto's variances. Errors come from estimates that happen to be low, so these lean upwards."""
+"""Auto's variances.
+
+Wrong decisions come from estimates that happen to be low. So an estimate is raised before it
+decides anything, for the events that the output has had too few of, or none.
+"""
 
 import math
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
 from seqsel.core import tuning
 from seqsel.procedures.auto.first_stage import Output
-from seqsel.stats import estimators
+from seqsel.stats import estimators, skew
 from seqsel.stats.diagnostics import ratio
 from seqsel.stats.pairs import PairVariances, pair_variances
 from seqsel.support.arrays import Floats, Indices
 
 
-class Variances(NamedTuple):
-    """Of one series of each survivor. Its own are infinite until a system is ready."""
+class Variances:
+    """Of one series of each survivor, from all of its output so far.
 
-    pairs: PairVariances
-    own: Floats
-    plain_pairs: PairVariances
-    plain: Floats
-    """As estimated. The first two are raised for events that have not been seen."""
-    estimator: str
-    batches: int
-    df: int
+    A system that has been constant may yet move by `least_jump`. A system's own variances are
+    infinite until it is ready.
+    """
 
+    def __init__(self, output: Output, least_jump: float = 0.0) -> None:
+        self._iid = output.iid
+        self._length = output.length
+        self._ready = output.ready.copy()
+        edges, means = output.batches(tuning.FINE_BATCHES)
+        sizes = np.diff(edges)
+        # A last row of zeros stands for a constant: against it, a system has its own variance.
+        self._means = np.append(output.means, 0.0)
+        deviations = np.zeros((len(self._means), len(sizes)))
+        deviations[:-1] = (means - output.totals[:, None] / output.length) * sizes
+        self._terms = deviations / np.sqrt(sizes * (len(sizes) - 1))
+        jumps = np.where(output.ranges > 0, output.ranges, least_jump)
+        self._jumps = np.append(jumps / np.minimum(output.mean_counts, 1.0), 0.0)
 
-def estimate(output: Output, least_jump: float = 0.0) -> Variances:
-    """Estimate from all the output so far. A constant system may yet move by `least_jump`."""
-    n, k = output.length, len(output.ready)
-    edges, means = output.batches(tuning.FINE_BATCHES)
-    sizes = np.diff(edges)
-    # A last row of zeros stands for a constant: against it, a system has its own variance.
-    deviations = np.zeros((k + 1, b := len(sizes)))
-    deviations[:k] = (means - output.totals[:, None] / n) * sizes
-    terms = deviations / np.sqrt(sizes * (b - 1))
-    if output.iid:
-        plain, batches, df = pair_variances(terms), b, b - 1
-        estimator = "sample variance" if b == n else "bm"
-    else:
-        estimator, batches = "obm", tuning.LONG_BATCHES
-        short = _circular_obm(deviations, tuning.SHORT_BATCHES, n)
-        plain = _extrapolated(short, _circular_obm(deviations, batches, n))
-        df = estimators.degrees_of_freedom(batches, 1, "obm")
-    jumps = np.where(output.ranges > 0, output.ranges, least_jump)
-    jumps = np.append(jumps / np.minimum(output.mean_counts, 1.0), 0.0)
-    raised = _with_unseen_events(plain, terms, jumps, output)
+        if output.iid:
+            self.batches = len(sizes)
+            self.df = self.batches - 1
+            self.estimator = "bm"
+            if self.batches == output.length:
+                self.estimator = "sample variance"
+            self.plain_pairs = pair_variances(self._terms)
+        else:
+            self.batches = tuning.LONG_BATCHES
+            self.df = estimators.degrees_of_freedom(self.batches, 1, "obm")
+            self.estimator = "obm"
+            short = _circular_obm(deviations, tuning.SHORT_BATCHES, output.length)
+            long = _circular_obm(deviations, self.batches, output.length)
+            self.plain_pairs = _extrapolated(short, long)
 
-    def own(pairs: PairVariances) -> Floats:
-        return np.where(output.ready, pairs(np.arange(k), np.array([k]))[:, 0], np.inf)
+    @cached_property
+    def plain(self) -> Floats:
+        """Each system's own, as estimated."""
+        return self._own(self.plain_pairs)
 
-    return Variances(raised, own(raised), plain, own(plain), estimator, batches, df)
+    @cached_property
+    def skews(self) -> Floats:
+        """The skewness of each system's mean."""
+        terms = self._terms[:-1]
+        # Correlated batches count for fewer, and a mean of fewer is more skewed.
+        memory = ratio(np.where(self._ready, self.plain, 0.0), np.square(terms).sum(axis=1))
+        return np.clip(skew.of_means(terms) * np.sqrt(np.maximum(memory, 1.0)), -1.0, 1.0)
+
+    def for_either_side(self) -> Floats:
+        """Return each system's own, raised for a figure that may be wrong in either direction."""
+        return self._own(self._with_one_jump(self._with_more_events()))
+
+    def between_rivals(self, delta: float) -> PairVariances:
+        """Return those of the pairs, raised for a race in which the leader may be `delta` worse."""
+        if not self._iid:
+            return self._with_one_jump(self._with_more_events())
+        skews = skew.of_differences(self._terms)
+
+        def between(rows: Indices, columns: Indices) -> Floats:
+            gaps = self._means[rows, None] - self._means[columns]
+            variances = self.plain_pairs(rows, columns)
+            return self._raised_for_skew(variances, skews(rows, columns), gaps, delta)
+
+        return self._with_one_jump(between)
+
+    def against(self, level: float, tolerance: float) -> Floats:
+        """Return each system's own, raised in case its mean is `tolerance` across `level`."""
+        plain = np.where(self._ready, self.plain, 0.0)
+        gaps = self._means[:-1] - level
+        raised = self._raised_for_skew(plain, self.skews, gaps, tolerance)
+        if self._iid:
+            return np.maximum(raised, self._own(self._with_one_jump(self.plain_pairs)))
+        return np.maximum(raised, self.for_either_side())
+
+    def _raised_for_skew(
+        self, variances: Floats, skews: Floats, gaps: Floats, margin: float
+    ) -> Floats:
+        """Return the variances that there would be if each gap were `margin` the other way."""
+        shifts = -gaps - np.sign(gaps) * margin
+        distances = ratio(shifts, np.sqrt(variances / self._length))
+        return variances * skew.widening(skews, distances) ** 2
+
+    def _with_more_events(self) -> PairVariances:
+        """Raise the variances that rest on few events, as the kurtosis counts them."""
+        squares = np.square(self._terms)
+        own = squares.sum(axis=1)
+        # Over `own`, this is 1/e for a variance made up of e equal events, and 3/b for b normal
+        # terms. Only the excess over that counts.
+        excess = np.einsum("ij,ij->i", squares, ratio(squares, own[:, None]))
+        excess = np.maximum(excess - 3 * own / squares.shape[1], 0.0)
+        more_events = tuning.MORE_EVENTS
+        if self._iid:
+            more_events = tuning.MORE_EVENTS_IN_RUNS
+
+        def between(rows: Indices, columns: Indices) -> Floats:
+            one_event = ratio(excess[rows, None] + excess[columns], own[rows, None] + own[columns])
+            return self.plain_pairs(rows, columns) * (1 + more_events * one_event)
+
+        return between
+
+    def _with_one_jump(self, seen: PairVariances) -> PairVariances:
+        """Raise variances to what one jump across the whole range of the output would give.
+
+        Under common random numbers a difference is mostly small, or none, and now and then jumps.
+        """
+        if self._length >= tuning.LONGEST_WATCH:
+            return seen
+
+        def between(rows: Indices, columns: Indices) -> Floats:
+            least = _one_jump(self._jumps, rows, columns) / self._length
+            return np.maximum(seen(rows, columns), least)
+
+        return between
+
+    def _own(self, pairs: PairVariances) -> Floats:
+        k = len(self._ready)
+        return np.where(self._ready, pairs(np.arange(k), np.array([k]))[:, 0], np.inf)
 
 
 def short_run_factor(output: Output) -> Floats:
@@ -60,7 +144,9 @@ def short_run_factor(output: Output) -> Floats:
 
 def to_screen_with(seen: PairVariances, output: Output, closes_in_time: float) -> PairVariances:
     """Raise the variances that the output shows for a short run, and for a queue yet to form."""
-    factors, ready, memoryless = short_run_factor(output), output.ready, output.memoryless
+    factors = short_run_factor(output)
+    ready = output.ready
+    memoryless = output.memoryless
 
     def between(rows: Indices, columns: Indices) -> Floats:
         variances = seen(rows, columns)
@@ -70,28 +156,6 @@ def to_screen_with(seen: PairVariances, output: Output, closes_in_time: float) -
         np.maximum(variances, hidden, out=variances)
         variances[~(ready[rows, None] & ready[columns])] = np.inf
         return variances
-
-    return between
-
-
-def _with_unseen_events(
-    seen: PairVariances, terms: Floats, jumps: Floats, output: Output
-) -> PairVariances:
-    """Raise the variances that rest on few events, or on none."""
-    squares = np.square(terms)
-    own = squares.sum(axis=1)
-    # Over `own`, this is 1/e for a variance made up of e equal events, and 3/b for b normal
-    # terms. Only the excess over that counts.
-    excess = np.einsum("ij,ij->i", squares, ratio(squares, own[:, None]))
-    excess = np.maximum(excess - 3 * own / terms.shape[1], 0.0)
-    more_events = tuning.MORE_EVENTS_IN_RUNS if output.iid else tuning.MORE_EVENTS
-    weight = 1 / output.length if output.length < tuning.LONGEST_WATCH else 0.0
-
-    def between(rows: Indices, columns: Indices) -> Floats:
-        one_event = ratio(excess[rows, None] + excess[columns], own[rows, None] + own[columns])
-        variances = seen(rows, columns) * (1 + more_events * one_event)
-        # Under common random numbers a difference is mostly small, or none, and now and then jumps.
-        return np.maximum(variances, _one_jump(jumps, rows, columns) * weight, out=variances)
 
     return between
 

@@ -116,7 +116,9 @@ class _Run:
         watch = tuning.WATCH_IN_RUNS if iid else tuning.WATCH
         if len(still) < len(deciding) and not any(each.is_named for each in still):
             # A zero may count a rare event. Dear replications are watched for less long.
-            watch *= any(not each.means.any() for each in still) and not self._wait.n0
+            has_zeros = any(not each.means.any() for each in still)
+            if self._wait.n0 or not has_zeros:
+                return 0
             if iid and least:
                 watch = min(watch, watch * least.observations // tuning.CHEAP_REPLICATIONS)
         return max(0, watch - self._running.length)

@@ -19,7 +19,14 @@ from seqsel.support.arrays import Flags, Floats, Indices
 # No run reaches a share of a mean of zero. So a mean counts as at least so many standard deviations
 # of one observation, which ends 5% by about 6,000 replications. One long run's observations are
 # cheaper, and a metric that is named is worth more of them.
-_LEAST_SIZE_IN_RUNS, _LEAST_SIZE, _LEAST_SIZE_IF_NAMED = 0.5, 0.2, 0.1
+_LEAST_SIZE_IN_RUNS = 0.5
+_LEAST_SIZE = 0.2
+_LEAST_SIZE_IF_NAMED = 0.1
+# By default, a figure need not be finer than a quarter of what one replication differs from the
+# next, or a twenty-fifth of what one customer does in a long run. Else the smallest and rarest
+# wait in the model would set the run's length.
+_DEFAULT_LEAST_SIZE_IN_RUNS = 0.25 / DEFAULT_SHARE
+_DEFAULT_LEAST_SIZE = 0.04 / DEFAULT_SHARE
 # Far from a limit, a half-width of this share of the distance to it is tight enough.
 _SHARE_OF_DISTANCE = 0.25
 # A queue that has only just settled is skewed: a run without a long wait has a low mean and a low
@@ -122,9 +129,9 @@ class Series(Output):
         varies = self.ranges > _ROUNDING * np.abs(self.means)
         self.jump = float(self.ranges[varies].min()) if varies.any() else self.jump
         is_share = self.estimand.within is not None
-        seen = variances.estimate(self, max(self.jump, float(is_share)))
+        seen = variances.Variances(self, max(self.jump, float(is_share)))
         factors = np.where(self._settled, variances.short_run_factor(self), np.nan)
-        cells["half"] = half = self._half_widths(seen.own * factors, seen.df, 1)
+        cells["half"] = half = self._half_widths(seen.for_either_side() * factors, seen.df, 1)
         # Of a ratio, the first can be the larger by far, and of correlated output the second.
         spread = np.minimum(
             self.deviations / np.minimum(self.mean_counts, 1) ** 0.5, seen.plain**0.5
@@ -144,8 +151,8 @@ class Series(Output):
     def _add_needs(self, cells: Any, half: Floats, size: Floats, spread: Floats) -> None:
         asked = self._study.precision_of(self.estimand.metric or "")
         width, share = asked or self._study.precision.get(EVERY, [0.0, DEFAULT_SHARE])
-        least = _LEAST_SIZE_IF_NAMED if asked else _LEAST_SIZE_IN_RUNS if self.iid else _LEAST_SIZE
-        cells["precision"] = enough = width + share * np.maximum(size, least * spread)
+        enough = width + share * np.maximum(size, self._least_size(bool(asked)) * spread)
+        cells["precision"] = enough
         cells["is_coarse"] = (half > share * size) & (half <= enough) & (not width) & self.decides
         if self.limit:
             distances = np.abs(self.means - self.limit._target)
@@ -154,6 +161,18 @@ class Series(Output):
         cells["need"] = ratio(half, enough) ** 2
         cells["need"][half == np.inf] = np.inf
         self.resolution = float(enough.min())
+
+    def _least_size(self, is_named: bool) -> float:
+        """Return the standard deviations that a mean counts as at least, for a share of it."""
+        if is_named:
+            return _LEAST_SIZE_IF_NAMED
+        if self._study.has_default_precision and self.iid:
+            return _DEFAULT_LEAST_SIZE_IN_RUNS
+        if self._study.has_default_precision:
+            return _DEFAULT_LEAST_SIZE
+        if self.iid:
+            return _LEAST_SIZE_IN_RUNS
+        return _LEAST_SIZE
 
     def _half_widths(self, variance: Floats, df: int, together: int) -> Floats:
         from scipy.special import stdtrit  # Slow to import, and `select` needs none of SciPy.
@@ -171,7 +190,8 @@ class Series(Output):
         # One that has never varied may yet do so, by as much as its scenarios have.
         jumps = np.maximum(np.maximum(self.ranges, self.ranges[baseline]), self.jump)
         is_still = differences.ranges <= _ROUNDING**0.5 * jumps
-        found = np.where(is_still, jumps**2 / self.length, variances.estimate(differences).own)
+        seen = variances.Variances(differences).for_either_side()
+        found = np.where(is_still, jumps**2 / self.length, seen)
         found[baseline] = 0.0
         return found
 

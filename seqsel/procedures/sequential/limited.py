@@ -5,12 +5,12 @@ dropped for its objective only by one that meets all limits. A loss to one that 
 is remembered, and counts once that one is accepted.
 """
 
-import math
 from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
+from seqsel.core.bounds import margins_of
 from seqsel.core.events import Elimination, Event, LimitMet, Stop, VarianceUpdate
 from seqsel.core.limits import Limit
 from seqsel.core.requests import Steps
@@ -124,7 +124,6 @@ class LimitedRace(Race):
     def _put_in_force(self, estimate: Estimate) -> Steps[None]:
         yield from super()._put_in_force(estimate)
         self._variances, self._may_pass[:] = np.column_stack(estimate.of_limits), estimate.may_pass
-        self._shown = dict(zip(self._screen.systems, estimate.shown[:, 1:], strict=True))
         of_pairs = self._update._boundary
         self._boundaries = [replace(of_pairs, delta=limit.tolerance) for limit in self._limits]
         everyone = np.arange(len(self._met))
@@ -219,19 +218,16 @@ class LimitedRace(Race):
         variance = float(self._variances[position, column])
         mean = limit._target + float(self._sums.totals[position, column]) / stage
         edge = boundary.nearest(variance, stage)
-        error = (1 - self._settings.confidence) / 2
-        z = boundaries.anytime_z(stage, self._first_stage, error, boundary.df)
-        half_width = float(
-            z * math.sqrt(self._shown[self._screen.systems[position]][column] / stage)
-        )
-        reason = limit._finding(mean, half_width)
-        if 0 < limit._sign * (limit._target - mean) < half_width:
+        system = self._screen.systems[position]
+        below, above = margins_of(self._own, system, 1 + column, stage, self._settings.confidence)
+        reason = limit._finding(mean, mean - below, mean + above)
+        if limit._sign * (limit._target - mean) > 0 and -below < limit._target - mean < above:
             reason += ", so it does not meet that with the tolerance to spare"
         basis = {"own_variance": variance, **edge.basis}
         basis["tolerance"] = basis.pop("delta")
         return Elimination(
             stage=stage,
-            system=self._settings.names[self._screen.systems[position]],
+            system=self._settings.names[system],
             by=None,
             mean=mean,
             by_mean=limit._target,

@@ -5,36 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from seqsel.core.events import NEVER, Elimination, Note, OwnVariances, Stop, VarianceUpdate
+from seqsel.core.events import NEVER, Elimination, Note, Stop, VarianceUpdate
+from seqsel.core.margins import boundary
 from seqsel.core.requests import Stages, Steps
 from seqsel.core.settings import Name, Settings
 from seqsel.procedures.base import promise
 from seqsel.procedures.sequential.rule import Estimate, Standing, VarianceRule
 from seqsel.procedures.sequential.screen import SMALL_FIELD, Screen
-from seqsel.stats.boundaries import Boundary
 from seqsel.support.arrays import Flags, Floats, Indices
-
-
-def eta(k: int, df: float, confidence: float, crn: bool) -> float:
-    """Return η. Common random numbers call for Bonferroni's split of the error among pairs."""
-    beta = (1 - confidence) / (k - 1) if crn else -math.expm1(math.log(confidence) / (k - 1))
-    return math.expm1(-2 / df * math.log(2 * beta)) / 2
-
-
-def boundary(settings: Settings, curve_share: float, df: float, first_stage: int) -> Boundary:
-    """Return the boundary of a pair whose variance has `df` degrees of freedom."""
-    # The best must pass each limit, and each other system needs one error to win.
-    k = len(settings.names) + len(settings.limits)
-    for_curve = curve_share * (1 - settings.confidence)
-    constant = eta(k, df, settings.confidence + for_curve, bool(settings.crn or settings.limits))
-    return Boundary(
-        delta=settings.delta or 1.0,  # Without a delta no pair is screened, and any will do.
-        df=df,
-        eta=constant,
-        h2=2 * constant * df,
-        curve_error=for_curve / (k - 1),
-        first_stage=first_stage,
-    )
 
 
 class Race:
@@ -132,7 +110,9 @@ class Race:
 
     def _put_in_force(self, estimate: Estimate) -> Steps[None]:
         settings, screen, names = self._settings, self._screen, self._names
-        yield OwnVariances(screen.systems, estimate.shown, estimate.df, self._first_stage)
+        leader = int(screen.sums.argmax())
+        self._own = estimate.for_intervals(screen.systems, self._first_stage, leader)
+        yield self._own
         edge = boundary(settings, self._rule.curve_share, estimate.df, self._first_stage)
         last = edge.h2 * screen.set_variances(estimate.variances, edge) / edge.delta**2
         self._bound = max(screen.stage, math.floor(min(last, NEVER)) + 1)

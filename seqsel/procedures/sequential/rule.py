@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from seqsel.core.estimands import Estimand
-from seqsel.core.events import NEVER, Stop
+from seqsel.core.events import NEVER, OwnVariances, Stop
 from seqsel.core.requests import Steps
 from seqsel.core.settings import Settings
 from seqsel.procedures.sequential.misses import Miss
@@ -50,6 +50,8 @@ class Estimate:
     """For each limit, of each survivor's tested series."""
     plain: Floats | None = None
     """If those were raised for safety: both as estimated, side by side, for the intervals."""
+    skews: Floats | None = None
+    """The skewness of the same means, if the rule estimates it."""
     estimator: str
     batch_size: int
     batches: int
@@ -59,10 +61,14 @@ class Estimate:
     may_pass: Flags | bool = True
     """By survivor and limit: whether the output has shown enough to be found to meet it."""
 
-    @property
-    def shown(self) -> Floats:
-        """The variances for the intervals: a row for each survivor, a column for each estimand."""
-        return np.column_stack([self.own, *self.of_limits]) if self.plain is None else self.plain
+    def for_intervals(self, systems: Sequence[int], first_stage: int, leader: int) -> OwnVariances:
+        """Return what the intervals and the forecast need. `leader` is a position in `systems`."""
+        plain = self.plain
+        if plain is None:
+            plain = np.column_stack([self.own, *self.of_limits])
+        to_leader = self.variances(np.arange(len(systems)), np.array([leader]))[:, 0]
+        to_decide = np.column_stack([to_leader, *self.of_limits])
+        return OwnVariances(systems, plain, self.df, first_stage, self.skews, to_decide)
 
 
 class VarianceRule(ABC):
