@@ -21,7 +21,7 @@ from hypothesis import strategies as st
 
 import seqsel
 from seqsel.models import Normal, mm1_queue
-from seqsel.present import progress
+from seqsel.progress import display as progress
 from seqsel.runtime import local, source, watchdog
 
 KN = seqsel.KN(n0=10)

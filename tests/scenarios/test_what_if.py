@@ -15,7 +15,7 @@ from scipy import stats
 import seqsel
 from seqsel import Limit, ModelError, grid, replications, what_if
 from seqsel.models import MM1, Normal, mm1_queue
-from seqsel.present import progress
+from seqsel.progress import display as progress
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from seqsel.core.engine import Engine
 from seqsel.core.records import UNNAMED
-from seqsel.present import forecast
+from seqsel.progress import forecast
 from seqsel.support.text import duration, label, number
 
 _LEAST_GAIN = 1.3

@@ -12,9 +12,9 @@ from seqsel.core.engine import Engine
 from seqsel.core.events import Elimination, Note
 from seqsel.core.ledger import Ledger
 from seqsel.core.records import UNNAMED
-from seqsel.present import forecast, shortcuts
-from seqsel.present.forecast import Outlook
 from seqsel.present.question import question_of
+from seqsel.progress import forecast, shortcuts
+from seqsel.progress.forecast import Outlook
 from seqsel.snapshot import Snapshot
 from seqsel.support.text import duration, label, listing
 
