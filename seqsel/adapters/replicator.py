@@ -62,7 +62,7 @@ class Replicator:
             self.seed = self._seeds.at(position, attempt)
             result = self._call(self.seed, position)
             if not self._is_run_again(result):
-                return self._total(result, attempt)
+                return self._total(result, position, attempt)
         raise Refusal(
             f"{_MOST_ATTEMPTS} replications in a row gave no value, so it almost never has one. "
             "Is the metric the right one? If so, make each run longer, or leave this system out."
@@ -76,10 +76,11 @@ class Replicator:
             return all(lacking(result, ONLY))
         return not self._settings.keeps_empty_runs and all(lacking(result, self._settings.wanted))
 
-    def _total(self, result: Any, passed_over: int) -> Replication:
+    def _total(self, result: Any, position: int, passed_over: int) -> Replication:
         if self._settings is None:
             return Replication(result, passed_over)
         warning = ""
         if isinstance(result, list) and {*map(type, result)} <= SCALAR_TYPES:
             warning = self._short_lists.warning(np.array(result, dtype=float))
-        return Replication(totalled(result, self._settings, self._skips), passed_over, warning)
+        total = totalled(result, self._settings, self._skips, position)
+        return Replication(total, passed_over, warning)

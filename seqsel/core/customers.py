@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from seqsel.core import faults, records
+from seqsel.core import faults, records, samples
 from seqsel.core.estimands import COUNT, LACKING, POOLED
 from seqsel.core.records import UNNAMED, Record, part_name
 from seqsel.core.settings import Settings
@@ -29,12 +29,13 @@ class Quotient(float):
     denominator: float = 0.0
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, eq=False)
 class Totals:
     """Stands for a list of usable numbers that was too long for a store to keep."""
 
     total: float
     count: int
+    outline: Floats
 
 
 def are_customers(item: Any) -> bool:
@@ -44,11 +45,12 @@ def are_customers(item: Any) -> bool:
     return getattr(item, "ndim", 0) == 1 and records.entries_of(item) is None
 
 
-def totalled(result: Any, settings: Settings, skips: bool) -> Any:
+def totalled(result: Any, settings: Settings, skips: bool, position: int = 0) -> Any:
     """Return one run's result as a `Record` of totals and counts, if it needs to be one.
 
     Any other result is returned as it is, to be read or refused as any observation is. With
     `skips`, a value that is lacking counts for nothing; without, it raises `ObservationError`.
+    For a `what_if` the record also holds a sample of the customers, by the run's `position`.
     """
     if type(result) is Record or (type(result) is float and not skips):
         return result
@@ -62,7 +64,20 @@ def totalled(result: Any, settings: Settings, skips: bool) -> Any:
     fields: dict[str, float] = {}
     for name, value in entries.items():
         fields |= _fields(name, value, settings if name in deciding else None, skips)
+        if name in fields and _is_column(value) and settings.study and settings.study.keeps(name):
+            fields |= samples.fields_of(name, _usable_values(value), position)
     return Record.of(fields)
+
+
+def _is_column(value: Any) -> bool:
+    return are_customers(value) and not hasattr(value, "columns")
+
+
+def _usable_values(column: Any) -> Floats:
+    if isinstance(column, Totals):
+        return column.outline
+    numbers = _numbers(column)
+    return numbers[np.abs(numbers) <= LARGEST]
 
 
 def _entries(result: Any, settings: Settings, skips: bool) -> Mapping[Any, Any] | None:
@@ -157,7 +172,7 @@ def _fields(name: str, value: Any, deciding: Settings | None, skips: bool) -> di
     """Return the fields that stand for one entry. One that decides nothing need not be usable."""
     if isinstance(value, Totals):
         return {name: value.total, part_name(name, COUNT): float(value.count)}
-    is_column = are_customers(value) and not hasattr(value, "columns")
+    is_column = _is_column(value)
     if not is_column and abs(number := number_or_nan(value)) <= LARGEST:
         return {name: number} | _pooled(name, value)
     column = value if is_column else [value]

@@ -23,6 +23,7 @@ from seqsel.core.events import (
 from seqsel.core.metric_totals import MetricTotals
 from seqsel.core.paths import PathLog, Paths
 from seqsel.core.settings import Settings
+from seqsel.core.spreads import Spreads
 from seqsel.stats.diagnostics import ratio
 from seqsel.stats.sums import Sums, running_sums
 from seqsel.support.arrays import Flags, Floats, Indices
@@ -65,6 +66,7 @@ class Ledger:
         self._weights = np.zeros(k)
         """The total count of the objective, which is one for each plain observation."""
         self.metrics = MetricTotals(settings)
+        self.spreads = Spreads(settings)
         self.options: Sequence[Mapping[str, Any]] = ()
         """Each system's options in a grid, if any came from one."""
         self.own_variances: list[OwnVariances] = []
@@ -89,6 +91,7 @@ class Ledger:
             rows = np.array([system])
             self._add_objective(rows, np.array([counted <= 0]), values[None])
             self.metrics.add(rows, max(counted, 0), values[None])
+            self.spreads.add(system, max(counted, 0), values)
         return values
 
     def end_stage(self) -> None:
@@ -177,6 +180,7 @@ class Ledger:
         self.dropped[rows] = (self.settings.warmup or 0) + warmup.dropped
         self._sums.origins[rows], self._sums.totals[rows] = warmup.means, 0.0
         self.metrics.cut(rows, warmup.dropped)
+        self.spreads.cut(rows, warmup.dropped)
         counted, kept = (
             self.counts - self.dropped,
             self.metrics.totals().get(self.settings.estimand),

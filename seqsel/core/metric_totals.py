@@ -75,7 +75,7 @@ class MetricTotals:
 
 
 def _estimands_in(block: Floats) -> Iterator[Estimand]:
-    for name in records.columns(block):
+    for name in block.dtype.names or [records.UNNAMED]:
         if not records.is_part(name) or name.endswith(_SUMMED_PARTS):
             yield Estimand(name)
 

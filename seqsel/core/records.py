@@ -122,7 +122,17 @@ def column(values: Floats, metric: str | None = None) -> Floats:
         return values
     if metric is not None:
         return np.asarray(cast(Any, values)[metric])
-    return _first_of([x for name, x in columns(values).items() if not is_part(name)])
+    return _first_of([cast(Any, values)[name] for name in metric_names(values)])
+
+
+def metric_names(values: Floats) -> tuple[str, ...]:
+    """Return the names of an array's fields, but for the hidden ones."""
+    return _metric_names(values.dtype)
+
+
+@lru_cache(maxsize=256)
+def _metric_names(dtype: Any) -> tuple[str, ...]:
+    return tuple(name for name in dtype.names or [UNNAMED] if not is_part(name))
 
 
 def part_name(metric: str, part: str) -> str:
@@ -138,8 +148,8 @@ def is_part(name: object) -> bool:
 def part(values: Floats, metric: str | None, which: str) -> Floats | None:
     """Return a hidden field of an array, if it has that field."""
     named: Any = values
-    names = values.dtype.names or ()
-    metrics = [name for name in names if not is_part(name)] if metric is None else [metric]
+    names = values.dtype.fields or ()
+    metrics = metric_names(values) if metric is None else [metric]
     found = [named[field] for name in metrics if (field := part_name(name, which)) in names]
     return _first_of(found) if found else None
 

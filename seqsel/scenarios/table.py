@@ -10,6 +10,7 @@ from seqsel.core.estimands import POOLED, Estimand
 from seqsel.core.events import Elimination, Estimates, Note, Stop
 from seqsel.core.ledger import Ledger
 from seqsel.core.records import UNNAMED, part_name
+from seqsel.core.spreads import Distribution
 from seqsel.core.study import CELL, VALUE, Study
 from seqsel.support.arrays import Floats
 from seqsel.support.text import label, merged
@@ -40,6 +41,8 @@ class Table:
         self.titles = [str(Estimand(name, per=self.study.per.get(name))) for name in self.metrics]
         self.pooled = _pooled(ledger, fields)
         """For a metric that is a quotient in each run: the ratio of the totals."""
+        self._fields = fields
+        self._spreads = dict(ledger.spreads.by_cell)
 
     @property
     def baseline(self) -> int | None:
@@ -51,6 +54,13 @@ class Table:
         """The rows that were to be set against a baseline."""
         base = self.study.baseline
         return [row for row in range(len(self.names)) if base not in (None, row)]
+
+    def distribution(self, row: int, column: int) -> Distribution | None:
+        """Return that of a metric in a scenario. A limit has none, nor has a percentile."""
+        spread = self._spreads.get((row, self._fields[column]))
+        if spread is None or math.isnan(self.cells["mean"][row, column]):
+            return None
+        return spread.distribution()
 
     def ends(self, figure: str) -> tuple[Floats, Floats]:
         """Return the ends of the intervals of each "mean" or "difference"."""

@@ -15,14 +15,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from seqsel.core import records
+from seqsel.core import records, samples
 from seqsel.core.customers import Quotient, Totals, are_customers
+from seqsel.core.samples import MOST_CUSTOMERS
 from seqsel.core.usable import LARGEST, SCALAR_TYPES, is_missing, number_or_nan
 from seqsel.support import extras
 from seqsel.support.arrays import Floats
 
-MOST_CUSTOMERS = 100_000
-"""Of a longer list, only the total and the count are kept."""
 _LARGEST_EXACT = 2**53
 _IN_JSON = frozenset({float, int, bool, str, type(None), np.float64})
 _NUMBER_TYPES = {"float": float, "int": int, "bool": bool}
@@ -110,7 +109,8 @@ def value_of(field: Field) -> Any:
     if field.kind in ("json", "json list"):
         return json.loads(field.data)
     if field.kind == "totals":
-        return Totals(_ONE_FLOAT.unpack(field.data)[0], field.customers or 0)
+        numbers = np.frombuffer(field.data, "<f8")
+        return Totals(float(numbers[0]), field.customers or 0, numbers[1:])
     if field.kind == "quotient":
         quotient = Quotient(number)
         quotient.denominator = _ONE_FLOAT.unpack(field.data)[0]
@@ -234,7 +234,8 @@ def _numbers(name: str, kind: str, numbers: Floats) -> tuple[Field | None, bool]
         if not (np.abs(numbers) <= LARGEST).all():
             return None, False
         total = float(numbers.sum())
-        return Field(name, "totals", total / count, count, _ONE_FLOAT.pack(total)), False
+        data = _ONE_FLOAT.pack(total) + samples.outline(numbers).tobytes()
+        return Field(name, "totals", total / count, count, data), False
     if kind.startswith("int") and np.abs(numbers).max(initial=0) >= _LARGEST_EXACT:
         return Field(name, "float list", _mean(numbers), count, numbers.tobytes()), False
     return Field(name, kind, _mean(numbers), count, numbers.tobytes()), True

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from seqsel.core.samples import MOST_CUSTOMERS
 from seqsel.instruments import TEXT_OF, VERSION_OF
-from seqsel.store.outputs import MOST_CUSTOMERS
 from seqsel.support.text import label, listing
 
 ONLY_TOTALS = (
-    f"Some runs gave more than {MOST_CUSTOMERS:,} customers, so the store keeps only their totals. "
-    "A share of them takes new runs."
+    f"Some runs gave more than {MOST_CUSTOMERS:,} customers, so the store keeps only their totals "
+    "and percentiles. A share of them takes new runs."
 )
 ONLY_REPLICATIONS = (
     "A store keeps replications, and {} is one long run or recorded output. Each part of a long "

@@ -81,7 +81,7 @@ class _Run:
     def _extend(self, count: int) -> Steps[None]:
         """Take `count` more of each. If the budget or an output ends first, report on what came."""
         running = self._running
-        most = max(1, _VALUES_AT_ONCE // (len(running.systems) * max(1, len(running.metrics))))
+        most = max(1, _VALUES_AT_ONCE // (len(running.systems) * running.width))
         for size in [most] * (count // most) + [count % most] * bool(count % most):
             held = dict.fromkeys(running.systems, NOTHING)
             while any((counts := {i: size - len(x) for i, x in held.items()}).values()):

@@ -4,7 +4,7 @@ import copy
 
 import numpy as np
 
-from seqsel.core import records, tuning
+from seqsel.core import records, samples, tuning
 from seqsel.core.events import Estimates
 from seqsel.core.settings import Settings
 from seqsel.core.study import VALUE, Study
@@ -28,6 +28,7 @@ class Scenarios(Evidence):
         self.systems, self.names = list(range(len(settings.names))), list(settings.names)
         self.limits, self.outputs = [], []
         self.metrics: dict[str, Series] = {}
+        self._sampled: set[str] = set()
 
     @property
     def baseline(self) -> int | None:
@@ -35,9 +36,16 @@ class Scenarios(Evidence):
         baseline = self._study.baseline
         return self.systems.index(baseline) if baseline in self.systems else None
 
+    @property
+    def width(self) -> int:
+        """About how many numbers one observation holds."""
+        return max(1, len(self.metrics)) + samples.SIZE * len(self._sampled)
+
     def add(self, block: Floats) -> None:
         """Append a block of stages."""
-        fields = [x for x in records.columns(block) if self._is_new(x)]
+        names = records.metric_names(block)
+        self._sampled.update(name for name in names if samples.is_sampled(block, name))
+        fields = [x for x in names if self._is_new(x)]
         if (count := len(self.metrics) + len(fields)) * len(self.systems) > MOST_CELLS:
             raise InputError(
                 f"{len(self.systems):,} scenarios with {count:,} metrics are too many: "
@@ -77,7 +85,7 @@ class Scenarios(Evidence):
         )
 
     def _is_new(self, field: str) -> bool:
-        return field not in self.metrics and not records.is_part(field) and self._study.keeps(field)
+        return field not in self.metrics and self._study.keeps(field)
 
     def _begin(self, found: dict[str, Metric], block: Floats) -> None:
         settings = self._settings
@@ -90,4 +98,4 @@ class Scenarios(Evidence):
             series.limit = limit
         named = {*self._study.metrics, *self._study.precision}
         if VALUE in named and not {VALUE, records.UNNAMED} & found.keys():
-            checks.look_up("metric", VALUE, records.columns(block))
+            checks.look_up("metric", VALUE, records.metric_names(block))
