@@ -229,6 +229,7 @@ def what_if(
     baseline: Name | Mapping[str, Any] = None,
     precision: float | str | Mapping[str, float | str] = DEFAULT_PRECISION,
     metric: str | Iterable[str] | None = None,
+    percentiles: float | Iterable[float] = (),
     per: Mapping[str, str] | None = None,
     subject_to: Iterable[Limit] = (),
     cost: Cost | None = None,
@@ -257,6 +258,8 @@ def what_if(
             mean. A number or a share for every metric, or a mapping for those that are to decide.
             If none is given, it is 5%, but no finer than a quarter of a run's standard deviation.
         metric: The metrics to keep. By default, every number that the systems give.
+        percentiles: Such as [50, 95]. Each adds a metric named like "wait p95", which is over all
+            customers of all runs, or over the runs if a run gives one number.
         per: Maps a metric to its denominator. Its figures are then of the ratio of their totals.
         subject_to: Limits to set each system against, to within their tolerances.
         cost: As for `cheapest`. The plots are then of each metric against cost.
@@ -267,7 +270,7 @@ def what_if(
     named = by_name(systems)
     result = answer(
         named,
-        study=study_of(named, baseline, precision, metric, per, cost),
+        study=study_of(named, baseline, precision, metric, per, cost, percentiles),
         procedure=ToPrecision(procedure.n0 if procedure else 0),
         crn=crn,
         goal="min",

@@ -110,5 +110,7 @@ def _differences_in_study(options: Any, typed: Study, settings: Settings) -> Ite
         yield "baseline"
     if options.precision and typed.precision != recorded.precision:
         yield "precision"
+    if options.percentile and typed.percentiles != recorded.percentiles:
+        yield "percentile"
     if options.cost and typed.costs != recorded.costs:
         yield "cost"

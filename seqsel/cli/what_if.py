@@ -27,6 +27,7 @@ _PRECISION_HELP = (
     "The half-width to reach: a number or a share for all metrics, 5% by default; or, repeated, "
     "METRIC=X for those that decide."
 )
+_PERCENTILE_HELP = 'Add this percentile of all customers, named like "waits p95". Repeatable.'
 _BASELINE_HELP = "The scenario to set the others against, such as BEDS=24."
 _COST_HELP = 'A known cost to plot against, in the options, such as "40 * nurses".'
 _CSV_HELP = "Also write a row for each scenario and metric to this file."
@@ -41,6 +42,7 @@ class WhatIfOptions(ModelOptions):
     procedure: Annotated[str | None, Option(help='"Auto(n0=500)" sets the least run.')] = None
     baseline: Annotated[str | None, Option(metavar="NAME", help=_BASELINE_HELP)] = None
     precision: Annotated[list[str] | None, Option(metavar="X|X%", help=_PRECISION_HELP)] = None
+    percentile: Annotated[list[float] | None, Option(metavar="P", help=_PERCENTILE_HELP)] = None
     cost: Annotated[str | None, Option(metavar="EXPRESSION", help=_COST_HELP)] = None
 
     def study(self) -> dict[str, Any]:
@@ -55,6 +57,7 @@ class WhatIfOptions(ModelOptions):
             "metric": list(quotients),
             "per": {metric: per for metric, per in quotients.items() if per},
             "precision": _precision(self.precision),
+            "percentiles": self.percentile or (),
             "subject_to": self.limits(),
             "cost": (lambda **options: cost(options)) if cost else None,
         }

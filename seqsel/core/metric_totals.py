@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqsel.core import records
+from seqsel.core import counters, records
 from seqsel.core.estimands import LACKING, POOLED, Estimand
 from seqsel.core.settings import Settings
 from seqsel.stats import checkpoints
 from seqsel.stats.sums import running_sums
 from seqsel.support.arrays import Floats, Indices
 
-_SUMMED_PARTS = tuple(records.part_name("", part) for part in (LACKING, POOLED))
+_SUMMED_PARTS = (records.part_name("", LACKING), records.part_name("", POOLED), counters.ZERO)
 
 
 class Totals(NamedTuple):
@@ -66,7 +66,14 @@ class MetricTotals:
     def totals(self) -> dict[Estimand, Totals]:
         """Return them as they stand, after the warm-up."""
         table = (self._totals - self._widened(self._warmup)).transpose(1, 2, 0)
-        return {key: Totals(*rows) for key, rows in zip(self._columns, table, strict=True)}
+        found = {key: Totals(*rows) for key, rows in zip(self._columns, table, strict=True)}
+        zeros = counters.zeros_among(key.metric for key in found if key.metric)
+        for key in filter(lambda key: zeros and key == Estimand(key.metric), found):
+            zero = counters.zero_for(key.metric or records.UNNAMED, zeros)
+            if zero is not None:
+                counts = np.maximum(found[key].counts, found[Estimand(zero)].counts)
+                found[key] = Totals(found[key].totals, counts)
+        return found
 
     def _widened(self, totals: Floats) -> Floats:
         if lacking := len(self._columns) - totals.shape[1]:

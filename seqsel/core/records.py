@@ -106,7 +106,7 @@ def joined(parts: Sequence[Floats]) -> Floats:
         parts = [part for part in parts if len(part)] or parts[:1]
         if any(part.dtype.names for part in parts):
             names = tuple({name: None for part in parts for name in columns(part)})
-            parts = [_widened(part, names) for part in parts]
+            parts = [widened(part, names) for part in parts]
     return np.concatenate(parts)
 
 
@@ -167,7 +167,8 @@ def dtype_of(names: tuple[str, ...]) -> Any:
     return np.dtype([(name, "<f8") for name in names])
 
 
-def _widened(values: Floats, names: tuple[str, ...]) -> Floats:
+def widened(values: Floats, names: tuple[str, ...]) -> Floats:
+    """Return a copy of an array with these fields, which include its own."""
     wider: Any = np.full(values.shape, np.nan, dtype_of(names))
     for name, numbers in columns(values).items():
         wider[name] = numbers

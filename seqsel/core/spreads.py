@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from seqsel.core import records, samples
+from seqsel.core import counters, records, samples
 from seqsel.core.settings import Settings
 from seqsel.stats import checkpoints
 from seqsel.stats.histogram import Histogram
@@ -93,11 +93,15 @@ class Spreads:
         if self._study is None:
             return
         periods = self._periods(counted + np.arange(len(observations)))
-        for metric in filter(self._study.keeps, records.metric_names(observations)):
+        zeros = counters.zeros_in(observations)
+        if zeros:
+            known = [metric for row, metric in self.by_cell if row == system]
+            observations = counters.filled(observations, known)
+        for metric in [*filter(self._study.keeps, records.metric_names(observations)), *zeros]:
             per = self._study.per.get(metric)
             values, weights = samples.weighted(observations, metric, per)
             block = np.stack([values, weights, np.broadcast_to(periods[:, None], values.shape)])
-            spread = self.by_cell.get((system, metric)) or Spread(is_of_runs=self._iid)
+            spread = spread_of(self.by_cell, system, metric) or Spread(is_of_runs=self._iid)
             if values.shape[1] > 1:
                 spread = replace(spread, is_of_runs=False)
             self.by_cell[system, metric] = spread.plus(block[:, weights > 0])
@@ -113,6 +117,14 @@ class Spreads:
         while self._may_be_cut and self._checkpoints[-1] <= positions[-1]:
             self._checkpoints.append(checkpoints.at_or_after(self._checkpoints[-1] + 1))
         return np.searchsorted(self._checkpoints[:-1], positions, side="right")
+
+
+def spread_of(by_cell: dict[tuple[int, str], Spread], system: int, metric: str) -> Spread | None:
+    """Return a metric's spread. A key that a system's `Counter` has never had is all zeros."""
+    if (system, metric) in by_cell:
+        return by_cell[system, metric]
+    zeros = counters.zeros_among(name for row, name in by_cell if row == system)
+    return by_cell.get((system, counters.zero_for(metric, zeros) or ""))
 
 
 def _with(histogram: Histogram, block: Floats) -> Histogram:

@@ -1,6 +1,6 @@
 """What `what_if` asks, and what is known of each scenario and metric."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from seqsel.core.records import EVERY, UNNAMED, Wanted, dtype_of
 
@@ -44,11 +44,24 @@ class Study:
     costs: list[float]
     has_default_precision: bool = False
     """If so, no metric holds the run up for digits that nobody has asked for."""
+    percentiles: list[float] = field(default_factory=list)
+    """Each adds a metric for every other, from 1 to 99.9."""
+
+    def percentile_names(self, metric: str) -> list[str]:
+        """Return what a metric's percentiles are called."""
+        return [f"{metric} p{percentile:g}" for percentile in self.percentiles]
+
+    def base_of(self, name: str) -> str:
+        """Return the metric of which `name` is a percentile, or else `name` itself."""
+        metric = name.rpartition(" ")[0]
+        if name in self.percentile_names(metric):
+            return metric
+        return name
 
     @property
     def wanted(self) -> Wanted:
         """The metrics that each observation must have."""
-        named = [*self.metrics, *self.per, *self.per.values(), *self.precision]
+        named = [*self.metrics, *self.per, *self.per.values(), *map(self.base_of, self.precision)]
         every = [] if {*self.metrics} - {VALUE} else [EVERY]
         return (*every, *(name for name in named if name not in (EVERY, VALUE)))
 
@@ -60,6 +73,7 @@ class Study:
         """Return the precision that was asked of one metric by name, if any."""
         return self.precision.get(self._name(field, list(self.precision)))
 
-    @staticmethod
-    def _name(field: str, given: list[str]) -> str:
-        return VALUE if field == UNNAMED and field not in given else field
+    def _name(self, field: str, given: list[str]) -> str:
+        if self.base_of(field) == UNNAMED and field not in given:
+            return VALUE + field.removeprefix(UNNAMED)
+        return field

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 from seqsel.adapters.costs import costs_of
@@ -16,7 +18,13 @@ from seqsel.support.text import named_systems
 
 
 def study_of(
-    systems: Mapping[Name, System], baseline: Any, precision: Any, metric: Any, per: Any, cost: Any
+    systems: Mapping[Name, System],
+    baseline: Any,
+    precision: Any,
+    metric: Any,
+    per: Any,
+    cost: Any,
+    percentiles: Any,
 ) -> Study:
     """Return the study that they stand for."""
     if not isinstance(per := {} if per is None else per, Mapping):
@@ -26,16 +34,31 @@ def study_of(
     metrics, named = _listed(metric), precision if isinstance(precision, Mapping) else {}
     for name in [*metrics, *named, *per]:
         check_metric_names(name or "", per.get(name))
-        if metrics:
-            checks.look_up("metric, among those that were chosen, like", name, metrics)
-    return Study(
+    study = Study(
         baseline=None if baseline is None else _position(systems, baseline),
         metrics=metrics,
         per=dict(per),
         precision=_widths(precision),
         costs=[] if cost is None else list(costs_of(systems, cost)),
         has_default_precision=precision is DEFAULT_PRECISION,
+        percentiles=sorted(set(map(_percentile, _listed(percentiles)))),
     )
+    chosen = list(dict.fromkeys(map(study.base_of, metrics)))
+    if chosen:
+        for name in [*map(study.base_of, named), *per]:
+            _check_chosen(name, chosen)
+    return replace(study, metrics=chosen)
+
+
+def _check_chosen(name: str, chosen: list[str]) -> None:
+    if not any(name.startswith(f"{metric}.") for metric in chosen):
+        checks.look_up("metric, among those that were chosen, like", name, chosen)
+
+
+def _percentile(given: Any) -> float:
+    if isinstance(given, bool) or not isinstance(given, Real) or not 1 <= float(given) <= 99.9:
+        raise InputError(f"A percentile is a number from 1 to 99.9, such as 95, not {given!r}")
+    return float(given)
 
 
 def _position(systems: Mapping[Name, System], baseline: Any) -> int:

@@ -1,7 +1,7 @@
 """The figures of a `what_if`, gathered from a ledger, and the verdicts that follow from them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,8 @@ from seqsel.core.estimands import POOLED, Estimand
 from seqsel.core.events import Elimination, Estimates, Note, Stop
 from seqsel.core.ledger import Ledger
 from seqsel.core.records import UNNAMED, part_name
-from seqsel.core.spreads import Distribution
+from seqsel.core.settings import Name
+from seqsel.core.spreads import Distribution, spread_of
 from seqsel.core.study import CELL, VALUE, Study
 from seqsel.support.arrays import Floats
 from seqsel.support.text import label, merged
@@ -35,9 +36,8 @@ class Table:
         found, cells = self._gathered(ledger)
         shown = self._shown(found, cells)
         fields, self.cells = [found[column] for column in shown], cells[:, shown]
-        self.without_values = sorted({*found} - {*fields, UNNAMED})
-        is_plain = [field for field in fields if field not in self.limits] == [UNNAMED]
-        self.metrics = [VALUE if is_plain and field == UNNAMED else field for field in fields]
+        self.without_values = sorted({*map(self.study.base_of, {*found} - {*fields})} - {UNNAMED})
+        self.metrics = self._named(fields)
         self.titles = [str(Estimand(name, per=self.study.per.get(name))) for name in self.metrics]
         self.pooled = _pooled(ledger, fields)
         """For a metric that is a quotient in each run: the ratio of the totals."""
@@ -55,9 +55,16 @@ class Table:
         base = self.study.baseline
         return [row for row in range(len(self.names)) if base not in (None, row)]
 
+    def is_percentile(self, column: int) -> bool:
+        """Whether a column is a percentile of another."""
+        base = self.study.base_of(self._fields[column])
+        return base != self._fields[column] and base in self._fields
+
     def distribution(self, row: int, column: int) -> Distribution | None:
         """Return that of a metric in a scenario. A limit has none, nor has a percentile."""
-        spread = self._spreads.get((row, self._fields[column]))
+        if self.metrics[column] in self.limits or self.is_percentile(column):
+            return None
+        spread = spread_of(self._spreads, row, self._fields[column])
         if spread is None or math.isnan(self.cells["mean"][row, column]):
             return None
         return spread.distribution()
@@ -102,6 +109,7 @@ class Table:
                 is_done & np.isinf(cells["half"]) & ~np.isnan(cells["mean"])
             )
         ]
+        texts += self._on_steps()
         if self.study.baseline in self.overloaded:
             found.append("The baseline is overloaded, so there are means but no differences.")
         if self.stop.status == "done" and not (cells["half"] > 0)[np.isfinite(cells["half"])].any():
@@ -120,6 +128,26 @@ class Table:
             known[key + " (option)" * is_taken] = [options.get(key) for options in self.grid]
         repeated = {title: [x for x in xs for _ in self.metrics] for title, xs in known.items()}
         return repeated | {"metric": self.metrics * len(self.names)} | figures
+
+    def _named(self, fields: list[str]) -> list[str]:
+        """Return what the columns are called, which for a plain number is `VALUE`."""
+        plain = [UNNAMED, *self.study.percentile_names(UNNAMED)]
+        if [field for field in fields if field not in self.limits] != plain:
+            return fields
+        return [VALUE, *self.study.percentile_names(VALUE), *fields[len(plain) :]]
+
+    def _on_steps(self) -> Iterator[tuple[Name, str]]:
+        """Yield a warning for each percentile that was given up on."""
+        halves = self.cells["half"]
+        if self.baseline is not None:
+            halves = self.cells["difference_half"]
+        needs = self.cells["need"]
+        is_given_up = (needs > 0) & (needs <= 1) & (halves > self.cells["precision"])
+        for row, column in np.argwhere(is_given_up & np.isfinite(halves)):
+            if self.is_percentile(column):
+                name = self.names[row]
+                reason = "it lies where the values jump, so more runs may never narrow it"
+                yield name, f"{name}: {self.titles[column]!r} is less precise than asked: {reason}."
 
     def _figures(self) -> dict[str, Any]:
         cells, k, m = self.cells, len(self.names), len(self.metrics)
@@ -156,8 +184,9 @@ class Table:
     def _shown(self, fields: Sequence[str], cells: Any) -> list[int]:
         """Return the metrics' columns and then the limits'. An empty run may show a false one."""
         is_blank = np.isnan(cells["mean"]).all(axis=0)
-        is_false = is_blank & ((cells["lacking"] == 1).any(axis=0) | np.isin(fields, UNNAMED))
-        kept = [i for i, x in enumerate(fields) if not is_false[i] or x in self.settings.wanted]
+        bases = list(map(self.study.base_of, fields))
+        is_false = is_blank & ((cells["lacking"] == 1).any(axis=0) | np.isin(bases, UNNAMED))
+        kept = [i for i, x in enumerate(bases) if not is_false[i] or x in self.settings.wanted]
         return sorted(kept or range(len(fields)), key=lambda i: fields[i] in self.limits)
 
 

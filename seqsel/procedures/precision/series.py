@@ -13,6 +13,7 @@ from seqsel.core.settings import Settings
 from seqsel.core.study import CELL, DEFAULT_SHARE, Study
 from seqsel.procedures.auto import stability, variances
 from seqsel.procedures.auto.first_stage import Output
+from seqsel.procedures.precision.percentiles import Percentiles
 from seqsel.stats.diagnostics import DRIFT_THRESHOLD, ratio
 from seqsel.support.arrays import Flags, Floats, Indices
 
@@ -32,6 +33,9 @@ _SHARE_OF_DISTANCE = 0.25
 # A queue that has only just settled is skewed: a run without a long wait has a low mean and a low
 # variance too. So one long run lasts so many times as long as Auto's variances take to mature.
 _PAST_MATURITY = 4
+# A percentile may lie just where its distribution jumps, and then no run is long enough.
+_PATIENCE_ON_A_STEP_IN_RUNS = 4000
+_PATIENCE_ON_A_STEP = 250_000
 _ROUNDING = 1e-12
 
 
@@ -59,12 +63,18 @@ class Series(Output):
 
     estimand: Metric
 
-    def __init__(self, settings: Settings, metric: Metric, opening: Floats) -> None:
+    def __init__(
+        self, settings: Settings, metric: Metric, opening: Floats, limit: Limit | None = None
+    ) -> None:
         super().__init__(metric, opening, settings.iid, 0.0)
         assert settings.study is not None
         self._settings = settings
         self._study: Study = settings.study
-        self.limit: Limit | None = None
+        self.limit = limit
+        self._percentiles: Percentiles | None = None
+        if self._study.percentiles and limit is None:
+            self._percentiles = Percentiles(len(opening), settings.iid, settings.confidence)
+            self._percentiles.add(opening, metric)
         self.is_set_aside = self.was_steady = False
         self._settled = self.ready.copy()
         self._tally = self._tallied(opening)
@@ -73,24 +83,46 @@ class Series(Output):
 
     @property
     def is_named(self) -> bool:
-        """Whether a precision was asked of this very series."""
-        return bool(self.limit or self._study.precision_of(self.estimand.metric or ""))
+        """Whether a precision was asked of this very series: of its mean, or a percentile."""
+        return bool(self.limit) or any(map(self._study.precision_of, self.figures))
+
+    @property
+    def figures(self) -> list[str]:
+        """The names of its mean and of its percentiles, each of which is a column of the table."""
+        if self.limit:
+            return [str(self.limit)]
+        metric = self.estimand.metric or ""
+        return [metric, *self._study.percentile_names(metric)]
 
     @property
     def decides(self) -> bool:
-        """Whether the run waits for it."""
+        """Whether the run waits for any of its figures."""
+        return any(map(self.waits_for, self.figures))
+
+    def waits_for(self, figure: str) -> bool:
+        """Whether the run waits for one of its `figures`."""
         has_values = bool((self.lowest < np.inf).any())
-        is_asked = self.is_named or (EVERY in self._study.precision and has_values)
+        is_named = bool(self.limit or self._study.precision_of(figure))
+        is_asked = is_named or (EVERY in self._study.precision and has_values)
         return is_asked and not self.is_set_aside
 
     def extend(self, block: Floats) -> None:
         """Append a block of whole observations."""
         self.add(self.estimand.values(block), self.estimand.counts(block))
         self._tally = self._tally + self._tallied(block)
+        if self._percentiles:
+            self._percentiles.add(block, self.estimand)
 
     def keep(self, positions: Indices) -> None:
         super().keep(positions)
         self._settled, self._tally = self._settled[positions], self._tally[:, positions]
+        if self._percentiles:
+            self._percentiles.keep(positions)
+
+    def cut(self, start: int) -> None:
+        super().cut(start)
+        if self._percentiles:
+            self._percentiles.cut(start)
 
     def admit(self, baseline: int | None, longest_warmup: int) -> int:
         """Mark the scenarios whose variance can be told; return where their warm-up ends."""
@@ -110,57 +142,112 @@ class Series(Output):
             | (trends.wanders & (n >= tuning.DROP_WANDERING_AFTER))
         )
 
-    def cells(self, baseline: int | None) -> Any:
-        """Return a `CELL` for each scenario."""
+    def columns(self, baseline: int | None) -> list[Any]:
+        """Return, for each of its `figures`, a `CELL` for each scenario."""
+        columns = [self._mean_cells(baseline)]
+        for figure, percentile in zip(self.figures[1:], self._study.percentiles, strict=False):
+            columns.append(self._percentile_cells(figure, percentile / 100, baseline))
+        for figure, cells in zip(self.figures, columns, strict=True):
+            if baseline is not None:
+                cells["difference"] = cells["mean"] - cells["mean"][baseline]
+            cells["need"][self.counts_nothing() | (not self.waits_for(figure))] = 0.0
+        return columns
+
+    @property
+    def _may_have_intervals(self) -> bool:
+        return self.length >= (2 if self.iid else tuning.FINE_BATCHES) and not self.is_set_aside
+
+    @property
+    def _factors(self) -> Floats:
+        """What each scenario's variance is raised by; NaN while it cannot be told."""
+        return np.where(self._settled, variances.short_run_factor(self), np.nan)
+
+    def _cells_without_intervals(self) -> Any:
         cells: Any = np.full(len(self.ready), np.nan, CELL)
         has_values = (self.counting()[1] > 0) & (not self.is_set_aside)
         cells["mean"] = np.where(has_values, self.means, np.nan)
         cells["observations"], cells["count"] = self.length, self.mean_counts * self.length
         cells["lacking"] = ratio(self._tally[0], self._tally.sum(axis=0))
         cells["half"] = cells["difference_half"] = cells["need"] = np.inf
-        if baseline is not None:
-            cells["difference"] = cells["mean"] - cells["mean"][baseline]
-        if self.length >= (2 if self.iid else tuning.FINE_BATCHES) and not self.is_set_aside:
-            self._add_intervals(cells, baseline)
-        cells["need"][self.counts_nothing() | (not self.decides)] = 0.0
         return cells
 
-    def _add_intervals(self, cells: Any, baseline: int | None) -> None:
+    def _percentile_cells(self, figure: str, p: float, baseline: int | None) -> Any:
+        assert self._percentiles is not None
+        cells = self._cells_without_intervals()
+        factors = self._factors
+        if not self._may_have_intervals:
+            factors[:] = np.nan
+        found = [self._percentiles.estimate(row, p, factor) for row, factor in enumerate(factors)]
+        cells["mean"] = np.where(np.isnan(cells["mean"]), np.nan, [each.value for each in found])
+        cells["half"] = [each.half for each in found]
+        spread = np.array([each.deviation for each in found])
+        is_on_step = np.array([each.is_on_step for each in found])
+        if baseline is not None and not self.counts_nothing()[baseline]:
+            together = len(self._settings.names) - 1
+            for row, factor in enumerate(np.maximum(factors, factors[baseline])):
+                half = self._percentiles.difference_half(
+                    found[row], found[baseline], factor, together
+                )
+                cells["difference_half"][row] = half
+            cells["difference_half"][baseline] = 0.0
+            is_on_step |= is_on_step[baseline]
+        self._add_needs(cells, figure, np.nan_to_num(cells["mean"]), spread, baseline)
+        patience = _PATIENCE_ON_A_STEP
+        if self.iid:
+            patience = _PATIENCE_ON_A_STEP_IN_RUNS
+        gives_up = is_on_step & np.isfinite(cells["need"])
+        cells["need"][gives_up] = np.minimum(cells["need"][gives_up], patience / self.length)
+        return cells
+
+    def _mean_cells(self, baseline: int | None) -> Any:
+        cells = self._cells_without_intervals()
+        if not self._may_have_intervals:
+            return cells
         varies = self.ranges > _ROUNDING * np.abs(self.means)
         self.jump = float(self.ranges[varies].min()) if varies.any() else self.jump
         is_share = self.estimand.within is not None
         seen = variances.Variances(self, max(self.jump, float(is_share)))
-        factors = np.where(self._settled, variances.short_run_factor(self), np.nan)
-        cells["half"] = half = self._half_widths(seen.for_either_side() * factors, seen.df, 1)
+        factors = self._factors
+        cells["half"] = self._half_widths(seen.for_either_side() * factors, seen.df, 1)
         # Of a ratio, the first can be the larger by far, and of correlated output the second.
         spread = np.minimum(
             self.deviations / np.minimum(self.mean_counts, 1) ** 0.5, seen.plain**0.5
         )
         self._least_deviation = spread[varies].min() if varies.any() else self._least_deviation
-        size, spread = np.abs(self.means), np.where(varies, spread, self._least_deviation)
+        spread = np.where(varies, spread, self._least_deviation)
         if baseline is not None and not self.counts_nothing()[baseline]:
             paired = self._paired_variances(baseline) * np.maximum(factors, factors[baseline])
-            half = self._half_widths(paired, seen.df, len(self._settings.names) - 1)
-            cells["difference_half"] = half
-            size = np.maximum(size[baseline], np.abs(self.means - self.means[baseline]))
-            spread = np.maximum(spread, spread[baseline])
-        self._add_needs(cells, half, size, spread)
-        mature_at = np.maximum(self.mature_at, 0 if baseline is None else self.mature_at[baseline])
-        cells["need"] = np.maximum(cells["need"], _PAST_MATURITY * mature_at / self.length)
+            together = len(self._settings.names) - 1
+            cells["difference_half"] = self._half_widths(paired, seen.df, together)
+        enough = self._add_needs(cells, self.estimand.metric or "", self.means, spread, baseline)
+        self.resolution = float(enough.min())
+        return cells
 
-    def _add_needs(self, cells: Any, half: Floats, size: Floats, spread: Floats) -> None:
-        asked = self._study.precision_of(self.estimand.metric or "")
+    def _add_needs(
+        self, cells: Any, figure: str, values: Floats, spread: Floats, baseline: int | None
+    ) -> Floats:
+        """Say how much longer each scenario must run; return the half-widths that are enough."""
+        half = cells["half"]
+        size = np.abs(values)
+        if baseline is not None and not self.counts_nothing()[baseline]:
+            half = cells["difference_half"]
+            size = np.maximum(size[baseline], np.abs(values - values[baseline]))
+            spread = np.maximum(spread, spread[baseline])
+        asked = self._study.precision_of(figure)
         width, share = asked or self._study.precision.get(EVERY, [0.0, DEFAULT_SHARE])
         enough = width + share * np.maximum(size, self._least_size(bool(asked)) * spread)
         cells["precision"] = enough
-        cells["is_coarse"] = (half > share * size) & (half <= enough) & (not width) & self.decides
+        asks_for_share = not width and self.waits_for(figure)
+        cells["is_coarse"] = (half > share * size) & (half <= enough) & asks_for_share
         if self.limit:
             distances = np.abs(self.means - self.limit._target)
             cells["precision"], cells["is_coarse"], half = self.limit.tolerance, 0, cells["half"]
             enough = np.maximum(self.limit.tolerance, _SHARE_OF_DISTANCE * distances)
         cells["need"] = ratio(half, enough) ** 2
         cells["need"][half == np.inf] = np.inf
-        self.resolution = float(enough.min())
+        mature_at = np.maximum(self.mature_at, 0 if baseline is None else self.mature_at[baseline])
+        cells["need"] = np.maximum(cells["need"], _PAST_MATURITY * mature_at / self.length)
+        return np.asarray(enough)
 
     def _least_size(self, is_named: bool) -> float:
         """Return the standard deviations that a mean counts as at least, for a share of it."""
