@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from seqsel.core import observations, records
-from seqsel.core.customers import are_customers, totalled
+from seqsel.core.columns import are_customers
+from seqsel.core.customers import totalled
 from seqsel.core.engine import Engine
 from seqsel.core.events import Event
 from seqsel.core.limits import Limit, one_sided

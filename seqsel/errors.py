@@ -23,6 +23,10 @@ class MissingExtraError(SeqselError, ImportError):
     """A feature needs an optional dependency that is not installed."""
 
 
+class UnknownArgument(InputError, TypeError):
+    """A question was given an argument that it does not take."""
+
+
 class ModelError(SeqselError, RuntimeError):
     """A system failed. If it raised an exception, that is the ``__cause__``."""
 

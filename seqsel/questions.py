@@ -22,13 +22,14 @@ from seqsel.scenarios.arguments import study_of
 from seqsel.scenarios.result import WhatIf
 from seqsel.selection import drive, result_of, start
 from seqsel.store.store import opened
-from seqsel.support.checks import Goal, look_up
+from seqsel.support.checks import Goal, known_arguments, look_up
 from seqsel.trace.frames import FilePath
 
 if TYPE_CHECKING:
     from distributed import Client
 
 
+@known_arguments
 def select(
     systems: Systems,
     *,
@@ -92,6 +93,7 @@ def select(
     return answer(**locals())
 
 
+@known_arguments
 def cheapest(
     systems: Systems,
     *,
@@ -126,14 +128,12 @@ def cheapest(
     # At this point the locals are just the arguments.
     arguments: dict[str, Any] = dict(locals())
     del arguments["not_for_this"]
-    if not_for_this or cost is None:
-        wrong = f"takes no {next(iter(not_for_this))}" if not_for_this else "needs a cost"
-        raise InputError(
-            f"cheapest() {wrong}: it picks by `cost`, among those that meet the limits"
-        )
+    if cost is None:
+        raise InputError("cheapest() needs a cost: it picks by that, within the limits")
     return answer(**arguments)
 
 
+@known_arguments
 def compare_with_standard(
     systems: Systems,
     *,
@@ -223,6 +223,7 @@ def _to_the_end(live: Live, progress: ProgressOption) -> Result:
         live.placement.close()
 
 
+@known_arguments
 def what_if(
     systems: Systems,
     *,

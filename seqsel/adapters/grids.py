@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import (
     Callable,
     ItemsView,
@@ -64,7 +65,7 @@ class _Option:
             self.values = self.texts = values[: MAX_ENTRANTS + 1]
         else:
             self.values = list(itertools.islice(values, MAX_ENTRANTS + 1))
-            self.texts = list(map(written, self.values))
+            self.texts = written_apart(self.values)
         if not self.values:
             raise InputError(f"grid() was given no values for {name}")
 
@@ -253,3 +254,27 @@ def written(value: object) -> str:
     # A name seeds its stream, so it must not hold a memory address.
     text = str(value)
     return getattr(value, "__name__", type(value).__name__) if " at 0x" in text else text
+
+
+def written_apart(values: Sequence[object]) -> list[str]:
+    """Write an option's values, and tell apart objects with one name, as lambdas have."""
+    texts = list(map(written, values))
+    if len(set(texts)) == len(texts):
+        return texts
+    namesakes: dict[str, dict[int, int]] = defaultdict(dict)
+    for text, value in zip(texts, values, strict=True):
+        if " at 0x" in str(value):
+            namesakes[text].setdefault(id(value), len(namesakes[text]) + 1)
+    for place, value in enumerate(values):
+        numbers = namesakes[texts[place]]
+        if len(numbers) > 1 and id(value) in numbers:
+            texts[place] = _as_distribution(value) or f"{texts[place]} #{numbers[id(value)]}"
+    return texts
+
+
+def _as_distribution(value: Any) -> str:
+    """Write one of SciPy's frozen distributions as it was made, and anything else as nothing."""
+    if not type(value).__module__.startswith("scipy.stats") or not hasattr(value, "kwds"):
+        return ""
+    arguments = [*map(str, value.args), *(f"{key}={x}" for key, x in value.kwds.items())]
+    return f"{value.dist.name}({'; '.join(arguments)})"

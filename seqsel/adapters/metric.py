@@ -3,7 +3,7 @@
 import ast
 import math
 import statistics
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Hashable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,7 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from seqsel.core.customers import Quotient, are_customers
+from seqsel.core.columns import are_customers
+from seqsel.core.customers import Quotient
 from seqsel.core.usable import number_or_nan
 from seqsel.errors import InputError, ModelError, SeqselError
 from seqsel.support import checks
@@ -116,6 +117,8 @@ def result_of(result: Any, metric: Metric) -> Any:
 
 def _column(customers: Any, metric: str) -> list[Any]:
     """Return a field of each customer. Some may lack it, unless all do, as if it were misspelt."""
+    if all(isinstance(customer, Counter) for customer in customers):
+        return [_entry(customer, metric) for customer in customers]
     values = [x.get(metric) if hasattr(x, "keys") else getattr(x, metric, None) for x in customers]
     return values if any(x is not None for x in values) else [_entry(x, metric) for x in customers]
 
@@ -133,6 +136,8 @@ def value_of(record: Any, metric: Metric) -> Any:
 
 
 def _entry(record: Any, metric: str | int) -> Any:
+    if isinstance(record, Counter):
+        return next((count for key, count in record.items() if str(key) == str(metric)), 0)
     if hasattr(record, "keys"):
         return record[metric if metric in record else _match(metric, record.keys())]
     if isinstance(metric, int):

@@ -8,8 +8,7 @@ import typer
 import seqsel
 from seqsel.cli import search
 from seqsel.cli.example_ward import ward_example
-from seqsel.cli.options import AsJson, Csv, with_options
-from seqsel.cli.run import check_csv, conclude
+from seqsel.cli.options import with_options
 from seqsel.cli.run_options import RunOptions
 from seqsel.errors import InputError
 from seqsel.support import checks
@@ -40,9 +39,8 @@ _FIRST_STAGE = 10
 def example(
     name: Annotated[str, typer.Argument(help="Which example: agile, clinic, ward or roster.")],
     options: RunOptions,
+    output: Output,
     standard: Annotated[bool, typer.Option("--standard", help=_STANDARD_HELP)] = False,
-    as_json: AsJson = False,
-    csv: Csv = None,
 ) -> None:
     """Run an example: the best operator policy, a clinic's staff, a ward's beds, or a roster.
 
@@ -50,20 +48,19 @@ def example(
     """
     from seqsel.questions import answer
 
-    check_csv(csv)
     name = checks.look_up("example", name, (*EXAMPLES, "roster"))
     if standard:
         if name != "agile":
             raise InputError("--standard is for the agile example")
-        return conclude(_against_fifo(options, as_json), as_json, csv)
+        return output.conclude(_against_fifo(options, output.as_json))
     if name == "ward":
-        return conclude(ward_example(options), as_json, csv)
+        return output.conclude(ward_example(options))
     if name == "roster":
-        return conclude(_roster(options), as_json, csv)
+        return output.conclude(_roster(options))
     systems, question = problem(name)
     with options.arguments(**question) as arguments:
         print(_INTRODUCTION if name == "agile" else _CLINIC_INTRODUCTION, file=sys.stderr)
-        return conclude(answer(systems, **arguments), as_json, csv)
+        return output.conclude(answer(systems, **arguments))
 
 
 def problem(name: str) -> tuple[Any, dict[str, Any]]:

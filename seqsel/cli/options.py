@@ -3,7 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable
-from pathlib import Path
+from dataclasses import is_dataclass
 from typing import Annotated, Any, Literal
 
 import typer
@@ -14,7 +14,6 @@ _Command = Callable[..., None]
 
 Minimise = Annotated[bool, typer.Option("--min", help="Smaller is better.")]
 Maximise = Annotated[bool, typer.Option("--max", help="Larger is better.")]
-Csv = Annotated[Path | None, typer.Option(help="Also write a row for each system to this file.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 
 
@@ -26,21 +25,28 @@ def goal_from(minimise: bool, maximise: bool) -> Literal["min", "max"]:
 
 
 def with_options(command: _Command) -> _Command:
-    """Show typer a command's parameter `options` as all the fields that its dataclass offers."""
-    own = inspect.signature(command).parameters
-    group = own["options"].annotation
-    left_out = getattr(group, "not_offered", ())
-    members = {n: p for n, p in inspect.signature(group).parameters.items() if n not in left_out}
+    """Show typer each parameter that is a dataclass as all the fields that it offers."""
+    groups: dict[inspect.Parameter, list[inspect.Parameter]] = {}
     parameters = []
-    for parameter in own.values():
-        parameters += list(members.values()) if parameter.name == "options" else [parameter]
+    for parameter in inspect.signature(command).parameters.values():
+        if isinstance(parameter.annotation, type) and is_dataclass(parameter.annotation):
+            groups[parameter] = _offered(parameter.annotation)
+            parameters += groups[parameter]
+        else:
+            parameters.append(parameter)
 
     @functools.wraps(command)
     def expanded(**given: Any) -> None:
-        options = group(**{name: given.pop(name) for name in members})
-        command(options=options, **given)
+        for group, members in groups.items():
+            given[group.name] = group.annotation(**{x.name: given.pop(x.name) for x in members})
+        command(**given)
 
     by_name = [p.replace(kind=inspect.Parameter.KEYWORD_ONLY) for p in parameters]
     expanded.__signature__ = inspect.Signature(by_name)  # type: ignore[attr-defined]
     expanded.__annotations__ = {p.name: p.annotation for p in parameters}
     return expanded
+
+
+def _offered(group: type) -> list[inspect.Parameter]:
+    left_out = getattr(group, "not_offered", ())
+    return [x for x in inspect.signature(group).parameters.values() if x.name not in left_out]

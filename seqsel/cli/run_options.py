@@ -116,6 +116,10 @@ class ModelOptions(RunOptions):
             return None
         return parsing.seconds(self.timeout)
 
+    def store_and_timeout(self) -> dict[str, Any]:
+        """Return the arguments that a question takes, and a `Selection` does not."""
+        return {"store": self.store, "timeout": self.seconds}
+
     def limits(self) -> list["seqsel.Limit"]:
         """Return the limits that are typed."""
         return list(map(parsing.limit, self.limit or ()))

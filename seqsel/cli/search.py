@@ -11,8 +11,8 @@ import typer
 import seqsel
 from seqsel.cli import parsing
 from seqsel.cli.model_file import load_systems, printing_to_stderr
-from seqsel.cli.options import AsJson, Csv, with_options
-from seqsel.cli.run import check_csv, conclude
+from seqsel.cli.options import with_options
+from seqsel.cli.output import Output
 from seqsel.cli.run_options import ModelOptions
 from seqsel.errors import InputError, SeqselError
 from seqsel.support import checks
@@ -24,8 +24,6 @@ _MODEL_HELP = "A plain script; or a file or module with :NAME, the variable that
 _ALLOWED_HELP = 'What a design must satisfy, such as "EARLY + LATE <= 30". Repeatable.'
 _START_HELP = "One option of a design to start from. Give one for each --vary."
 _CATCH_HELP = "A built-in error, such as ValueError, that puts only its design out. Repeatable."
-_Report = Annotated[Path | None, typer.Option(help="Also write the report to this HTML file.")]
-
 _TRACE_HELP = "Save progress in this file. If it exists, the search goes on from it."
 
 
@@ -41,19 +39,16 @@ class SearchOptions(ModelOptions):
 def search(
     model: Annotated[str, typer.Argument(metavar="SCRIPT.py|MODEL.py:NAME", help=_MODEL_HELP)],
     options: SearchOptions,
+    output: Output,
     allowed: Annotated[list[str] | None, typer.Option(metavar="TEST", help=_ALLOWED_HELP)] = None,
     start: Annotated[list[str] | None, typer.Option(metavar="NAME=A", help=_START_HELP)] = None,
     catch: Annotated[list[str] | None, typer.Option(metavar="ERROR", help=_CATCH_HELP)] = None,
-    report: _Report = None,
-    as_json: AsJson = False,
-    csv: Csv = None,
 ) -> None:
     """Search all combinations of the values in --vary, and confirm the best that is found."""
     from seqsel.adapters.metric import Expression
 
     if not options.vary:
         raise InputError("Say what to search over, as in --vary EARLY=1..20 --vary LATE=1..20")
-    check_csv(csv)
     tests = list(map(Expression, allowed or ()))
     question: dict[str, Any] = {"over": parsing.variations(options.vary), "start": _start(start)}
     question["catch"] = list(map(_exception, catch or ()))
@@ -62,9 +57,9 @@ def search(
     with printing_to_stderr(), options.arguments(**options.objective()) as arguments:
         is_named = ":" in model and model.rpartition(":")[2].isidentifier()
         system = load_systems(model) if is_named else options._script(model)
-        arguments |= {"store": options.store, "timeout": options.seconds}
+        arguments |= options.store_and_timeout()
         result = answer(system, question | arguments)
-    conclude(result, as_json, csv, report)
+    output.conclude(result)
 
 
 def _exception(name: str) -> Any:

@@ -1,9 +1,7 @@
 """`seqsel what-if`: a table of every scenario and metric, as precise as is asked."""
 
-import re
 from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 from typer import Argument, Option
@@ -11,8 +9,9 @@ from typer import Argument, Option
 import seqsel
 from seqsel.cli import parsing
 from seqsel.cli.model_file import printing_to_stderr
-from seqsel.cli.options import AsJson, with_options
-from seqsel.cli.run import MODEL_HELP, Resume, check_csv, conclude
+from seqsel.cli.options import with_options
+from seqsel.cli.output import Output
+from seqsel.cli.run import MODEL_HELP, Resume
 from seqsel.cli.run_options import ModelOptions
 from seqsel.errors import InputError
 
@@ -30,7 +29,6 @@ _PRECISION_HELP = (
 _PERCENTILE_HELP = 'Add this percentile of all customers, named like "waits p95". Repeatable.'
 _BASELINE_HELP = "The scenario to set the others against, such as BEDS=24."
 _COST_HELP = 'A known cost to plot against, in the options, such as "40 * nurses".'
-_CSV_HELP = "Also write a row for each scenario and metric to this file."
 
 
 @dataclass(frozen=True)
@@ -46,7 +44,7 @@ class WhatIfOptions(ModelOptions):
     cost: Annotated[str | None, Option(metavar="EXPRESSION", help=_COST_HELP)] = None
 
     def study(self) -> dict[str, Any]:
-        """Return the arguments that say what is to be estimated, but for the baseline."""
+        """Return the arguments that say what is to be estimated."""
         from seqsel.adapters.metric import Expression
 
         quotients = dict(map(parsing.quotient, self.metric or ()))
@@ -54,6 +52,7 @@ class WhatIfOptions(ModelOptions):
             raise InputError("Give each metric once: either alone, or per one denominator")
         cost = self.cost and Expression(self.cost)
         return {
+            "baseline": self.baseline,
             "metric": list(quotients),
             "per": {metric: per for metric, per in quotients.items() if per},
             "precision": _precision(self.precision),
@@ -68,22 +67,19 @@ class WhatIfOptions(ModelOptions):
 
         given = self.study()
         del given["subject_to"]
-        return study_of(systems, _baseline(self.baseline, systems), **given)
+        return study_of(systems, **given)
 
 
 @with_options
 def what_if(
     model: Annotated[str, Argument(metavar="MODEL.py[:NAME]", help=MODEL_HELP)],
     options: WhatIfOptions,
+    output: Output,
     resume: Resume = None,
-    report: Annotated[Path | None, Option(help="Also write the report to this HTML file.")] = None,
-    as_json: AsJson = False,
-    csv: Annotated[Path | None, Option(help=_CSV_HELP)] = None,
 ) -> None:
     """Say what happens in each scenario, and by how much it differs from a baseline."""
     from seqsel.adapters.systems import by_name
 
-    check_csv(csv)
     if options.vary and not options.metric:
         raise InputError('--vary needs --metric, such as --metric waits --metric "max(waits)"')
     with printing_to_stderr():
@@ -93,12 +89,11 @@ def what_if(
             result: Any = resumed(resume, model, options, options.typed_study)
         else:
             question = options.study() | options.question()
-            question |= {"store": options.store, "timeout": options.seconds}
+            question |= options.store_and_timeout()
             systems = by_name(options.systems(model))
             with options.resources() as resources:
-                baseline = _baseline(options.baseline, systems)
-                result = seqsel.what_if(systems, baseline=baseline, **question, **resources)
-    conclude(result, as_json, csv, report)
+                result = seqsel.what_if(systems, **question, **resources)
+    output.conclude(result)
 
 
 def _precision(texts: list[str] | None) -> Any:
@@ -117,14 +112,3 @@ def _precision(texts: list[str] | None) -> Any:
             "Give one --precision for all metrics, or a METRIC=X for each that decides"
         )
     return given.get(None, given)
-
-
-def _baseline(text: str | None, systems: dict[Any, Any]) -> Any:
-    """Return a scenario's name or, however they are ordered and spaced, its options."""
-    if text is None or "=" not in text or text in map(str, systems):
-        return text
-    with suppress(InputError):
-        options = parsing.variations(re.split(r",\s*(?=\w+\s*=)", text))
-        if all(len(values) == 1 for values in options.values()):
-            return {name: values[0] for name, values in options.items()}
-    return text

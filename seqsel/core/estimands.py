@@ -17,6 +17,8 @@ LACKING = "lacking"
 """How many more had no value for it."""
 POOLED = "pooled"
 """For a metric that is itself a quotient: its numerator, whose count is the denominator."""
+SKIPS = records.part_name("", "skips")
+"""The field that says that values may be missing by the user's leave."""
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from seqsel.core import records
+from seqsel.core.nesting import LeftOut, inside
 from seqsel.core.records import Wanted
 from seqsel.core.usable import (
     LARGEST,
@@ -64,6 +65,15 @@ def of_field(name: str, value: Any) -> str:
     """Say what a field of a record is, where one number was due."""
     if value is None:
         return "None, not a number."
+    if isinstance(value, LeftOut):
+        return f"{value.kind}, not a number."
+    inner = inside(value, level=1)
+    if inner:
+        first = next(iter(numbers_of(inner) or inner))
+        return (
+            f"several metrics: {listing(list(map(repr, inner)))}. Name one, as in "
+            f"{f'{name}.{first}'!r} or, for a script, `{name}[{first!r}]`."
+        )
     if isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0:
         return (
             f"a sequence, not a number. Reduce it to one, such as `max({name})`. Only the result "

@@ -22,6 +22,7 @@ from seqsel.core.events import (
 )
 from seqsel.core.metric_totals import MetricTotals
 from seqsel.core.paths import PathLog, Paths
+from seqsel.core.presence import Presence
 from seqsel.core.settings import Settings
 from seqsel.core.spreads import Spreads
 from seqsel.stats.diagnostics import ratio
@@ -67,6 +68,7 @@ class Ledger:
         """The total count of the objective, which is one for each plain observation."""
         self.metrics = MetricTotals(settings)
         self.spreads = Spreads(settings)
+        self.presence = Presence(settings)
         self.options: Sequence[Mapping[str, Any]] = ()
         """Each system's options in a grid, if any came from one."""
         self.own_variances: list[OwnVariances] = []
@@ -92,6 +94,7 @@ class Ledger:
             self._add_objective(rows, np.array([counted <= 0]), values[None])
             self.metrics.add(rows, max(counted, 0), values[None])
             self.spreads.add(system, max(counted, 0), values)
+            self.presence.add(system, values)
         return values
 
     def end_stage(self) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from seqsel.core import faults, records
+from seqsel.core import counters, faults, nesting, records
 from seqsel.core.records import EVERY, ONLY, Record, Wanted, spelt_out
 from seqsel.core.settings import Name
 from seqsel.core.usable import (
@@ -73,16 +73,21 @@ def as_record(item: Any, wanted: Wanted) -> Any:
         return Record.of(item.copy())
     if type(item) is Record or (entries := records.entries_of(item, wanted)) is None:
         return item
+    entries = nesting.flattened(entries, wanted, takes_lists=False)
     fields = numbers_of(entries)
-    if not _has_all(fields, spelt_out(wanted, metrics_of(entries))):
+    metrics = [name for name in fields if not records.is_part(name)]
+    if not metrics and counters.zeros_among(fields):
+        return Record.of({records.UNNAMED: np.nan} | fields)
+    if not _has_all(metrics, spelt_out(wanted, metrics_of(entries))):
         return item
-    return Record.of({objective: 0.0} | fields if objective else fields)
+    return Record.of({objective or metrics[0]: 0.0} | fields)
 
 
 def lacking(item: Any, wanted: Wanted) -> list[bool]:
     """Say for each metric that decides whether `item` lacks a value for it."""
     if type(item) is float or (entries := records.entries_of(item, wanted)) is None:
         return [is_missing(item)]
+    entries = nesting.flattened(entries, wanted, takes_lists=True)
     if not any(wanted := spelt_out(wanted, metrics_of(entries))):
         return [not numbers_of(entries) and any(map(is_missing, entries.values()))]
     return [is_missing(entries.get(name)) for name in wanted]
@@ -127,6 +132,8 @@ def _usable_records(block: Any, wanted: Wanted) -> Floats | None:
     names = [name for name in block.dtype.names if block.dtype[name].kind in "fiub"]
     if not _has_all(names, spelt_out(wanted, names)):
         return None
+    if EVERY in wanted and any(block.dtype[name].kind in "mMV" for name in block.dtype.names):
+        return None  # Each is read alone, so that what is left out is named.
     names.sort(key=lambda name: name != wanted[0])
     values: Floats = block[names].astype(records.dtype_of(tuple(names)))
     return values if all_usable(values.view(float)) else None

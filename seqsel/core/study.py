@@ -67,7 +67,9 @@ class Study:
 
     def keeps(self, field: str) -> bool:
         """Whether a field of the observations is a metric of the table."""
-        return not self.metrics or self._name(field, self.metrics) in self.metrics
+        if not self.metrics or self._name(field, self.metrics) in self.metrics:
+            return True
+        return any(field.startswith(f"{metric}.") for metric in self.metrics)
 
     def precision_of(self, field: str) -> list[float] | None:
         """Return the precision that was asked of one metric by name, if any."""

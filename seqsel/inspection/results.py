@@ -20,7 +20,12 @@ def numbers_in(observation: Floats, settings: Settings) -> Numbers:
     if not len(observation):
         return ()
     names = [name for name in observation.dtype.names or () if not records.is_part(name)]
-    wanted = records.spelt_out(settings.wanted, names)
+    wanted: list[str | None] = []
+    for name in records.spelt_out(settings.wanted, names):
+        if names and name is not None and name not in names:
+            wanted += [each for each in names if each.startswith(f"{name}.")]
+        else:
+            wanted.append(name)
     numbers = [float(records.column(observation, name)[0]) for name in wanted]
     return tuple(number for number in numbers if not np.isnan(number))
 

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from seqsel.core import records
-from seqsel.core.records import EVERY
+from seqsel.core import nesting, records
 from seqsel.core.settings import Settings
 from seqsel.support.arrays import Floats, Indices
 
@@ -27,8 +26,17 @@ class Sameness:
 
     def add(self, systems: Sequence[int], block: Floats) -> None:
         """Take in a block with a row for each of `systems`. Several rows are of the same runs."""
-        for place, metric in enumerate(self._wanted if self._is_possible else ()):
-            rows = block.copy().view(float) if metric == EVERY else records.column(block, metric)
+        if not self._is_possible:
+            return
+        fields = block.dtype.names or ()
+        if any(nesting.left_out_as(field)[1] in nesting.MEASUREMENTS for field in fields):
+            self._is_possible = False  # The options may have changed what was left out.
+            return
+        for place, metric in enumerate(self._wanted):
+            if metric is None or metric in fields:
+                rows = records.column(block, metric)
+            else:
+                rows = block.copy().view(float)
             if not np.array_equal(rows[1:], rows[:-1], equal_nan=True):
                 self._is_possible = False
                 return

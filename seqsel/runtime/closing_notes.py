@@ -1,8 +1,11 @@
 """What a run says of its models when it stops: warnings, what is left out, and what was matched."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
+from seqsel.adapters import own_percentiles
+from seqsel.core import counters
 from seqsel.core.engine import Engine
+from seqsel.core.estimands import Estimand
 from seqsel.core.events import CAVEAT, MISSING, SOURCES
 from seqsel.core.ledger import Ledger
 from seqsel.inspection.findings import NOT_INSPECTED
@@ -67,6 +70,7 @@ class ClosingNotes:
             self._engine.note(caveat, warning=True, kind=CAVEAT)
         for text in filter(None, [*self._reports.notes(), self._placement.untouched()]):
             self._engine.note(text)
+        self._add_on_metrics()
         if self._placement.stored is not None:
             store = self._placement.stored.store
             store.save()
@@ -74,6 +78,29 @@ class ClosingNotes:
                 self._engine.note(text)
             for text in store.warnings:
                 self._engine.note(text, warning=True, kind=CAVEAT)
+
+    def _add_on_metrics(self) -> None:
+        """Name what is no metric, and the metrics that may not be what they seem."""
+        presence = self._ledger.presence
+        for text, is_warning in presence.left_out():
+            self._engine.note(text, warning=is_warning)
+        for text in [*presence.sometimes_absent(), *self._keys_never_counted()]:
+            self._engine.note(text, warning=True)
+        study = self._ledger.settings.study
+        if study is not None:
+            metrics = filter(study.keeps, presence.metrics)
+            remark = own_percentiles.remark(self._placement.systems.get(0), metrics)
+            if remark:
+                self._engine.note(remark)
+
+    def _keys_never_counted(self) -> Iterator[str]:
+        """Yield a warning for each named key that no `Counter` has had, as if it were misspelt."""
+        totals = self._ledger.metrics.totals()
+        zeros = counters.zeros_among(key.metric for key in totals if key.metric)
+        for name in filter(None, self._ledger.settings.wanted):
+            total = totals.get(Estimand(name))
+            if counters.zero_for(name, zeros) and total and not total.totals.any():
+                yield f"No Counter had any {name!r}, so it is zero throughout. Is it spelt right?"
 
     def _left_out(self) -> tuple[list[str], int]:
         """Return sentences on what the means leave out, and the runs that had no value."""

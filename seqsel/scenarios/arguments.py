@@ -1,12 +1,19 @@
 """Check the arguments that only `what_if` takes."""
 
-from collections.abc import Iterable, Mapping
+import ast
+import math
+import re
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from decimal import Decimal
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from seqsel.adapters.costs import costs_of
+from seqsel.adapters.grids import written
 from seqsel.adapters.systems import System, options_of
 from seqsel.core.limits import check_metric_names
 from seqsel.core.records import EVERY
@@ -67,15 +74,62 @@ def _position(systems: Mapping[Name, System], baseline: Any) -> int:
             "A baseline must be one of the scenarios, and there is only one. List today's value "
             "beside the new one, as in --vary BEDS=24,26 or grid(ward, beds=[24, 26])."
         )
-    if not isinstance(baseline, Mapping):
-        return list(systems).index(checks.look_up("scenario", baseline, systems))
-    fits = [name for name, x in systems.items() if baseline.items() <= options_of(x).items()]
+    fits: list[Name] = []
+    if isinstance(baseline, Mapping):
+        baseline = dict(baseline)
+        fits = _with_options(systems, baseline, _equal) or _with_options(systems, baseline, _close)
+    elif isinstance(baseline, str) and baseline not in map(str, systems):
+        parts = [part.partition("=") for part in re.split(r",\s*(?=[\w.]+\s*=)", baseline)]
+        texts = {name.strip(): text.strip() for name, _, text in parts}
+        fits = _with_options(systems, texts, _is_written_as)
+    if not fits and not isinstance(baseline, dict):
+        fits = [checks.look_up("scenario", baseline, systems)]
     if len(fits) != 1:
         raise InputError(
-            f"The baseline {dict(baseline)!r} must be the options of one scenario, but it fits "
+            f"The baseline {baseline!r} must be the options of one scenario, but it fits "
             f"{len(fits) or 'none'} of these: {named_systems(fits or list(systems))}"
         )
     return list(systems).index(fits[0])
+
+
+def _with_options(
+    systems: Mapping[Name, System], given: Mapping[str, Any], agree: Callable[[Any, Any], bool]
+) -> list[Name]:
+    """Return the names of the systems whose options `agree` with all those `given`."""
+    found = []
+    for name, system in systems.items():
+        options = options_of(system)
+        if all(key in options and agree(options[key], given[key]) for key in given):
+            found.append(name)
+    return found
+
+
+def _equal(value: Any, given: Any) -> bool:
+    if value is given:
+        return True
+    if hasattr(value, "equals"):
+        return bool(value.equals(given))
+    if isinstance(value, Mapping) and isinstance(given, Mapping):
+        return value.keys() == given.keys() and all(_equal(value[x], given[x]) for x in value)
+    if isinstance(value, list | tuple) and isinstance(given, list | tuple):
+        return len(value) == len(given) and all(map(_equal, value, given))
+    return bool(np.array_equal(value, given))
+
+
+def _close(value: Any, given: Any) -> bool:
+    # A step of 0.1 seldom lands on the very number that the user would write.
+    if isinstance(value, Real | Decimal) and isinstance(given, Real | Decimal):
+        return math.isclose(value, given, rel_tol=1e-12)
+    return _equal(value, given)
+
+
+def _is_written_as(value: Any, text: str) -> bool:
+    if text == written(value) or (isinstance(value, bool) and text.title() == str(value)):
+        return True
+    try:
+        return _close(value, ast.literal_eval(text))
+    except (SyntaxError, ValueError, TypeError):
+        return False
 
 
 def _listed(metric: Any) -> list[Any]:

@@ -36,7 +36,7 @@ class Table:
         found, cells = self._gathered(ledger)
         shown = self._shown(found, cells)
         fields, self.cells = [found[column] for column in shown], cells[:, shown]
-        self.without_values = sorted({*map(self.study.base_of, {*found} - {*fields})} - {UNNAMED})
+        self.without_values = self._without_values(found, fields)
         self.metrics = self._named(fields)
         self.titles = [str(Estimand(name, per=self.study.per.get(name))) for name in self.metrics]
         self.pooled = _pooled(ledger, fields)
@@ -128,6 +128,11 @@ class Table:
             known[key + " (option)" * is_taken] = [options.get(key) for options in self.grid]
         repeated = {title: [x for x in xs for _ in self.metrics] for title, xs in known.items()}
         return repeated | {"metric": self.metrics * len(self.names)} | figures
+
+    def _without_values(self, found: Sequence[str], shown: list[str]) -> list[str]:
+        """Return the metrics that are not shown, but for lists of records that were empty."""
+        names = {self.study.base_of(field) for field in found if field not in shown} - {UNNAMED}
+        return sorted(x for x in names if not any(field.startswith(f"{x}.") for field in shown))
 
     def _named(self, fields: list[str]) -> list[str]:
         """Return what the columns are called, which for a plain number is `VALUE`."""

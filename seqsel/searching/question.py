@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from seqsel.adapters.costs import Cost
 from seqsel.adapters.default_crn import resolved_crn
-from seqsel.adapters.grids import written
+from seqsel.adapters.grids import written, written_apart
 from seqsel.adapters.replications import Replications
 from seqsel.core.limits import Limit
 from seqsel.core.settings import Crn, Settings
@@ -31,7 +31,7 @@ from seqsel.searching.simulator import Simulator, seed_for
 from seqsel.searching.space import Design, Space
 from seqsel.selection import start as start_selection
 from seqsel.store.store import Store, opened
-from seqsel.support.checks import Goal
+from seqsel.support.checks import Goal, known_arguments
 from seqsel.trace.frames import FilePath
 from seqsel.trace.progress_file import Format, ProgressFile
 
@@ -44,6 +44,7 @@ _LISTED_IN_FORMAT_1 = 50_000
 _MOST_VALUES_WRITTEN = 2_000_000
 
 
+@known_arguments
 def search(
     system: Callable[..., Iterable[Any]],
     /,
@@ -239,5 +240,5 @@ def _digest(space: Space, whole: list[Design], is_old_file: bool) -> str:
         if are_many and not is_old_file and isinstance(option.values, range):
             values.append((option.name, option.values))
         else:
-            values.append((option.name, list(map(written, option.values))))
+            values.append((option.name, written_apart(option.values)))
     return hashlib.sha256(repr((values, whole)).encode()).hexdigest()

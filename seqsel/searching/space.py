@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from seqsel.adapters.costs import Cost, costs_of, parameters_of
-from seqsel.adapters.grids import bound, written
+from seqsel.adapters.grids import bound, written, written_apart
 from seqsel.adapters.systems import System
 from seqsel.errors import InputError, ModelError, SeqselError
 from seqsel.searching.rounding import Rounding
@@ -57,6 +57,9 @@ class Option:
         self.size = len(self.values)
         self._check_size()
         self._put_in_order(is_set=isinstance(values, set | frozenset))
+        self._texts: list[str] = []
+        if not self.is_ordered:
+            self._texts = written_apart(self.values)
         self.looks_like_bounds = self._could_be_bounds(values)
         """Whether it was given as other libraries take a range, which here means two values."""
 
@@ -65,10 +68,23 @@ class Option:
         """Whether its values are names, or yes and no."""
         return not self.is_ordered or isinstance(self.values[0], bool)
 
+    def text(self, place: int) -> str:
+        """Return how one of its values is written."""
+        if self.is_ordered:
+            return written(self.values[place])
+        return self._texts[place]
+
     def _check_size(self) -> None:
         most = MAX_NAMES
         if self.is_ordered:
             most = MAX_NUMBERS
+        is_too_long = self.size > most and not self.is_ordered
+        if is_too_long and any(isinstance(value, Real | Decimal) for value in self.values):
+            odd = next(value for value in self.values if not isinstance(value, Real | Decimal))
+            raise InputError(
+                f"The option {self.name} has the value {odd!r}, which is no number, so its values "
+                f"have no order, and it can have only {most:,}. Give a number in its place."
+            )
         if not 0 < self.size <= most:
             raise InputError(f"The option {self.name} must have from 1 to {most:,} values")
 
@@ -81,7 +97,7 @@ class Option:
             self.values = sorted(self.values)
             distinct = set(self.values)
         else:
-            distinct = set(map(written, self.values))
+            distinct = set(written_apart(self.values))
             if is_set:
                 # A set of names has no order that would be the same in the next run.
                 self.values = sorted(self.values, key=written)
@@ -145,8 +161,8 @@ class Space:
 
     def name(self, design: Design, only: Sequence[str] = ()) -> str:
         """Return the name that `grid` would give a design, or that of `only` some options."""
-        values = self.values(design)
-        return _written({name: values[name] for name in only or values})
+        texts = {x.name: x.text(place) for x, place in zip(self.options, design, strict=True)}
+        return _written({name: texts[name] for name in only or texts})
 
     def systems(self, designs: Iterable[Design]) -> dict[Any, System]:
         """Return a system for each design, by name."""
@@ -363,7 +379,10 @@ def _written(values: Mapping[str, Any]) -> str:
 def _place_of(option: Option, value: Any) -> int | None:
     """Return the place of a value among those of an option, if it is there."""
     if not option.is_ordered:
-        texts = list(map(written, option.values))
+        for place, each in enumerate(option.values):
+            if each is value:
+                return place
+        texts = written_apart(option.values)
         if written(value) in texts:
             return texts.index(written(value))
     elif isinstance(value, Real | Decimal):
@@ -379,5 +398,5 @@ def _place(option: Option, value: object) -> int:
     place = _place_of(option, value)
     if place is not None:
         return place
-    texts = list(map(written, option.values[:1000]))
+    texts = written_apart(option.values[:1000])
     return texts.index(checks.look_up(f"value of {option.name} like", written(value), texts))

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from seqsel.adapters.replications import Replications
-from seqsel.store.outputs import Output, columns_of, output_of, restored
+from seqsel.store.outputs import NESTED, Output, columns_of, output_of, restored
 
 RETURNED = ""
 """The key of what a function returns."""
@@ -98,6 +98,8 @@ class Asked:
         output = outputs.get(self.key)
         if output is None or output.shape != "rows" or system.metric is not None:
             return False
+        if any(field.kind == NESTED for field in output.fields):
+            return False
         return self._serves(output._replace(is_whole=False), self.named)
 
     def _serves_metric(self, output: Output, system: Replications) -> bool:
@@ -109,4 +111,4 @@ class Asked:
     def _serves(self, output: Output, named: tuple[str, ...]) -> bool:
         if output.has_totals and self.needs_customers:
             return False
-        return output.is_whole or {field.name for field in output.fields}.issuperset(named)
+        return output.is_whole or output.names.issuperset(named)

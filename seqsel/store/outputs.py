@@ -2,9 +2,11 @@
 
 Numbers, text, lists and arrays of them, dicts, lists of dicts and plain frames come back as they
 were, and are called whole. Of anything else, such as a dataclass, the fields that seqsel can read
-are kept, and come back in a dict.
+are kept, and come back in a dict. A record inside another is one field. Of what cannot be a metric,
+only the kind is kept, so that it is named as it would be without a store.
 """
 
+import base64
 import json
 import math
 import struct
@@ -15,13 +17,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from seqsel.core import records, samples
-from seqsel.core.customers import Quotient, Totals, are_customers
+from seqsel.core import nesting, records, samples
+from seqsel.core.columns import Totals, is_column
+from seqsel.core.customers import Quotient
 from seqsel.core.samples import MOST_CUSTOMERS
 from seqsel.core.usable import LARGEST, SCALAR_TYPES, is_missing, number_or_nan
 from seqsel.support import extras
 from seqsel.support.arrays import Floats
 
+NESTED, LEFT_OUT = "json record", "left out"
 _LARGEST_EXACT = 2**53
 _IN_JSON = frozenset({float, int, bool, str, type(None), np.float64})
 _NUMBER_TYPES = {"float": float, "int": int, "bool": bool}
@@ -51,7 +55,18 @@ class Output(NamedTuple):
     @property
     def has_totals(self) -> bool:
         """Whether any list was too long to be kept."""
-        return any(field.kind == "totals" for field in self.fields)
+        if any(field.kind == "totals" for field in self.fields):
+            return True
+        return any(inner_of(field).has_totals for field in self.fields if field.kind == NESTED)
+
+    @property
+    def names(self) -> set[str]:
+        """Those of the metrics that it can give."""
+        names = {field.name for field in self.fields if field.kind != LEFT_OUT}
+        for field in self.fields:
+            if field.kind == NESTED:
+                names.update(f"{field.name}.{name}" for name in inner_of(field).names)
+        return names
 
 
 def output_of(result: Any, named: Sequence[str] = ()) -> Output | None:
@@ -60,16 +75,56 @@ def output_of(result: Any, named: Sequence[str] = ()) -> Output | None:
     Args:
         named: Metrics to look for, which an object may have as properties.
     """
-    shape, entries, is_whole = _taken_apart(result, (records.EVERY, *named))
+    output = _output_of(result, (records.EVERY, *named), level=0)
+    if output is None or all(field.kind == LEFT_OUT for field in output.fields):
+        return None
+    return output
+
+
+def _output_of(result: Any, wanted: records.Wanted, level: int) -> Output | None:
+    """Return None if a metric cannot be kept, as a very long list with gaps cannot."""
+    shape, entries, is_whole = _taken_apart(result, wanted)
     fields = {}
     for name, value in entries.items():
         field, is_exact = _field(str(name), value)
+        if field is None:
+            field, is_exact = _other_field(str(name), value, level)
+        if field is None:
+            return None
         is_whole = is_whole and is_exact and type(name) is str
-        if field is not None:
-            fields[field.name] = field
-    if not fields:
-        return None
+        fields[field.name] = field
     return Output(shape, is_whole, tuple(fields.values()))
+
+
+def _other_field(name: str, value: Any, level: int) -> tuple[Field | None, bool]:
+    """Do as `_field` does, for a nested record or for what cannot be a metric."""
+    if nesting.inside(value, level + 1) is None:
+        kind = nesting.why_no_metric(value)
+        if not kind:
+            return None, False
+        return Field(name, LEFT_OUT, None, data=kind.encode()), False
+    inner = _output_of(value, records.ONLY, level + 1)
+    if inner is None:
+        return None, False
+    rows = []
+    for field in inner.fields:
+        data = None
+        if field.data is not None:
+            data = base64.b64encode(field.data).decode()
+        rows.append([*field[:-1], data])
+    return Field(name, NESTED, None, data=json.dumps([inner.shape, rows]).encode()), inner.is_whole
+
+
+def inner_of(field: Field) -> Output:
+    """Return the record that a nested field holds."""
+    assert field.data is not None
+    shape, rows = json.loads(field.data)
+    fields = []
+    for name, kind, value, customers, data in rows:
+        if data is not None:
+            data = base64.b64decode(data)
+        fields.append(Field(name, kind, value, customers, data))
+    return Output(shape, False, tuple(fields))
 
 
 def restored(output: Output) -> Any:
@@ -81,7 +136,8 @@ def restored(output: Output) -> Any:
         return tuple(values.values())
     if output.shape == "counter":
         return Counter(values)
-    if output.shape == "dict" or output.has_totals:
+    has_stand_ins = any(isinstance(x, Totals | nesting.LeftOut | dict) for x in values.values())
+    if output.shape == "dict" or has_stand_ins:
         return values
     if output.shape == "rows":
         return [dict(zip(values, row, strict=True)) for row in zip(*values.values(), strict=True)]
@@ -108,6 +164,10 @@ def value_of(field: Field) -> Any:
         return _NUMBER_TYPES[field.kind](number)
     if field.kind in ("json", "json list"):
         return json.loads(field.data)
+    if field.kind == NESTED:
+        return restored(inner_of(field))
+    if field.kind == LEFT_OUT:
+        return nesting.LeftOut(field.data.decode())
     if field.kind == "totals":
         numbers = np.frombuffer(field.data, "<f8")
         return Totals(float(numbers[0]), field.customers or 0, numbers[1:])
@@ -127,8 +187,8 @@ def _taken_apart(result: Any, wanted: records.Wanted) -> tuple[str, Mapping[Any,
     kind = type(result)
     if kind is dict:
         return "dict", result, True
-    if kind is Counter:
-        return "counter", result, True
+    if isinstance(result, Counter):
+        return "counter", result, kind is Counter
     if kind is tuple:
         return "tuple", {str(position): item for position, item in enumerate(result)}, True
     if hasattr(result, "columns") and hasattr(result, "iloc"):
@@ -170,7 +230,10 @@ def _rows_taken_apart(rows: Any, wanted: records.Wanted) -> tuple[str, Mapping[A
     names: dict[Any, None] = {}
     for each in entries:
         names |= dict.fromkeys(each)
-    return "rows", {name: [each.get(name) for each in entries] for name in names}, False
+    absent = None
+    if all(isinstance(row, Counter) for row in rows):
+        absent = 0
+    return "rows", {name: [each.get(name, absent) for each in entries] for name in names}, False
 
 
 def _field(name: str, value: Any) -> tuple[Field | None, bool]:
@@ -186,7 +249,7 @@ def _field(name: str, value: Any) -> tuple[Field | None, bool]:
         return Field(name, "quotient", _known(value), data=_ONE_FLOAT.pack(value.denominator)), True
     if kind in _IN_JSON:
         return Field(name, "json", None, data=json.dumps(value).encode()), True
-    if are_customers(value) and not hasattr(value, "columns"):
+    if is_column(value):
         return _column(name, value)
     number = number_or_nan(value)
     if is_missing(value) or not math.isnan(number):

@@ -12,7 +12,7 @@ from seqsel.core.study import VALUE
 from seqsel.errors import InputError
 from seqsel.store import rows
 from seqsel.store.database import Database
-from seqsel.store.outputs import Field, value_of
+from seqsel.store.outputs import LEFT_OUT, NESTED, Field, inner_of, value_of
 from seqsel.store.store import as_path
 from seqsel.store.troubles import Unavailable
 from seqsel.support import extras
@@ -111,12 +111,20 @@ def _named_fields(database: Database, key: rows.RunKey, found: list[Any]) -> dic
     fields: dict[str, Field] = {}
     for output_key, output in rows.outputs_in(database, key, [row[3:] for row in found]).items():
         label = labels[output_key]
-        for field in output.fields:
+        for field in _flattened(output.fields):
             name = ".".join(filter(None, [label, field.name]))
             if not name and not output_key.startswith("function "):
                 name = output_key
             fields[_unused(name or VALUE, fields)] = field
     return fields
+
+
+def _flattened(fields: tuple[Field, ...], prefix: str = "") -> Iterator[Field]:
+    for field in fields:
+        if field.kind == NESTED:
+            yield from _flattened(inner_of(field).fields, f"{prefix}{field.name}.")
+        elif field.kind != LEFT_OUT:
+            yield field._replace(name=prefix + field.name)
 
 
 def _unused(name: str, taken: Any) -> str:

@@ -1,17 +1,40 @@
 """Check arguments, so that each kind of mistake gets the same message everywhere."""
 
 import difflib
+import functools
 import heapq
+import inspect
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from numbers import Integral, Real
-from typing import Literal, TypeVar
+from typing import Literal, ParamSpec, TypeVar
 
-from seqsel.errors import InputError
+from seqsel.errors import InputError, UnknownArgument
 
 Goal = Literal["min", "max"]
 _Key = TypeVar("_Key", bound=Hashable)
+_Arguments = ParamSpec("_Arguments")
+_Answer = TypeVar("_Answer")
 _MOST_OFFERED = 10
+
+
+def known_arguments(question: Callable[_Arguments, _Answer]) -> Callable[_Arguments, _Answer]:
+    """Make a function refuse a keyword that it does not name, and suggest the nearest."""
+    parameters = inspect.signature(question).parameters.values()
+    known = [each.name for each in parameters if each.kind is not each.VAR_KEYWORD]
+
+    @functools.wraps(question)
+    def checked(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Answer:
+        for name in kwargs:
+            if name not in known:
+                close = difflib.get_close_matches(name, known, n=1)
+                hint = f"Its arguments are {', '.join(known)}."
+                if close:
+                    hint = f"Did you mean {close[0]}?"
+                raise UnknownArgument(f"{question.__name__}() takes no {name}. {hint}")
+        return question(*args, **kwargs)
+
+    return checked
 
 
 def whole_number(name: str, value: object, least: int) -> int:

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from typer.testing import CliRunner
 
-from seqsel import InputError
+from seqsel import InputError, ObservationError
 from seqsel.cli.app import app
 
 SHOP = """
@@ -76,3 +76,33 @@ def test_the_ward_example_fits_a_screen():
 def test_bad_flags_are_refused(flags, message):
     with pytest.raises(InputError, match=message):
         run(*SCRIPT, *flags)
+
+
+def test_a_scripts_frame_gives_its_columns_and_their_percentiles():
+    Path("frame.py").write_text(
+        "import random, pandas as pd\nTILLS = 1\n"
+        "results = pd.DataFrame({'Q Time': [random.random() * TILLS for _ in range(30)], 'n': 2})\n"
+    )
+    words = ["frame.py", "--vary", "TILLS=1,2", "--metric", "results", "--seed=1"]
+    flags = ["--percentile=90", "--procedure=Auto(n0=20)", "--precision=results.Q Time p90=0.1"]
+    means = json.loads(run("what-if", *words, *flags, "--json").stdout)["means"]["TILLS=2"]
+    assert means["results.n"] == 2
+    # 600 uniform values give a standard error of 0.025.
+    assert means["results.Q Time p90"] == pytest.approx(1.8, abs=0.1)
+    with pytest.raises(ObservationError, match=r"`results\['n'\]`|`results\['Q Time'\]`"):
+        run("run", *words, "--min", "--delta=1")
+
+
+def test_a_scripts_own_percentile_gets_a_remark():
+    flags = ["--metric", "median(waits)", "--precision=9", "--procedure=Auto(n0=6)", "--seed=1"]
+    said = " ".join(run(*SCRIPT, *flags).stdout.split())
+    assert "For 'median(waits)': this looks like the mean of each run's own percentile" in said
+
+
+def test_run_writes_a_report_and_refuses_at_once_one_that_it_cannot_write():
+    words = ["run", *SCRIPT[1:], "--min", "--delta=1", "--seed=1", "--procedure=Auto(n0=6)"]
+    assert run(*words, "--report=shop.html").exit_code == 0
+    assert "TILLS=2" in Path("shop.html").read_text(encoding="utf-8")
+    with pytest.raises(InputError, match="folder that exists"):
+        run(*words, "--report=nowhere/shop.html", "--trace=t")
+    assert not Path("t").exists()
