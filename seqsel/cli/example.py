@@ -9,6 +9,7 @@ import seqsel
 from seqsel.cli import search
 from seqsel.cli.example_ward import ward_example
 from seqsel.cli.options import with_options
+from seqsel.cli.output import Output
 from seqsel.cli.run_options import RunOptions
 from seqsel.errors import InputError
 from seqsel.support import checks

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from typer.testing import CliRunner
 
-from seqsel import InputError, ObservationError
+from seqsel import InputError, SeqselError
 from seqsel.cli.app import app
 
 SHOP = """
@@ -89,7 +89,7 @@ def test_a_scripts_frame_gives_its_columns_and_their_percentiles():
     assert means["results.n"] == 2
     # 600 uniform values give a standard error of 0.025.
     assert means["results.Q Time p90"] == pytest.approx(1.8, abs=0.1)
-    with pytest.raises(ObservationError, match=r"`results\['n'\]`|`results\['Q Time'\]`"):
+    with pytest.raises(SeqselError, match=r"`results\['n'\]`|`results\['Q Time'\]`"):
         run("run", *words, "--min", "--delta=1")
 
 

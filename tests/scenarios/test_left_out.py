@@ -109,7 +109,7 @@ def test_nested_records_are_flattened(tmp_path):
     assert list(ask(nested, tmp_path, metric="frame").means["x=1"]) == ["frame.stay"]
     question = {"goal": "min", "delta": 1, "seed": 1}
     assert seqsel.select(designs(nested), metric="delay.urgent", **question).best == "x=1"
-    with pytest.raises(seqsel.ObservationError, match=r"Name one, as in 'frame\.stay'"):
+    with pytest.raises(seqsel.SeqselError, match=r"Name one, as in 'frame\.stay'"):
         seqsel.select(designs(nested), metric="frame", **question)
 
 

@@ -120,13 +120,16 @@ def test_a_metric_may_not_have_the_name_of_a_percentile():
         seqsel.what_if([both], percentiles=95, seed=1)
 
 
+def waits(seed):
+    return day(seed, 1)["wait"]
+
+
 def by_code(seed):
-    waits = day(seed, 1)["wait"]
-    return {"long": np.percentile(waits, 95), "wait": np.mean(waits)}
+    return {"long": np.percentile(waits(seed), 95), "wait": np.mean(waits(seed))}
 
 
 def by_name(seed):
-    return {"wait_p95": sorted(day(seed, 1)["wait"])[142]}
+    return {"wait_p95": sorted(waits(seed))[142]}
 
 
 @pytest.mark.parametrize(
@@ -134,10 +137,7 @@ def by_name(seed):
     [
         (seqsel.replications(by_code), "For 'long': "),
         (seqsel.replications(by_name), "For 'wait_p95': "),
-        (
-            seqsel.replications(lambda s: day(s, 1), metric=lambda x: np.median(x["wait"])),
-            "'value'",
-        ),
+        (seqsel.replications(waits, metric=lambda waits: np.median(waits)), "For 'value': "),
         (DAYS["scale=1"], None),
     ],
 )
