@@ -74,15 +74,13 @@ def _position(systems: Mapping[Name, System], baseline: Any) -> int:
             "A baseline must be one of the scenarios, and there is only one. List today's value "
             "beside the new one, as in --vary BEDS=24,26 or grid(ward, beds=[24, 26])."
         )
-    fits: list[Name] = []
+    texts = _options_in(baseline, systems)
     if isinstance(baseline, Mapping):
         baseline = dict(baseline)
         fits = _with_options(systems, baseline, _equal) or _with_options(systems, baseline, _close)
-    elif isinstance(baseline, str) and baseline not in map(str, systems):
-        parts = [part.partition("=") for part in re.split(r",\s*(?=[\w.]+\s*=)", baseline)]
-        texts = {name.strip(): text.strip() for name, _, text in parts}
+    elif texts:
         fits = _with_options(systems, texts, _is_written_as)
-    if not fits and not isinstance(baseline, dict):
+    else:
         fits = [checks.look_up("scenario", baseline, systems)]
     if len(fits) != 1:
         raise InputError(
@@ -90,6 +88,17 @@ def _position(systems: Mapping[Name, System], baseline: Any) -> int:
             f"{len(fits) or 'none'} of these: {named_systems(fits or list(systems))}"
         )
     return list(systems).index(fits[0])
+
+
+def _options_in(baseline: Any, systems: Mapping[Name, System]) -> dict[str, str]:
+    """Return the text of each option, if a baseline is no scenario's name but reads as options."""
+    if not isinstance(baseline, str) or "=" not in baseline or baseline in map(str, systems):
+        return {}
+    parts = [part.partition("=") for part in re.split(r",\s*(?=[\w.]+\s*=)", baseline)]
+    texts = {name.strip(): text.strip() for name, _, text in parts}
+    if any(texts.keys() <= options_of(system).keys() for system in systems.values()):
+        return texts
+    return {}
 
 
 def _with_options(

@@ -76,7 +76,7 @@ def test_a_counter_is_as_a_dict_with_zeros_in_a_selection_and_in_one_long_run():
 
 def test_a_key_that_no_counter_has_gets_a_warning():
     table = seqsel.what_if(designs(outcomes), metric=["served", "lots"], **QUICK)
-    assert "No Counter had any 'lots'" in table.warnings[0]
+    assert "No Counter had any 'lots'" in table.warnings[-1]
 
 
 def sometimes(seed, x):
