@@ -82,10 +82,13 @@ def _position(systems: Mapping[Name, System], baseline: Any) -> int:
         fits = _with_options(systems, texts, _is_written_as)
     else:
         fits = [checks.look_up("scenario", baseline, systems)]
-    if len(fits) != 1:
+    if not fits:
+        known = named_systems(list(systems))
+        raise InputError(f"There is no scenario {baseline!r}: it fits none of these: {known}")
+    if len(fits) > 1:
         raise InputError(
             f"The baseline {baseline!r} must be the options of one scenario, but it fits "
-            f"{len(fits) or 'none'} of these: {named_systems(fits or list(systems))}"
+            f"{len(fits)} of these: {named_systems(fits)}"
         )
     return list(systems).index(fits[0])
 
