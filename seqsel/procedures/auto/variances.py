@@ -68,12 +68,12 @@ class Variances:
 
     def for_either_side(self) -> Floats:
         """Return each system's own, raised for a figure that may be wrong in either direction."""
-        return self._own(self._with_one_jump(self._with_more_events()))
+        return self._own(self._with_one_jump(self._with_more_events(), self._jumps))
 
     def between_rivals(self, delta: float) -> PairVariances:
         """Return those of the pairs, raised for a race in which the leader may be `delta` worse."""
         if not self._iid:
-            return self._with_one_jump(self._with_more_events())
+            return self._with_one_jump(self._with_more_events(), self._jumps)
         skews = skew.of_differences(self._terms)
 
         def between(rows: Indices, columns: Indices) -> Floats:
@@ -81,7 +81,8 @@ class Variances:
             variances = self.plain_pairs(rows, columns)
             return self._raised_for_skew(variances, skews(rows, columns), gaps, delta)
 
-        return self._with_one_jump(between)
+        # A bad day that one contender has had may yet befall any other.
+        return self._with_one_jump(between, np.full(len(self._jumps), self._jumps.max()))
 
     def against(self, level: float, tolerance: float) -> Floats:
         """Return each system's own, raised in case its mean is `tolerance` across `level`."""
@@ -89,7 +90,7 @@ class Variances:
         gaps = self._means[:-1] - level
         raised = self._raised_for_skew(plain, self.skews, gaps, tolerance)
         if self._iid:
-            return np.maximum(raised, self._own(self._with_one_jump(self.plain_pairs)))
+            return np.maximum(raised, self._own(self._with_one_jump(self.plain_pairs, self._jumps)))
         return np.maximum(raised, self.for_either_side())
 
     def _raised_for_skew(
@@ -118,7 +119,7 @@ class Variances:
 
         return between
 
-    def _with_one_jump(self, seen: PairVariances) -> PairVariances:
+    def _with_one_jump(self, seen: PairVariances, jumps: Floats) -> PairVariances:
         """Raise variances to what one jump across the whole range of the output would give.
 
         Under common random numbers a difference is mostly small, or none, and now and then jumps.
@@ -127,7 +128,7 @@ class Variances:
             return seen
 
         def between(rows: Indices, columns: Indices) -> Floats:
-            least = _one_jump(self._jumps, rows, columns) / self._length
+            least = _one_jump(jumps, rows, columns) / self._length
             return np.maximum(seen(rows, columns), least)
 
         return between
