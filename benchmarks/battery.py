@@ -44,10 +44,16 @@ def _summarise(rows: list[tuple[Cell, Measured, Measured]]) -> None:
 
 
 def _coverage(title: str, outcomes: list[Measured]) -> list[str]:
-    bounded = [outcome for outcome in outcomes if outcome.within_finite > 0.2]
-    shares = [[getattr(o, f) for o in bounded] for f in ("intervals_hold", "within_holds")]
-    finite = statistics.fmean(outcome.within_finite for outcome in outcomes)
-    return [title, *(f"{statistics.fmean(s):.3f} ({min(s):.3f})" for s in shares), f"{finite:.0%}"]
+    """A cell counts for a bound if that is finite in over a fifth of its trials."""
+    intervals = [each.intervals_hold for each in outcomes if each.intervals_finite > 0.2]
+    within = [each.within_holds for each in outcomes if each.within_finite > 0.2]
+    rough = statistics.fmean(1 - each.intervals_finite for each in outcomes)
+    finite = statistics.fmean(each.within_finite for each in outcomes)
+    return [title, _spread(intervals), f"{rough:.0%}", _spread(within), f"{finite:.0%}"]
+
+
+def _spread(shares: list[float]) -> str:
+    return f"{statistics.fmean(shares):.3f} ({min(shares):.3f})"
 
 
 def main() -> None:
@@ -63,7 +69,7 @@ def main() -> None:
         return Study(cell.label, cell.yardstick, cell.known_variances(), 250, cell.crn)
 
     def stopped(cell: Cell) -> Study:
-        return replace(auto(cell), trials=options.trials // 5, budget=budgets[cell.label])
+        return replace(auto(cell), trials=options.trials // 2, budget=budgets[cell.label])
 
     coverage, budgets = [], {}
     for title, group in {"The battery": battery(), "Held out": unseen()}.items():
@@ -80,7 +86,7 @@ def main() -> None:
     cells = [cell for cell in battery() if cell.scale == 1 and cell.label in budgets]
     if cells:
         coverage.append(_coverage("The battery at 1δ, on half its budget", measure(cells, stopped)))
-    header = ["runs", "`mean_intervals` hold", "`within` holds", "`within` is finite"]
+    header = ["runs", "`mean_intervals` hold", "are rough", "`within` holds", "`within` is finite"]
     studies.print_table("Coverage: mean (lowest) over the cells", header, coverage)
 
     print_table("Ratios of totals", ratios.objectives, options)

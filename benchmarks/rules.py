@@ -121,10 +121,15 @@ def worn_shift(seed: int, cost: float, life: float) -> float:
     return rng.gauss(cost, 0.3) + 300 * len(failed)
 
 
+def no_jump(variances, jumps: np.ndarray) -> np.ndarray:
+    return np.zeros_like(jumps)
+
+
 def for_replications() -> list[Rule]:
     bad_days, iid, per = skewed.tuned(), {"iid": True}, {"metric": "total", "per": "count"}
     spaced = [Normal(mean=mean) for mean in range(-100, 100, 10)]
     rare = [battery.Bernoulli(mean=mean) for mean in (0.004, 0.001)]
+    chances = [battery.Bernoulli(mean=mean) for mean in (0.02, 0.05, 0.05, 0.05, 0.05)]
     waits = [partial(emergencies, mean=mean) for mean in (1, 1.5)]
     nobody = [partial(emergencies, mean=1, chance=chance) for chance in (1, 0)]
     jumps = [partial(rare_jumps, adds=adds) for adds in (0, 0.2)]
@@ -158,17 +163,17 @@ def for_replications() -> list[Rule]:
             least(spaced, 1, **iid),
             20,
         ),
-        Rule("unseen gains", {"UNSEEN_GAIN": 1e-9}, windfall, skewed.held_out()[windfall], 100),
+        Rule("unseen gains", {"UNSEEN_GAIN": 1e-9}, windfall, skewed.of_any_size()[windfall], 100),
         Rule(
-            "more events, in replications",
-            {"MORE_EVENTS_IN_RUNS": 0},
-            rival("30 adds 3"),
-            bad_days[rival("30 adds 3")],
-            300,
+            "more events",
+            {"MORE_EVENTS": 0},
+            "five chances, one of 0.02 and four of 0.05",
+            least(chances, 0.03, **iid),
+            1000,
         ),
         Rule(
             "one jump",
-            {"procedures.auto.variances._one_jump": lambda *_: 0},
+            {"procedures.auto.variances.Variances._one_jump": no_jump},
             "common days, a loss in 1 of 300",
             least(jumps, 0.1, crn=True, **iid),
             100,
@@ -182,13 +187,10 @@ def for_replications() -> list[Rule]:
         ),
         Rule(
             "a share's least variance",
-            {
-                "procedures.auto.limit_output.least_variance": lambda _: 0,
-                "procedures.auto.variances._one_jump": lambda *_: 0,
-            },
+            {"procedures.auto.limit_output.least_variance": lambda _: 0},
             share,
             limits.cells()[share],
-            60,
+            300,
         ),
         Rule(
             "a clear count",
@@ -226,7 +228,7 @@ def for_one_run() -> list[Rule]:
     costs = [partial(rare_costs, mean=1, adds=0), partial(rare_costs, mean=1.2, adds=0.6)]
     shops = [partial(shop, weekday=10, weekend=10), partial(shop, weekday=9, weekend=20)]
     congested = [MM1(arrival_rate=0.5, first_wait=3000), MM1(arrival_rate=0.6, first_wait=0)]
-    mean_wait, ward = "M/M/3 mean wait, cheapest", blind_spots.wards(18, 20, 21)
+    ward = blind_spots.wards(18, 20, 21)
     return [
         Rule(
             "warm-up", {"warmup": 0}, "a congested start", least(congested, 0.5, budget=10**6), 20
@@ -247,18 +249,11 @@ def for_one_run() -> list[Rule]:
             60,
         ),
         Rule(
-            "extrapolation",
-            {"SHORT_BATCHES": tuning.LONG_BATCHES},
+            "skew",
+            {"stats.skew.WEIGHT": 0},
             "a large cost in 1 job of 100",
             least(costs, 0.2),
-            1000,
-        ),
-        Rule(
-            "more events, in one run",
-            {"MORE_EVENTS": 0},
-            "a large cost in 1 job of 100",
-            least(costs, 0.2),
-            1000,
+            500,
         ),
         Rule(
             "a short run",
@@ -275,13 +270,6 @@ def for_one_run() -> list[Rule]:
             60,
         ),
         Rule(
-            "a lull under a limit",
-            {"MOST_STRETCHED": 1.0},
-            mean_wait,
-            limits.cells()[mean_wait],
-            40,
-        ),
-        Rule(
             "the floor of events",
             {"FLOOR_EVENTS": 1},
             "stays at 20 or 21 servers, in SimPy",
@@ -290,7 +278,7 @@ def for_one_run() -> list[Rule]:
         ),
         Rule(
             "ten timeouts",
-            {"adapters.pausing.clocks._waits": lambda env: ()},
+            {"instruments.environments.clocks._waits": lambda env: ()},
             "breakdowns, with a low floor",
             race(blind_spots.in_simpy(blind_spots.machines(0.04))),
             20,

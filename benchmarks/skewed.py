@@ -61,8 +61,8 @@ def _shortfalls(rng, mean: float) -> Iterator[np.ndarray]:
         yield np.minimum(demand, stock) - 0.95 * demand
 
 
-def held_out() -> dict[str, Cell]:
-    """Return cells that were written after the rule was fixed."""
+def of_any_size() -> dict[str, Cell]:
+    """Return the cells on which the allowance for skew was chosen."""
     cells = {}
     for once_in, adds, delta in [(12, 6, 2), (25, 5, 2)]:
         what, day = f"1 of {once_in}", partial(_bursts, once_in=once_in, adds=adds)
@@ -90,9 +90,39 @@ def held_out() -> dict[str, Cell]:
     return cells | {"a shortage in 1 of 14, against a limit": _cheapest(designs, limit, 1)}
 
 
+def _long_tailed(rng, mean: float, law: str, once_in: int, adds: float) -> Iterator[np.ndarray]:
+    """An ordinary cost with noise of 4, and repairs whose size follows a `law` with a mean of 1."""
+    while True:
+        if law == "lognormal":
+            sizes = rng.lognormal(-0.5, 1, _AT_ONCE)
+        else:
+            sizes = (1 + rng.pareto(2.5, _AT_ONCE)) * 0.6
+        repairs = (rng.random(_AT_ONCE) < 1 / once_in) * sizes * adds * once_in
+        yield rng.normal(mean - adds, 4, _AT_ONCE) + repairs
+
+
+def held_out() -> dict[str, Cell]:
+    """Return cells that were written after the rules were fixed."""
+    cells = {}
+    delta = 1.5
+    for law, once_in in [("lognormal", 10), ("lognormal", 20), ("Pareto", 10), ("Pareto", 20)]:
+        what = f"{law} repairs in 1 of {once_in}"
+        day = partial(_long_tailed, law=law, once_in=once_in, adds=4)
+        steady = partial(_long_tailed, mean=30, law=law, once_in=1, adds=0)
+        rival = partial(day, mean=30 + delta)
+        cells[f"{what}, in one rival"] = _race([steady, rival], delta)
+        cells[f"{what}, in three rivals"] = _race([steady, rival, rival, rival], delta)
+        cells[f"{what}, in all"] = _race([partial(day, mean=30), rival, rival], delta)
+        designs = [rival, partial(day, mean=30 - delta)]
+        limit = Limit(at_most=30, tolerance=delta)
+        cells[f"{what}, against a limit"] = _cheapest(designs, limit, 1)
+    return cells
+
+
 def main() -> None:
     options = studies.arguments(__doc__, trials=400)
     print_table("Skewed replications", tuned, options)
+    print_table("Bad days of any size", of_any_size, options)
     print_table("Held out", held_out, options)
 
 

@@ -39,6 +39,7 @@ class Measured(Evaluation):
     """With the share of `mean_intervals` and of `within` that hold, among those that are finite."""
 
     intervals_hold: float
+    intervals_finite: float
     within_holds: float
     within_finite: float
 
@@ -84,13 +85,16 @@ def measure(study: Study, cache: Path | None = None) -> Measured:
     outcome = Measured(
         **vars(evaluation),
         intervals_hold=sum(intervals) / max(1, len(intervals)),
+        intervals_finite=len(intervals) / (study.trials * len(means)),
         within_holds=sum(bounds) / max(1, len(bounds)),
         within_finite=len(bounds) / study.trials,
     )
     if file:
         file.parent.mkdir(parents=True, exist_ok=True)
         file.write_text(json.dumps(outcome.to_dict()))
-    print(f"{key}: {outcome.pcs:.3f}, {outcome.observations:,.0f}", file=sys.stderr, flush=True)
+    figures = f"{outcome.pcs:.3f}, {outcome.observations:,.0f}"
+    intervals = f"{outcome.intervals_hold:.3f} of {outcome.intervals_finite:.0%} intervals hold"
+    print(f"{key}: {figures}; {intervals}", file=sys.stderr, flush=True)
     return outcome
 
 

@@ -16,6 +16,8 @@ FIRST_REPLICATIONS = 24
 """So many are read for their work and their clocks. No verdict rests on fewer."""
 CHEAP_REPLICATIONS = 160
 """A day that comes once in twenty is then due eight times, and one in thirty five times."""
+EVENTS_OF_REPLICATIONS = 300_000
+"""Longer replications have more of their bad spells within each, so fewer make up this many."""
 UNSEEN_GAIN = 30.0
 """The standard deviations by which a run of a kind not yet seen may beat a system's mean."""
 EARLY_ERROR = 0.02
@@ -23,8 +25,8 @@ EARLY_ERROR = 0.02
 
 # The least run that a SimPy model's clocks ask for
 
-FLOOR_EVENTS = 300_000
-"""About a second's work: for all long runs together, or for one system's replications."""
+FLOOR_EVENTS = 100_000
+"""For all long runs together. A ward of a hundred beds, which starts empty, fills in about this."""
 TIMEOUTS = 10
 """How many of its longest timeout a long run lasts, so that a breakdown is seen several times."""
 PENDING_EVENTS = 20
@@ -65,19 +67,18 @@ LONGEST_GAP, LONGEST_GAP_IN_RUNS = 20_000, 1000
 
 # Variances. Errors come from estimates that happen to be low, so all of these lean upwards.
 
-LONG_BATCHES, SHORT_BATCHES, EXTRAPOLATION = 16, 64, 1.5
-"""An estimate that still rises from short batches to long ones is followed that much further."""
-MORE_EVENTS, MORE_EVENTS_IN_RUNS = 4.0, 12.0
-"""A variance that rests on few events is raised as if by so many more: a system that looks better
-than it is has had too few bad days. One long run has a margin already, in its few batches."""
+LONG_BATCHES = 16
+"""Of one long run. So few are long enough for any series that has settled."""
+MORE_EVENTS = 4.0
+"""A variance that rests on few events is raised as if by so many more. See `stats/skew.py` too."""
+MORE_EVENTS_IN_RUNS = 12.0
+"""The same for the intervals of `what_if` on replications, which make no allowance for skew."""
 SHORT_SERIES, MATURITY = 512, 2.0
 """A first stage tends to end in a lull. So only clear calls are made before so many observations,
 and before a series is so many times as long as when it last looked unsettled."""
 OPEN_FOR, MOST_HIDDEN = 20_000, 16.0
 """Until its queue forms, a ward's stays look independent. Without a least run, a close race of
 such series is kept open for so many stages, but by no larger a factor on its variance."""
-MOST_STRETCHED = 9.0
-"""The most that a limit's variance is raised, since a mean that is low by chance lowers it too."""
 
 # Output without a steady state. The more a harmless series can look so, the longer the wait.
 

@@ -154,11 +154,14 @@ def _contenders(ledger: Ledger) -> tuple[Indices, Floats]:
 
 
 def _least_run(ledger: Ledger) -> float:
-    least = 0.0
+    """Return the least run that was announced last, if any was."""
+    first_stage = 0.0
+    least_run = 0.0
     for event in ledger.events:
         if isinstance(event, Note):
-            least = max(least, event.basis.get(LEAST_RUN, 0), event.basis.get(LEAST_FIRST_STAGE, 0))
-    return least
+            first_stage = event.basis.get(LEAST_FIRST_STAGE, first_stage)
+            least_run = event.basis.get(LEAST_RUN, least_run)
+    return max(first_stage, least_run)
 
 
 class _DrawnRace:

@@ -1,7 +1,7 @@
 """How long Auto waits for a model before it gives a verdict."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from seqsel.core import tuning
 from seqsel.core.events import LEAST_RUN, Note
@@ -33,54 +33,76 @@ class Wait:
     was_cut_short: bool = False
     """Whether the budget or the output ended before the least run."""
     _has_warned: bool = False
-    _announced: int = 0
+    _said: int = 0
+    """The least run that was last announced."""
 
     def replications(self, systems: list[int], count: int) -> Steps[int]:
         """Return the least run of some systems of replications, which have had `count`."""
         if count < tuning.FIRST_REPLICATIONS:
             return tuning.FIRST_REPLICATIONS
         told = (yield AskLeastRun(systems, 0.0)) or LeastRun(observations=0, reason="")
-        wanted = min(math.ceil(tuning.FLOOR_EVENTS / max(told.work, 1)), tuning.CHEAP_REPLICATIONS)
-        self.least_run = told
+        for_the_work = math.ceil(tuning.EVENTS_OF_REPLICATIONS / max(told.work, 1))
+        wanted = min(for_the_work, tuning.CHEAP_REPLICATIONS)
+        least = told
         if wanted > told.observations:
             reason = "an outcome that comes once in twenty runs"
-            self.least_run = LeastRun(observations=wanted, reason=reason, warning=told.warning)
-        yield from self._announce(self.least_run, systems, count, count)
+            least = LeastRun(observations=wanted, reason=reason, warning=told.warning)
+        self.least_run = yield from self._announced(least, systems, count, count)
         return self.least_run.observations
 
     def remaining(self, evidence: Evidence) -> Steps[int]:
         """Return how many more observations must come before anything is dropped."""
         settings, seen = self.settings, evidence.objective.seen
-        if not (self.was_cut_short or settings.iid):
-            self.least_run = yield AskLeastRun(evidence.systems, self._share(evidence))
-        if (least := self.least_run) is None or self.n0 or self.was_cut_short or settings.iid:
+        if self.was_cut_short or settings.iid:
+            return max(0, self.n0 - seen)
+        self.least_run = yield AskLeastRun(evidence.systems, self._share(evidence))
+        if self.least_run is None or self.n0:
             return max(0, self.n0 - seen)
         # The least run gives a queue the time to form.
         for output in evidence.outputs:
             output.memoryless[:] = False
         seen += settings.warmup or 0
-        yield from self._announce(least, evidence.systems, evidence.length, seen)
-        missing = least.observations - seen
-        return max(missing, evidence.length // _MOST_STEPS) if missing > 0 else 0
+        self.least_run = yield from self._announced(
+            self.least_run, evidence.systems, evidence.length, seen
+        )
+        missing = self.least_run.observations - seen
+        if missing <= 0:
+            return 0
+        return max(missing, evidence.length // _MOST_STEPS)
 
     def _share(self, evidence: Evidence) -> float:
         if not self.settings.objective.is_simulated and evidence.seem_to_qualify.all():
             return tuning.SHARE_OF_A_PICK
         return len(evidence.systems) / len(self.settings.names)
 
-    def _announce(self, least: LeastRun, systems: list[int], stage: int, seen: int) -> Steps[None]:
+    def _announced(
+        self, least: LeastRun, systems: list[int], stage: int, seen: int
+    ) -> Steps[LeastRun]:
+        """Say so if the least run has changed much. After a slight fall, keep to what was said."""
         if least.warning and not self._has_warned:
             self._has_warned = True
             yield Note(stage=stage, text=least.warning, warning=True)
-        iid, together = self.settings.iid, self.settings.objective.is_simulated
-        shortest = 0 if together or iid else _WORTH_A_NOTE
-        if least.observations > max(tuning.GROWTH * self._announced, shortest, seen):
-            self._announced = least.observations
-            whose = "each contender" if together else self.settings.names[systems[0]]
-            yield Note(
-                stage=stage,
-                text=f"There is no verdict before {least.observations:,} "
-                f"{'replications' if iid else 'observations'} of {whose}: Auto is waiting for "
-                f"{least.reason}.",
-                basis={LEAST_RUN: least.observations},
+        wanted = least.observations
+        if wanted <= self._said <= tuning.GROWTH * wanted:
+            return replace(least, observations=self._said)
+        whose = self.settings.names[systems[0]]
+        shortest = _WORTH_A_NOTE
+        if self.settings.objective.is_simulated:
+            whose = "each contender"
+        if self.settings.objective.is_simulated or self.settings.iid:
+            shortest = 0
+        unit = "observations"
+        if self.settings.iid:
+            unit = "replications"
+        if wanted > max(tuning.GROWTH * self._said, shortest, seen):
+            text = (
+                f"There is no verdict before {wanted:,} {unit} of {whose}: Auto is waiting for "
+                f"{least.reason}."
             )
+        elif wanted < self._said and seen < self._said:
+            text = f"The least run of {whose} has come down to {wanted:,} {unit}, as more was seen."
+        else:
+            return least
+        self._said = wanted
+        yield Note(stage=stage, text=text, basis={LEAST_RUN: wanted})
+        return least

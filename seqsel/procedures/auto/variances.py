@@ -31,12 +31,15 @@ class Variances:
         edges, means = output.batches(tuning.FINE_BATCHES)
         sizes = np.diff(edges)
         # A last row of zeros stands for a constant: against it, a system has its own variance.
+        self._against_constant = np.arange(len(means)), np.array([len(means)])
         self._means = np.append(output.means, 0.0)
         deviations = np.zeros((len(self._means), len(sizes)))
         deviations[:-1] = (means - output.totals[:, None] / output.length) * sizes
         self._terms = deviations / np.sqrt(sizes * (len(sizes) - 1))
         jumps = np.where(output.ranges > 0, output.ranges, least_jump)
-        self._jumps = np.append(jumps / np.minimum(output.mean_counts, 1.0), 0.0)
+        self._jumps = jumps / np.minimum(output.mean_counts, 1.0)
+        self._batch_pairs = pair_variances(self._terms)
+        self._batch_skews = skew.of_differences(self._terms)
 
         if output.iid:
             self.batches = len(sizes)
@@ -44,98 +47,90 @@ class Variances:
             self.estimator = "bm"
             if self.batches == output.length:
                 self.estimator = "sample variance"
-            self.plain_pairs = pair_variances(self._terms)
+            self.plain_pairs = self._batch_pairs
         else:
             self.batches = tuning.LONG_BATCHES
             self.df = estimators.degrees_of_freedom(self.batches, 1, "obm")
             self.estimator = "obm"
-            short = _circular_obm(deviations, tuning.SHORT_BATCHES, output.length)
-            long = _circular_obm(deviations, self.batches, output.length)
-            self.plain_pairs = _extrapolated(short, long)
+            self.plain_pairs = _circular_obm(deviations, self.batches, output.length)
 
     @cached_property
     def plain(self) -> Floats:
         """Each system's own, as estimated."""
-        return self._own(self.plain_pairs)
+        own = self.plain_pairs(*self._against_constant)[:, 0]
+        return np.where(self._ready, own, np.inf)
 
     @cached_property
     def skews(self) -> Floats:
         """The skewness of each system's mean."""
-        terms = self._terms[:-1]
-        # Correlated batches count for fewer, and a mean of fewer is more skewed.
-        memory = ratio(np.where(self._ready, self.plain, 0.0), np.square(terms).sum(axis=1))
-        return np.clip(skew.of_means(terms) * np.sqrt(np.maximum(memory, 1.0)), -1.0, 1.0)
-
-    def for_either_side(self) -> Floats:
-        """Return each system's own, raised for a figure that may be wrong in either direction."""
-        return self._own(self._with_one_jump(self._with_more_events(), self._jumps))
+        return self._pair_skews(*self._against_constant)[:, 0]
 
     def between_rivals(self, delta: float) -> PairVariances:
         """Return those of the pairs, raised for a race in which the leader may be `delta` worse."""
-        if not self._iid:
-            return self._with_one_jump(self._with_more_events(), self._jumps)
-        skews = skew.of_differences(self._terms)
+        # A bad day that one contender has had may yet befall any other.
+        least = self._one_jump(self._jumps.max())
 
         def between(rows: Indices, columns: Indices) -> Floats:
             gaps = self._means[rows, None] - self._means[columns]
-            variances = self.plain_pairs(rows, columns)
-            return self._raised_for_skew(variances, skews(rows, columns), gaps, delta)
+            raised = self._raised(rows, columns, gaps, delta)
+            return np.where(rows[:, None] == columns, 0.0, np.maximum(raised, least))
 
-        # A bad day that one contender has had may yet befall any other.
-        return self._with_one_jump(between, np.full(len(self._jumps), self._jumps.max()))
+        return between
 
     def against(self, level: float, tolerance: float) -> Floats:
         """Return each system's own, raised in case its mean is `tolerance` across `level`."""
-        plain = np.where(self._ready, self.plain, 0.0)
-        gaps = self._means[:-1] - level
-        raised = self._raised_for_skew(plain, self.skews, gaps, tolerance)
+        gaps = self._means[:-1, None] - level
+        raised = self._raised(*self._against_constant, gaps, tolerance)[:, 0]
+        return np.where(self._ready, np.maximum(raised, self._one_jump(self._jumps)), np.inf)
+
+    def for_either_side(self) -> Floats:
+        """Return each system's own, raised for an interval that is as long on both sides."""
+        one_event = self._one_event(*self._against_constant)[:, 0]
+        more_events = tuning.MORE_EVENTS
         if self._iid:
-            return np.maximum(raised, self._own(self._with_one_jump(self.plain_pairs, self._jumps)))
-        return np.maximum(raised, self.for_either_side())
+            more_events = tuning.MORE_EVENTS_IN_RUNS
+        return np.maximum(self.plain * (1 + more_events * one_event), self._one_jump(self._jumps))
 
-    def _raised_for_skew(
-        self, variances: Floats, skews: Floats, gaps: Floats, margin: float
-    ) -> Floats:
-        """Return the variances that there would be if each gap were `margin` the other way."""
+    def _raised(self, rows: Indices, columns: Indices, gaps: Floats, margin: float) -> Floats:
+        """Return the variances that there might be, were each gap `margin` the other way."""
+        plain = self.plain_pairs(rows, columns)
         shifts = -gaps - np.sign(gaps) * margin
-        distances = ratio(shifts, np.sqrt(variances / self._length))
-        return variances * skew.widening(skews, distances) ** 2
+        distances = ratio(shifts, np.sqrt(plain / self._length))
+        for_skew = skew.widening(self._pair_skews(rows, columns), distances) ** 2
+        # Where both have rare events their skews cancel, yet either may have had too few.
+        for_events = 1 + tuning.MORE_EVENTS * self._one_event(rows, columns)
+        return np.asarray(plain * np.maximum(for_skew, for_events))
 
-    def _with_more_events(self) -> PairVariances:
-        """Raise the variances that rest on few events, as the kurtosis counts them."""
+    def _one_event(self, rows: Indices, columns: Indices) -> Floats:
+        """Return the share of each pair's variance that one event makes up, by the kurtosis."""
+        own, excess = self._lumps
+        return ratio(excess[rows, None] + excess[columns], own[rows, None] + own[columns])
+
+    @cached_property
+    def _lumps(self) -> tuple[Floats, Floats]:
         squares = np.square(self._terms)
         own = squares.sum(axis=1)
         # Over `own`, this is 1/e for a variance made up of e equal events, and 3/b for b normal
         # terms. Only the excess over that counts.
-        excess = np.einsum("ij,ij->i", squares, ratio(squares, own[:, None]))
-        excess = np.maximum(excess - 3 * own / squares.shape[1], 0.0)
-        more_events = tuning.MORE_EVENTS
+        largest = np.einsum("ij,ij->i", squares, ratio(squares, own[:, None]))
+        return own, np.maximum(largest - 3 * own / squares.shape[1], 0.0)
+
+    def _pair_skews(self, rows: Indices, columns: Indices) -> Floats:
+        skews = self._batch_skews(rows, columns)
         if self._iid:
-            more_events = tuning.MORE_EVENTS_IN_RUNS
+            return skews
+        # Correlated batches count for fewer, and a mean of fewer is more skewed.
+        memory = ratio(self.plain_pairs(rows, columns), self._batch_pairs(rows, columns))
+        return np.clip(skews * np.sqrt(np.maximum(memory, 1.0)), -1.0, 1.0)
 
-        def between(rows: Indices, columns: Indices) -> Floats:
-            one_event = ratio(excess[rows, None] + excess[columns], own[rows, None] + own[columns])
-            return self.plain_pairs(rows, columns) * (1 + more_events * one_event)
-
-        return between
-
-    def _with_one_jump(self, seen: PairVariances, jumps: Floats) -> PairVariances:
-        """Raise variances to what one jump across the whole range of the output would give.
+    def _one_jump(self, jumps: Floats) -> Floats:
+        """Return the variance that one observation would give, were it `jumps` from the others.
 
         Under common random numbers a difference is mostly small, or none, and now and then jumps.
         """
         if self._length >= tuning.LONGEST_WATCH:
-            return seen
-
-        def between(rows: Indices, columns: Indices) -> Floats:
-            least = _one_jump(jumps, rows, columns) / self._length
-            return np.maximum(seen(rows, columns), least)
-
-        return between
-
-    def _own(self, pairs: PairVariances) -> Floats:
-        k = len(self._ready)
-        return np.where(self._ready, pairs(np.arange(k), np.array([k]))[:, 0], np.inf)
+            return np.zeros_like(jumps)
+        return np.square(jumps) / self._length
 
 
 def short_run_factor(output: Output) -> Floats:
@@ -161,11 +156,6 @@ def to_screen_with(seen: PairVariances, output: Output, closes_in_time: float) -
     return between
 
 
-def _one_jump(jumps: Floats, rows: Indices, columns: Indices) -> Floats:
-    larger: Floats = np.maximum(jumps[rows, None], jumps[columns])
-    return np.where(rows[:, None] != columns, np.square(larger), 0.0)
-
-
 def _circular_obm(deviations: Floats, batches: int, n: int) -> PairVariances:
     """Return overlapping batch means that wrap round, from totals of deviations from the mean.
 
@@ -177,13 +167,3 @@ def _circular_obm(deviations: Floats, batches: int, n: int) -> PairVariances:
     sums = np.cumsum(np.concatenate([deviations, deviations[:, :width]], axis=1), axis=1)
     windows = sums[:, width:] - sums[:, :-width]
     return pair_variances(windows / math.sqrt(n * width * (1 - width / b)))
-
-
-def _extrapolated(short: PairVariances, long: PairVariances) -> PairVariances:
-    """Take the larger estimate; if it still rises with the batch size, follow it further."""
-
-    def between(rows: Indices, columns: Indices) -> Floats:
-        floor = short(rows, columns)
-        return floor + tuning.EXTRAPOLATION * np.maximum(long(rows, columns) - floor, 0.0)
-
-    return between
