@@ -358,7 +358,7 @@ def test_a_long_run_says_how_long_and_what_delta_would_do(monkeypatch, caplog):
 
 def test_a_long_first_stage_is_not_blamed_on_delta(monkeypatch, caplog):
     said, _ = forecast(monkeypatch, caplog, 1, procedure=seqsel.KN(n0=400))
-    assert "at least 9 minutes more" in said
+    assert "at least 7 minutes in all" in said
     assert "delta" not in said
 
 

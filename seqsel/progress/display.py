@@ -25,7 +25,9 @@ _REFRESH_SECONDS = 0.2
 _SECONDS_BETWEEN_FORECASTS = 1.0
 _WIDEST_RANGE = 10.0
 # A machine's speed drifts, and the designs that are left may be dearer or cheaper than the others.
-_DRIFT_OF_PACE = 1.4
+# The first runs are slow besides, since they are watched.
+_MOST_SPEED_UP = 2.0
+_MOST_SLOW_DOWN = 1.4
 _LEAST_WORTH_SAYING = 60.0
 _LONG_RUN_SECONDS = 180.0
 _LEAST_LOOKS = 5
@@ -54,12 +56,13 @@ class Progress:
     def _follow(self, ledger: Ledger) -> None:
         """Measure a run from where it now stands."""
         self._ledger = ledger
-        self._measured = time.monotonic(), ledger.total
+        self._started = time.monotonic()
+        self._measured = self._started, ledger.total
         self._all_started = False
         self._paces: deque[float] = deque(maxlen=_LOOKS_KEPT)
         """The seconds for each observation, between each of the latest looks and the next."""
         self._forecast: Outlook | None = None
-        """In seconds."""
+        """Of the whole run's time, in seconds."""
         self._next_forecast = 0.0
         self._events_shown = len(ledger.events)
         self._holding_up = ""
@@ -99,10 +102,13 @@ class Progress:
             for event in events
             if isinstance(event, Note) or (isinstance(event, Elimination) and event.stage)
         ]
-        if self._status is None and (metric := _holding_up(self._ledger)) != self._holding_up:
+        metric = _holding_up(self._ledger)
+        if self._status is None and metric != self._holding_up:
             self._holding_up = metric
-            lines += [f"Waiting{self._time_left()} for {metric}."] * bool(metric)
-        if (hidden := len(lines) - _MAX_LINES_AT_ONCE) > 1:
+            if metric:
+                lines.append(f"Waiting for {metric}.")
+        hidden = len(lines) - _MAX_LINES_AT_ONCE
+        if hidden > 1:
             lines[:hidden] = [f"... {hidden:,} more ..."]
         for line in lines:
             if self._status is None:
@@ -124,18 +130,20 @@ class Progress:
                 redirect_stdout=sys.stdout is not None and sys.stdout.isatty(),
             )
             self._status.start()
-        if (ledger := self._ledger).settings.study is not None:
+        ledger = self._ledger
+        if ledger.settings.study is not None:
             # The end of the line may be cut off, so the count comes last.
             who = _holding_up(ledger) or "the first figures"
-            line = f"Waiting{self._time_left()} for {who} | {ledger.total:,} observations"
+            parts = [self._time_in_all(), f"waiting for {who}", f"{ledger.total:,} observations"]
+            line = " | ".join(filter(None, parts))
         else:
             line = self._race_status()
         self._status.update(Text(line, "bold", no_wrap=True, overflow="ellipsis"), refresh=True)
 
-    def _time_left(self) -> str:
+    def _time_in_all(self) -> str:
         if self._forecast is None or not is_firm(self._forecast):
             return ""
-        return f" {span(self._forecast)} more"
+        return f"{span(self._forecast)} in all"
 
     def _race_status(self) -> str:
         ledger, names = self._ledger, self._ledger.settings.names
@@ -146,7 +154,7 @@ class Progress:
         parts = [
             f"stage {ledger.stage:,}",
             f"{ledger.total:,} observations",
-            self._time_left().strip(),
+            self._time_in_all(),
             f"{len(alive):,} of {len(names):,} left: {who}",
         ]
         return " | ".join(filter(None, parts))
@@ -173,28 +181,30 @@ class Progress:
             return
         # One slow stretch is not the pace.
         pace = statistics.median(self._paces)
+        elapsed = now - self._started
         self._forecast = Outlook(
-            least=pace * counts.least / _DRIFT_OF_PACE,
-            likely=pace * counts.likely,
-            most=pace * counts.most * _DRIFT_OF_PACE,
+            least=elapsed + pace * counts.least / _MOST_SPEED_UP,
+            likely=elapsed + pace * counts.likely,
+            most=elapsed + pace * counts.most * _MOST_SLOW_DOWN,
         )
-        if self._forecast.likely >= self._least_seconds_to_warn:
-            self._least_seconds_to_warn = 10 * self._forecast.likely
-            self._warn(self._forecast)
+        seconds_left = pace * counts.likely
+        if seconds_left >= self._least_seconds_to_warn:
+            self._least_seconds_to_warn = 10 * seconds_left
+            self._warn(self._forecast, seconds_left)
 
-    def _warn(self, seconds: Outlook) -> None:
+    def _warn(self, seconds: Outlook, seconds_left: float) -> None:
         """Say that a run is likely to take long. This comes again if that grows tenfold."""
         how_long = "its end cannot be told yet"
         if is_firm(seconds):
-            how_long = f"{span(seconds)} more"
+            how_long = f"{span(seconds)} in all"
         elif seconds.least >= _LEAST_WORTH_SAYING:
-            how_long = f"at least {duration(seconds.least)} more"
+            how_long = f"at least {duration(seconds.least)} in all"
         outcome = "says how good the leader is"
         if self._ledger.settings.study:
             outcome = "gives the table so far"
         sentences = [
             f"This run may take long: {how_long}.",
-            shortcuts.best_of(self._engine, seconds.likely, self._idle_cores),
+            shortcuts.best_of(self._engine, seconds_left, self._idle_cores),
             f"Ctrl-C stops the run and {outcome}; a timeout caps it.",
         ]
         logging.getLogger("seqsel").warning("%s", " ".join(filter(None, sentences)))

@@ -26,6 +26,9 @@ _MOST_SYSTEMS = 250
 """Of a larger field, so many are looked at, evenly spread from the leader down."""
 # The standard deviation of the logarithm of a stopping time, for a known gap and variance.
 _SPREAD_OF_ENDS = 0.4
+# That of a variance's logarithm, times the root of its degrees of freedom. For normal output it
+# would be 1.4. Differences have long tails, which also make most early estimates too low.
+_DOUBT_OF_A_VARIANCE = 2.5
 # A design that `cheapest` has yet to reach is taken to need this many times the run of the last.
 _UNTESTED = 2.0
 
@@ -246,7 +249,8 @@ class _DrawnRace:
             z = edge.edges(int(self._stages.max()))[1].basis["z"]
             ends = np.minimum(ends, z**2 * variances / (gaps + delta) ** 2)
         # The luck of the variance's estimate is the same for all pairs, that of the race is not.
-        luck = self._rng.normal(0, math.sqrt(2 / min(edge.df, self._stages.max())), (_DRAWS, 1))
+        doubt = _DOUBT_OF_A_VARIANCE / math.sqrt(min(edge.df, self._stages.max()))
+        luck = self._rng.normal(doubt / 2, doubt, (_DRAWS, 1))
         return np.asarray(ends * np.exp(luck + self._rng.normal(0, _SPREAD_OF_ENDS, self._shape)))
 
     def _delta(self) -> float:

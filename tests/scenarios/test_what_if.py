@@ -332,7 +332,7 @@ def test_a_stored_trace_opens_whole():
 def test_progress_names_what_holds_the_run_up(monkeypatch, capsys):
     monkeypatch.setattr(progress, "_REFRESH_SECONDS", 0)
     what_if(SHOPS, progress=True, **TIGHT)
-    assert re.search(r"Waiting.* for wait of tills=2", capsys.readouterr().err)
+    assert re.search(r"Waiting for wait of tills=2", capsys.readouterr().err)
 
 
 @pytest.mark.parametrize(("scenarios", "metrics"), [(40, 2), (2, 16), (62, 25)])
