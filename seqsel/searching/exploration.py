@@ -17,7 +17,7 @@ from seqsel.searching.proposals import AdditiveModel
 from seqsel.searching.samples import Samples
 from seqsel.searching.space import Change, Design, Space, changed
 
-_TO_WIDEN = 600
+_TO_WIDEN = 1000
 """About the samples for each option that the descents from all over the space take."""
 _LEAST_SIZE = 16
 _LARGEST_SIZE = 1024
