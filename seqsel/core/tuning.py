@@ -67,8 +67,8 @@ LONGEST_GAP, LONGEST_GAP_IN_RUNS = 20_000, 1000
 
 # Variances. Errors come from estimates that happen to be low, so all of these lean upwards.
 
-LONG_BATCHES = 16
-"""Of one long run. So few are long enough for any series that has settled."""
+LONG_BATCHES, SHORT_BATCHES = 16, 64
+"""Of one long run. Long batches are right on average, and short ones are seldom far too low."""
 MORE_EVENTS = 4.0
 """A variance that rests on few events is raised as if by so many more. See `stats/skew.py` too."""
 MORE_EVENTS_IN_RUNS = 12.0

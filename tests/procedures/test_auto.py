@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 from studied import battery_cells as cells
 from studied import blind_spots
 
@@ -402,9 +403,18 @@ def test_the_variance_of_a_pair_is_as_the_manual_defines_it():
     own = fine.var(axis=1)
     lumps = np.maximum(np.mean((fine - fine.mean(axis=1)[:, None]) ** 4, axis=1) / own**2 - 3, 0)
     for pair in map(list, itertools.combinations(range(4), 2)):
-        short, long = (wrapped_obm(np.subtract(*data[pair]), n // b) for b in (64, 16))
-        skew_margin = 1 + 4 * np.average(lumps[pair], weights=own[pair]) / 128
-        expected = max(short, short + 1.5 * (long - short)) * skew_margin
+        difference = np.subtract(*data[pair])
+        variance = max(wrapped_obm(difference, n // batches) for batches in (16, 64))
+        for_events = 1 + 4 * np.average(lumps[pair], weights=own[pair]) / 128
+        batches = np.subtract(*fine[pair])
+        # The doubt is whether the true mean difference has the other sign.
+        towards = -np.sign(difference.mean()) * stats.skew(batches) / math.sqrt(128)
+        memory = max(variance / (batches.var(ddof=1) * n / 128), 1)
+        towards = max(towards - math.sqrt(6) / 128, 0) * math.sqrt(memory)
+        distance = min((abs(difference.mean()) + 0.1) / math.sqrt(variance / n), 4)
+        for_skew = (1 + 1.5 * towards * distance) ** 2
+        one_jump = np.ptp(data, axis=1).max() ** 2 / n
+        expected = max(variance * for_events, variance * for_skew, one_jump)
         assert pairs(everyone, everyone)[*pair] == pytest.approx(expected)
 
 

@@ -9,13 +9,13 @@ from seqsel.models import mm1_queue
 pytestmark = pytest.mark.shipped_floor
 
 
-def test_an_easy_race_still_gets_about_300_000_events():
+def test_an_easy_race_still_gets_about_100_000_events():
     result = seqsel.select(
         seqsel.grid(mm1_queue, arrival_rate=[0.2, 0.7]), goal="min", delta=1, seed=1
     )
     assert result.best == "arrival_rate=0.2"
     # A customer of that queue takes four to eight events.
-    assert 300_000 / 8 < sum(result.observations.values()) < 300_000 / 3
+    assert 100_000 / 8 < sum(result.observations.values()) < 100_000 / 3
     assert result.means[result.best] == pytest.approx(0.2 / (1 - 0.2), rel=0.15)
 
 

@@ -52,7 +52,9 @@ class Variances:
             self.batches = tuning.LONG_BATCHES
             self.df = estimators.degrees_of_freedom(self.batches, 1, "obm")
             self.estimator = "obm"
-            self.plain_pairs = _circular_obm(deviations, self.batches, output.length)
+            short = _circular_obm(deviations, tuning.SHORT_BATCHES, output.length)
+            long = _circular_obm(deviations, self.batches, output.length)
+            self.plain_pairs = _larger(short, long)
 
     @cached_property
     def plain(self) -> Floats:
@@ -167,3 +169,10 @@ def _circular_obm(deviations: Floats, batches: int, n: int) -> PairVariances:
     sums = np.cumsum(np.concatenate([deviations, deviations[:, :width]], axis=1), axis=1)
     windows = sums[:, width:] - sums[:, :-width]
     return pair_variances(windows / math.sqrt(n * width * (1 - width / b)))
+
+
+def _larger(first: PairVariances, second: PairVariances) -> PairVariances:
+    def between(rows: Indices, columns: Indices) -> Floats:
+        return np.maximum(first(rows, columns), second(rows, columns))
+
+    return between
