@@ -46,7 +46,9 @@ class Progress:
     def __init__(self, engine: Engine, wanted: bool | None, idle_cores: int = 0) -> None:
         self._engine = engine
         self._idle_cores = idle_cores
-        self._wanted = None if wanted is None else bool(wanted)
+        self._wanted = wanted
+        if wanted is not None:
+            self._wanted = bool(wanted)
         self._on_terminal = sys.stderr is not None and sys.stderr.isatty()
         self._refreshed = time.monotonic()
         self._least_seconds_to_warn = _LONG_RUN_SECONDS
@@ -146,11 +148,14 @@ class Progress:
         return f"{span(self._forecast)} in all"
 
     def _race_status(self) -> str:
-        ledger, names = self._ledger, self._ledger.settings.names
+        ledger = self._ledger
+        names = ledger.settings.names
         alive = ledger.alive.nonzero()[0]
         who = listing([names[i] for i in alive[:10]])
-        if len(names) <= _MAX_COMPARED and (run := Snapshot.of(ledger)).within < math.inf:
-            who = question_of(run).standing()
+        if len(names) <= _MAX_COMPARED:
+            run = Snapshot.of(ledger)
+            if run.within < math.inf:
+                who = question_of(run).standing()
         parts = [
             f"stage {ledger.stage:,}",
             f"{ledger.total:,} observations",
@@ -234,4 +239,6 @@ def _holding_up(ledger: Ledger) -> str:
         return "the least run"
     row = int(look.needs.argmax())
     metric = look.metrics[look.cells["need"][row].argmax()]
-    return f"{'the value' if metric == UNNAMED else label(metric)} of {label(look.systems[row])}"
+    if metric == UNNAMED:
+        metric = "the value"
+    return f"{label(metric)} of {label(look.systems[row])}"

@@ -130,7 +130,9 @@ def _of_race(ledger: Ledger, widening: float) -> Outlook | None:
         ranking = np.argsort(-ledger.settings.sign * ledger.means()[systems])
         chosen = ranking[np.linspace(0, len(systems) - 1, _MOST_SYSTEMS).astype(int)]
         weight = len(systems) / _MOST_SYSTEMS
-        systems, variances, stages = systems[chosen], variances[chosen], stages[chosen]
+        systems = systems[chosen]
+        variances = variances[chosen]
+        stages = stages[chosen]
     is_known = np.isfinite(variances).all()
     race = _DrawnRace(ledger, systems, np.nan_to_num(variances, posinf=0.0), stages, widening)
     ends = race.ends(least)

@@ -27,7 +27,8 @@ class Admission:
     """Marks the series of `evidence` that are ready, and says once why any had to wait."""
 
     def __init__(self, evidence: Evidence) -> None:
-        self._evidence, self._judged_at = evidence, 0
+        self._evidence = evidence
+        self._judged_at = 0
         self._said: set[str] = set()
 
     def look(self, settings: Settings, longest_warmup: int) -> Steps[Admitted]:
@@ -39,12 +40,14 @@ class Admission:
         if evidence.first_stage and evidence.length < self._judged_at * tuning.GROWTH:
             return Admitted()
 
-        fit = {
-            x: (found[x].correlations <= tuning.SETTLED) & x.counting()[0] & ~x.ready for x in found
-        }
+        fit = {}
+        for output, assessment in found.items():
+            has_settled = assessment.correlations <= tuning.SETTLED
+            fit[output] = has_settled & output.counting()[0] & ~output.ready
         for limit in evidence.limits:
             fit[limit.tested] &= fit[limit.metric] | limit.metric.ready
-        if more := (yield from self._growth(settings, found, fit)):
+        more = yield from self._growth(settings, found, fit)
+        if more:
             return Admitted(more)
         self._judged_at = evidence.length
         for each in found:
@@ -52,60 +55,66 @@ class Admission:
         return Admitted(warmups=np.max([found[each].warmups * fit[each] for each in found], 0))
 
     def _assess(self, settings: Settings, longest_warmup: int) -> dict[Output, Assessment]:
-        evidence, objective, leader = (
-            self._evidence,
-            self._evidence.objective,
-            self._evidence.leader,
-        )
+        evidence = self._evidence
+        objective = evidence.objective
+        leader = evidence.leader
         if not evidence.first_stage:
             for each in evidence.outputs:
                 each.ready[:] = False
         if settings.relative_delta and settings.delta is None:
             objective.resolution = settings.relative_delta * abs(objective.means[leader])
-        paired_with = {objective: leader} if settings.crn else {}
+        paired_with = {}
+        if settings.crn:
+            paired_with[objective] = leader
         return {x: x.assess(paired_with.get(x), longest_warmup) for x in evidence.outputs}
 
     def _growth(
         self, settings: Settings, found: dict[Output, Assessment], fit: dict[Output, Flags]
     ) -> Steps[int]:
         """Return by how much the first stage must grow, and keep an unfit objective out of it."""
-        evidence, objective = self._evidence, self._evidence.objective
+        evidence = self._evidence
+        objective = evidence.objective
         more = 0
         if evidence.limits and len(evidence.systems) == 1:
             more = _step(evidence.length, max(each.correlations.max() for each in found.values()))
         elif not objective.ready.any():
             more = yield from self._shortfall(settings, found[objective])
-            fit[objective] &= not more
+            if more:
+                fit[objective][:] = False
         can_begin = evidence.first_stage or any(fit[x.tested].any() for x in evidence.limits)
-        return 0 if can_begin else more
+        if can_begin:
+            return 0
+        return more
 
     def _shortfall(self, settings: Settings, found: Assessment) -> Steps[int]:
         """Return by how much the objective must grow before the leader and a rival can be raced."""
-        objective, leader, n = (
-            self._evidence.objective,
-            self._evidence.leader,
-            self._evidence.length,
-        )
+        objective = self._evidence.objective
+        leader = self._evidence.leader
+        n = self._evidence.length
         fit = found.correlations <= tuning.SETTLED
         grew = f"The first stage grew past {n:,}: the output"
         if not objective.has_varied(leader, settings.delta):
             text = f"{grew} had hardly varied yet, and rare events might be still to come."
             yield from self._once("constant", text, {"events": int(objective.events()[0].sum())})
             return _step(n, 0.0)
-        if not (counts := objective.counting()[0])[leader] or counts.sum() < min(2, len(fit)):
+        counts = objective.counting()[0]
+        if not counts[leader] or counts.sum() < min(2, len(fit)):
             text = f"{grew} had too few values yet."
             yield from self._once("few", text, {"systems with enough values": int(counts.sum())})
             return _step(n, 0.0)
         if fit[leader] and fit.sum() >= min(2, len(fit)):
             return 0
-        slow = leader if not fit[leader] else int(np.where(fit, 1, found.correlations).argmin())
+        slow = leader
+        if fit[leader]:
+            slow = int(np.where(fit, 1, found.correlations).argmin())
         text = f"{grew} of {self._evidence.names[slow]} was too correlated to tell its variance."
         yield from self._once("correlated", text, _basis(found.correlations[slow]))
         return _step(n, found.correlations[slow])
 
     def _note_relapse(self, found: Assessment) -> Steps[None]:
         evidence = self._evidence
-        if (relapsed := evidence.objective.ready & (found.correlations > tuning.SETTLED)).any():
+        relapsed = evidence.objective.ready & (found.correlations > tuning.SETTLED)
+        if relapsed.any():
             text = (
                 f"By stage {evidence.length:,} the output of {evidence.names[relapsed.argmax()]} "
                 "showed slower swings than at first. The variance of such output is raised until "
@@ -121,13 +130,17 @@ class Admission:
 
 def notes_on_first_stage(settings: Settings, evidence: Evidence) -> Steps[None]:
     """Say that the first stage has ended, and what is odd about it."""
-    output, n, names = evidence.objective, evidence.length, evidence.names
-    late = [] if evidence.limits else [names[i] for i in (~output.ready).nonzero()[0]]
-    but = f", but for {listing(late)}, whose output has yet to settle" if late else ""
-    whose = "" if settings.objective.is_simulated else f" of {names[0]}"
-    yield Note(
-        stage=n, text=f"The first stage{whose} ended at {n:,}{but}.", basis={"first stage": n}
-    )
+    output = evidence.objective
+    names = evidence.names
+    n = evidence.length
+    text = "The first stage"
+    if not settings.objective.is_simulated:
+        text += f" of {names[0]}"
+    text += f" ended at {n:,}"
+    late = [names[position] for position in np.flatnonzero(~output.ready)]
+    if late and not evidence.limits:
+        text += f", but for {listing(late)}, whose output has yet to settle"
+    yield Note(stage=n, text=f"{text}.", basis={"first stage": n})
     if output.ranges.any() and not evidence.limits:
         yield from _point_out_twin(settings, evidence)
     if output.memoryless.sum() > 1:
@@ -144,23 +157,23 @@ def notes_on_first_stage(settings: Settings, evidence: Evidence) -> Steps[None]:
 
 def _point_out_twin(settings: Settings, evidence: Evidence) -> Steps[None]:
     """Point out a system whose output is the leader's, but for a constant."""
-    output, leader = evidence.objective, evidence.leader
+    output = evidence.objective
+    leader = evidence.leader
     _, means = output.batches(tuning.FINE_BATCHES)
     jump = output.ranges[leader]
     alike = np.ptp(means - means[leader], axis=1) <= 1e-9 * jump
     alike[leader] = False
-    if alike.any():
-        pair = " and ".join(str(evidence.names[i]) for i in (leader, alike.argmax()))
-        suspicious = bool(jump) and not settings.crn
-        yield Note(
-            stage=output.length,
-            text=f"The difference between {pair} had not varied yet, so it was watched for "
-            "rare events before either was dropped."
-            + " They should be independent: does the model fix its own seed?"
-            * suspicious,
-            basis={"observations without a change": output.length},
-            warning=suspicious,
-        )
+    if not alike.any():
+        return
+    text = (
+        f"The difference between {evidence.names[leader]} and {evidence.names[alike.argmax()]} "
+        "had not varied yet, so it was watched for rare events before either was dropped."
+    )
+    is_suspicious = bool(jump) and not settings.crn
+    if is_suspicious:
+        text += " They should be independent: does the model fix its own seed?"
+    basis = {"observations without a change": output.length}
+    yield Note(stage=output.length, text=text, basis=basis, warning=is_suspicious)
 
 
 def _step(length: int, correlation: float) -> int:

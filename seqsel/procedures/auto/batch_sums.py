@@ -21,7 +21,9 @@ class _Cumulative:
     """
 
     def __init__(self, rows: int, seen: int = 0, start: int = 0, step: int = 1) -> None:
-        self.seen, self.start, self.step = seen, start, step
+        self.seen = seen
+        self.start = start
+        self.step = step
         self.last, self._at_start = np.zeros((2, rows))
         self._store = np.zeros((rows, _CAPACITY + 1))
 
@@ -31,7 +33,9 @@ class _Cumulative:
 
     def add(self, block: Floats) -> None:
         sums = running_sums(self.last, block)
-        before, self.seen, self.last = self.seen, self.seen + block.shape[1], sums[:, -1].copy()
+        before = self.seen
+        self.seen += block.shape[1]
+        self.last = sums[:, -1].copy()
         while self.seen // self.step > _CAPACITY:
             self._store[:, : _CAPACITY // 2 + 1] = self._store[:, ::2].copy()
             self.step *= 2
@@ -40,21 +44,29 @@ class _Cumulative:
         self._store[:, first : first + due.shape[1]] = due
 
     def keep(self, positions: Indices) -> None:
-        for name in ("last", "_at_start", "_store"):
-            setattr(self, name, getattr(self, name)[positions])
+        self.last = self.last[positions]
+        self._at_start = self._at_start[positions]
+        self._store = self._store[positions]
 
     def cut(self, start: int) -> None:
-        at_start = self.last if start == self.seen else self._store[:, start // self.step]
-        self.start, self._at_start = start, at_start.copy()
+        self.start = start
+        if start == self.seen:
+            self._at_start = self.last.copy()
+        else:
+            self._at_start = self._store[:, start // self.step].copy()
 
     def batches(self, count: int, start: int) -> tuple[Indices, Floats]:
-        first, last = max(start, self.start) // self.step, self.seen // self.step
+        first = max(start, self.start) // self.step
+        last = self.seen // self.step
         count = min(count, last - first)
         columns = first + np.arange(count + 1) * (last - first) // count
-        edges, sums = columns * self.step, self._store[:, columns]
+        edges = columns * self.step
+        sums = self._store[:, columns]
         if start <= self.start:
-            edges[0], sums[:, 0] = self.start, self._at_start
-        edges[-1], sums[:, -1] = self.seen, self.last
+            edges[0] = self.start
+            sums[:, 0] = self._at_start
+        edges[-1] = self.seen
+        sums[:, -1] = self.last
         return edges, (sums[:, 1:] - sums[:, :-1]) / (edges[1:] - edges[:-1])
 
 
@@ -63,12 +75,15 @@ class BatchSums:
 
     def __init__(self, totals: Floats, counts: Floats | None = None) -> None:
         k = len(totals)
-        self.origins, self.first = totals[:, -1].copy(), totals[:, 0].copy()
+        self.origins = totals[:, -1].copy()
+        self.first = totals[:, 0].copy()
         if counts is not None:
             self.origins = ratio(totals.sum(axis=1), counts.sum(axis=1))
             self.first = np.where(counts[:, 0] > 0, ratio(self.first, counts[:, 0]), self.origins)
-        self.lowest, self.highest = np.full(k, np.inf), np.full(k, -np.inf)
-        self._squares, self._totals = np.zeros(k), _Cumulative(k)
+        self.lowest = np.full(k, np.inf)
+        self.highest = np.full(k, -np.inf)
+        self._squares = np.zeros(k)
+        self._totals = _Cumulative(k)
         self._beyond_one: _Cumulative | None = None
         """The sums of N − 1, once any N may differ from one."""
         self._fixed = np.column_stack([self.origins, np.ones(k)])
@@ -120,9 +135,9 @@ class BatchSums:
     @property
     def deviations(self) -> Floats:
         """The standard deviation of each system's observations, warm-up included."""
-        count = self.seen + (
-            0 * self.origins if self._beyond_one is None else self._beyond_one.last
-        )
+        count = np.full(len(self.origins), float(self.seen))
+        if self._beyond_one is not None:
+            count += self._beyond_one.last
         variances = ratio(self._squares, count) - ratio(self._totals.last, count) ** 2
         deviations: Floats = np.sqrt(np.maximum(variances, 0.0))
         return deviations
@@ -130,9 +145,8 @@ class BatchSums:
     def counting(self) -> tuple[Flags, Indices]:
         """Say which systems have an N̄ that is clearly above zero, and in how many batches any N."""
         if self._beyond_one is None:
-            return np.ones(len(self.origins), dtype=bool), np.full(
-                len(self.origins), tuning.FINE_BATCHES
-            )
+            k = len(self.origins)
+            return np.ones(k, dtype=bool), np.full(k, tuning.FINE_BATCHES)
         counts = 1 + self._beyond_one.batches(tuning.FINE_BATCHES, 0)[1]
         counts[np.abs(counts) < 1e-9] = 0.0
         errors = counts.std(axis=1) / counts.shape[1] ** 0.5
@@ -140,16 +154,20 @@ class BatchSums:
 
     def add(self, totals: Floats, counts: Floats | None = None) -> None:
         """Append a block of stages."""
-        origins, kept = self.origins[:, None], self._totals
+        origins = self.origins[:, None]
+        kept = self._totals
         if counts is not None and self._beyond_one is None:
             self._beyond_one = _Cumulative(len(totals), kept.seen, kept.start, kept.step)
         if self._beyond_one is None:
-            values, distances, squares = totals, totals - origins, (totals - origins) ** 2
+            values = totals
+            distances = totals - origins
+            squares = distances**2
         else:
-            counts = np.ones_like(totals) if counts is None else counts
+            if counts is None:
+                counts = np.ones_like(totals)
             values = totals / np.where(counts > 0, counts, np.nan)
-            distances, squares = totals - origins * counts, np.nan_to_num((values - origins) ** 2)
-            squares *= counts
+            distances = totals - origins * counts
+            squares = np.nan_to_num((values - origins) ** 2) * counts
             self._beyond_one.add(counts - 1)
         np.fmin(self.lowest, np.fmin.reduce(values, axis=1), out=self.lowest)
         np.fmax(self.highest, np.fmax.reduce(values, axis=1), out=self.highest)
@@ -176,7 +194,8 @@ class BatchSums:
         edges, means = self._totals.batches(count, start)
         if self._beyond_one is None:
             return edges, means
-        counts, above = 1 + self._beyond_one.batches(count, start)[1], self.totals / self.length
+        counts = 1 + self._beyond_one.batches(count, start)[1]
+        above = self.totals / self.length
         return edges, _linearised(means, counts, above, self.mean_counts)
 
     def fix(self) -> None:
@@ -187,7 +206,9 @@ class BatchSums:
         """Return the series for a block of stages that is still to be added."""
         if counts is None and self._beyond_one is None:
             return totals
-        return _linearised(totals, 1.0 if counts is None else counts, *self._fixed.T)
+        if counts is None:
+            return _linearised(totals, 1.0, *self._fixed.T)
+        return _linearised(totals, counts, *self._fixed.T)
 
 
 def _linearised(

@@ -21,8 +21,11 @@ class Evidence:
         self._sign = settings.sign
         self.objective = Output(settings.estimand, opening, settings.iid, settings.delta or 0.0)
         self.limits = [LimitOutput(limit, opening, settings.iid) for limit in settings.limits]
-        of_limits = (output for each in self.limits for output in (each.metric, each.tested))
-        self.outputs = list(dict.fromkeys([self.objective, *of_limits]))
+        self.outputs = [self.objective]
+        for each in self.limits:
+            self.outputs.append(each.metric)
+            if each.tested is not each.metric:
+                self.outputs.append(each.tested)
         self.first_stage = 0
         """The length at which screening began, once it has."""
         self.least_jump = 0.0
@@ -41,7 +44,8 @@ class Evidence:
     @property
     def leader(self) -> int:
         """The position of the best mean among those that seem to meet the limits, if any do."""
-        merits, qualify = self._sign * self.objective.means, self.seem_to_qualify
+        merits = self._sign * self.objective.means
+        qualify = self.seem_to_qualify
         merits[self.objective.lowest == np.inf] = -np.inf
         return int(np.where(qualify | ~qualify.any(), merits, -np.inf).argmax())
 
@@ -57,7 +61,8 @@ class Evidence:
 
     def add_parts(self, taken: dict[int, Floats]) -> int:
         """Append as many stages as all of `taken` fill; return their number."""
-        if length := min(map(len, taken.values())):
+        length = min(map(len, taken.values()))
+        if length:
             self.add(stacked([values[:length] for values in taken.values()]))
         return length
 

@@ -52,7 +52,8 @@ class Wait:
 
     def remaining(self, evidence: Evidence) -> Steps[int]:
         """Return how many more observations must come before anything is dropped."""
-        settings, seen = self.settings, evidence.objective.seen
+        settings = self.settings
+        seen = evidence.objective.seen
         if self.was_cut_short or settings.iid:
             return max(0, self.n0 - seen)
         self.least_run = yield AskLeastRun(evidence.systems, self._share(evidence))
@@ -69,6 +70,14 @@ class Wait:
         if missing <= 0:
             return 0
         return max(missing, evidence.length // _MOST_STEPS)
+
+    def longest_warmup(self, seen: int) -> int:
+        """Return the most that may be cut as warm-up from so many observations."""
+        if self.settings.warmup is not None:
+            return 0
+        if self.least_run and self.least_run.horizon:
+            return min(seen, self.least_run.horizon) // 2
+        return seen // 2
 
     def _share(self, evidence: Evidence) -> float:
         if not self.settings.objective.is_simulated and evidence.seem_to_qualify.all():

@@ -33,7 +33,8 @@ class LimitOutput:
     @property
     def doubt(self) -> str:
         """A warning, if the values run from exactly 0 to 1 under a limit that suits percentages."""
-        limit, tested = self.limit, self.tested
+        limit = self.limit
+        tested = self.tested
         is_flag = (tested.lowest == 0).all() and (tested.highest == 1).all()
         if not (is_flag and limit.share is None and 2 <= (limit.at_most or 0) <= 100):
             return ""
@@ -44,7 +45,8 @@ class LimitOutput:
 
     def variances(self) -> tuple[Floats, Variances]:
         """Return the variances to test with, and the estimates that they were raised from."""
-        limit, tested = self.limit, self.tested
+        limit = self.limit
+        tested = self.tested
         seen = Variances(tested, least_jump=float(limit.share is not None))
         own = seen.against(limit._target, limit.tolerance)
         if self.metric is not tested:
@@ -58,9 +60,9 @@ class LimitOutput:
     def may_pass(self) -> Flags:
         """Say which systems have shown enough of what could break the limit, or had the time to."""
         tested = self.tested
-        least = 0 if tested.iid else tuning.WATCH
-        waited = tested.length >= watch(self.limit.tolerance, least)
         events, bursts, quiet = tested.events()
         if tested.iid:
+            waited = tested.length >= watch(self.limit.tolerance, 0)
             return (events >= tuning.LEAST_UNUSUAL) | waited | (self.limit.share is not None)
+        waited = tested.length >= watch(self.limit.tolerance, tuning.WATCH)
         return (~self.metric.memoryless & (~quiet | (bursts >= tuning.LEAST_BURSTS))) | waited

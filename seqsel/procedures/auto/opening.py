@@ -5,7 +5,7 @@ lose even if all the kinds of run that they may have missed were remarkably good
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ from seqsel.core import records, tuning
 from seqsel.core.bounds import margins_of
 from seqsel.core.estimands import Estimand
 from seqsel.core.events import Elimination, OwnVariances
+from seqsel.core.limits import Limit
 from seqsel.core.requests import Steps, Take
 from seqsel.core.settings import Settings
 from seqsel.procedures.auto.evidence import Evidence
@@ -38,8 +39,8 @@ class _Summary(NamedTuple):
 
     @classmethod
     def of(cls, estimand: Estimand, sign: float, block: Floats) -> "_Summary":
-        totals, counts = sign * estimand.values(block), estimand.counts(block)
-        counts = np.ones(totals.shape) if counts is None else counts
+        totals, counts = _totals_and_counts(estimand, block)
+        totals = sign * totals
         mean_counts = counts.mean(axis=1)
         means = ratio(totals.mean(axis=1), mean_counts)
         residuals = totals - means[:, None] * counts
@@ -53,8 +54,9 @@ class _Summary(NamedTuple):
 class Opening:
     """Takes replications until all that are within reach have had the least run.
 
-    A system that is out of reach of a limit is dropped at once. One that is out of reach of the
-    leader only waits, and comes back if the leader's own bad days bring that within reach.
+    A system's reach is the best that its true mean could be, which the manual calls its best case.
+    One whose reach misses a limit is dropped at once. One whose reach falls short of the leader
+    only pauses, and comes back if the leader's own bad days bring that within reach.
     """
 
     settings: Settings
@@ -63,53 +65,66 @@ class Opening:
 
     def run(self, past: Mapping[int, Floats]) -> Steps[tuple[Evidence | None, list[Miss]]]:
         """Go on from each system's `past`; return the evidence on those left, and the misses."""
-        self._systems, self._runs = np.array(list(past)), list(past.values())
-        k, estimands = len(past), self.settings.estimands
+        k = len(past)
+        self._systems = np.array(list(past))
+        self._runs = list(past.values())
         self._signs = [self.settings.sign, *(limit._sign for limit in self.settings.limits)]
-        self._summaries = [_Summary(*np.full((4, k), np.nan)) for _ in estimands]
+        self._summaries = [_Summary(*np.full((4, k), np.nan)) for _ in self.settings.estimands]
         self._counts = np.zeros(k, dtype=np.intp)
         self._own: dict[int, OwnVariances] = {}
-        self._alive, self._misses = np.ones(k, dtype=bool), list[Miss]()
-        level, racing = max(tuning.HANDFUL, *map(len, self._runs)), self._alive.nonzero()[0]
-        while len(racing):
+        self._alive = np.ones(k, dtype=bool)
+        self._misses: list[Miss] = []
+
+        level = max(tuning.HANDFUL, *map(len, self._runs))
+        racing = np.flatnonzero(self._alive)
+        while True:
             level = yield from self._take(racing, level)
             yield from self._drop_for_limits()
-            racing = (self._alive & ~self._out_of_reach_of_leader()).nonzero()[0]
-            if len(racing) and (self._counts[racing] == level).all():
-                if self.wait.was_cut_short:
-                    break
-                least = yield from self.wait.replications(self._systems[racing].tolist(), level)
-                if level >= least:
-                    break
-                level = min(2 * level, least)
-        yield from self._drop_for_objective(np.setdiff1d(self._alive.nonzero()[0], racing))
-        return self._evidence(racing, self._runs, level) if len(racing) else None, self._misses
+            racing = np.flatnonzero(self._alive & ~self._out_of_reach_of_leader())
+            if not len(racing):
+                break
+            if (self._counts[racing] != level).any():
+                continue  # One that had paused is back, and must catch up.
+            if self.wait.was_cut_short:
+                break
+            least = yield from self.wait.replications(self._systems[racing].tolist(), level)
+            if level >= least:
+                break
+            level = min(2 * level, least)
+
+        yield from self._drop_for_objective(np.setdiff1d(np.flatnonzero(self._alive), racing))
+        if not len(racing):
+            return None, self._misses
+        return self._evidence(racing, self._runs, level), self._misses
 
     def _take(self, racing: Indices, level: int) -> Steps[int]:
-        """Bring some systems up to `level`; return how far they all got."""
+        """Bring some systems up to `level` replications; return how far they all got."""
         places = dict(zip(self._systems[racing].tolist(), racing.tolist(), strict=True))
 
-        def with_(taken: dict[int, Floats]) -> tuple[list[Floats], int]:
+        def extended_by(taken: dict[int, Floats]) -> tuple[list[Floats], int]:
             runs = list(self._runs)
             for system, values in taken.items():
                 runs[places[system]] = records.joined([runs[places[system]], values])
             return runs, min(len(runs[place]) for place in places.values())
 
         def suffices(taken: dict[int, Floats], can_go_on: bool) -> bool:
-            runs, reached = with_(taken)
+            runs, reached = extended_by(taken)
             if reached < tuning.FIRST_REPLICATIONS:
                 return False
             evidence = self._evidence(racing, runs, reached)
             return self.is_decided(self.settings, evidence, self.wait, can_go_on)
 
         owed = {system: level - len(self._runs[place]) for system, place in places.items()}
-        self._runs, reached = with_((yield Take(owed, whole=True, suffices=suffices)))
+        taken = yield Take(owed, whole=True, suffices=suffices)
+        self._runs, reached = extended_by(taken)
         self.wait.was_cut_short = reached < level
         yield self._summarise(racing, reached)
         return reached
 
     def _summarise(self, places: Indices, count: int) -> OwnVariances:
-        block, self._counts[places] = stacked([self._runs[i][:count] for i in places]), count
+        """Bring the summaries of some systems up to their first `count` replications."""
+        block = stacked([self._runs[place][:count] for place in places])
+        self._counts[places] = count
         for known, estimand, sign in zip(
             self._summaries, self.settings.estimands, self._signs, strict=True
         ):
@@ -129,10 +144,7 @@ class Opening:
 
     def _to_decide(self, own: OwnVariances, block: Floats) -> Floats:
         """Return the variances against the leader and the limits, as the runs so far show them."""
-        estimand = self.settings.estimand
-        totals, counts = estimand.values(block), estimand.counts(block)
-        if counts is None:
-            counts = np.ones(totals.shape)
+        totals, counts = _totals_and_counts(self.settings.estimand, block)
         means = ratio(totals.sum(axis=1), counts.sum(axis=1))
         residuals = totals - means[:, None] * counts
         errors = ratio(residuals, counts.mean(axis=1, keepdims=True))
@@ -165,21 +177,28 @@ class Opening:
         return np.asarray(hopes + unseen * gains)
 
     def _drop_for_limits(self) -> Steps[None]:
-        limits, tested = self.settings.limits, self._summaries[1:]
-        for number, (limit, summary) in enumerate(zip(limits, tested, strict=True)):
+        for number, limit in enumerate(self.settings.limits):
+            summary = self._summaries[1 + number]
             level = limit._sign * limit._target
-            reach = self._reach(summary, 0.0, 1.0 if limit.share else _zero_above(level))
-            for place in (self._alive & (reach < level)).nonzero()[0].tolist():
+            bound = _zero_above(level)
+            if limit.share:
+                bound = 1.0
+            reach = self._reach(summary, 0.0, bound)
+            for place in np.flatnonzero(self._alive & (reach < level)).tolist():
                 event = self._elimination(place, summary, limit._sign, level, reach)
                 system = int(self._systems[place])
                 below, above = margins_of(
                     self._own[system], system, 1 + number, event.stage, self.settings.confidence
                 )
                 finding = limit._finding(event.mean, event.mean - below, event.mean + above)
-                means = (x._sign * y.means[place] for x, y in zip(limits, tested, strict=True))
-                known = (pair for pair in zip(limits, means, strict=True) if pair[1] == pair[1])
-                self._misses.append(Miss.of(event.system, known))
+                self._misses.append(Miss.of(event.system, self._limit_estimates(place)))
                 yield replace(event, reason=finding, limit=number)
+
+    def _limit_estimates(self, place: int) -> Iterator[tuple[Limit, float]]:
+        """Yield each limit with one system's estimate of what it tests, where that is known."""
+        for limit, summary in zip(self.settings.limits, self._summaries[1:], strict=True):
+            if not np.isnan(summary.means[place]):
+                yield limit, limit._sign * summary.means[place]
 
     def _leader(self) -> int | None:
         """Return the place of the best mean among those that plainly meet the limits."""
@@ -187,7 +206,9 @@ class Opening:
         for limit, summary in zip(self.settings.limits, self._summaries[1:], strict=True):
             able &= summary.means - self._chance(summary) > limit._sign * limit._target
         means = np.where(able, self._summaries[0].means, np.nan)
-        return None if np.isnan(means).all() else int(np.nanargmax(means))
+        if np.isnan(means).all():
+            return None
+        return int(np.nanargmax(means))
 
     def _reach_against(self, leader: int) -> Floats:
         """Return each system's reach, with an allowance for the error in the leader's mean."""
@@ -197,27 +218,34 @@ class Opening:
         return np.asarray(reach + self._chance(summary)[leader])
 
     def _out_of_reach_of_leader(self) -> Flags:
-        if (leader := self._leader()) is None:
+        leader = self._leader()
+        if leader is None:
             return np.zeros(len(self._alive), dtype=bool)
-        self._beaten_by, means = leader, self._summaries[0].means
+        self._beaten_by = leader
+        means = self._summaries[0].means
         is_out = self._reach_against(leader) < means[leader]
         # A subset of the best needs as many left to choose from.
-        is_out[np.argsort(-np.where(self._alive, means, np.nan))[: self.settings.subset]] = False
+        ranking = np.argsort(-np.where(self._alive, means, np.nan))
+        is_out[ranking[: self.settings.subset]] = False
         return np.asarray(is_out)
 
     def _drop_for_objective(self, places: Indices) -> Steps[None]:
-        if len(places):
-            summary, leader = self._summaries[0], self._beaten_by
-            level, reach = float(summary.means[leader]), self._reach_against(leader)
-            by = self.settings.names[self._systems[leader]]
-            for place in places[np.argsort(summary.means[places], kind="stable")].tolist():
-                event = self._elimination(place, summary, self.settings.sign, level, reach)
-                yield replace(event, by=by)
+        if not len(places):
+            return
+        summary = self._summaries[0]
+        level = float(summary.means[self._beaten_by])
+        reach = self._reach_against(self._beaten_by)
+        by = self.settings.names[self._systems[self._beaten_by]]
+        for place in places[np.argsort(summary.means[places], kind="stable")].tolist():
+            event = self._elimination(place, summary, self.settings.sign, level, reach)
+            yield replace(event, by=by)
 
     def _elimination(
         self, place: int, summary: _Summary, sign: float, level: float, reach: Floats
     ) -> Elimination:
-        self._alive[place], count = False, int(self._counts[place])
+        """Take a system out, since its `reach` is short of `level`, and return the event."""
+        self._alive[place] = False
+        count = int(self._counts[place])
         return Elimination(
             stage=count,
             system=self.settings.names[self._systems[place]],
@@ -234,4 +262,14 @@ class Opening:
 
 def _zero_above(level: float) -> float:
     """Return zero if it may bound the values, as it does costs and waits, and else no bound."""
-    return 0.0 if level <= 0 else math.inf
+    if level <= 0:
+        return 0.0
+    return math.inf
+
+
+def _totals_and_counts(estimand: Estimand, block: Floats) -> tuple[Floats, Floats]:
+    totals = estimand.values(block)
+    counts = estimand.counts(block)
+    if counts is None:
+        counts = np.ones(totals.shape)
+    return totals, counts

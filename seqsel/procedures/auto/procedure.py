@@ -38,7 +38,9 @@ class Auto(Procedure):
         object.__setattr__(self, "n0", checks.whole_number("n0", self.n0, 0))
 
     def __repr__(self) -> str:
-        return f"Auto(n0={self.n0})" if self.n0 else "Auto()"
+        if self.n0:
+            return f"Auto(n0={self.n0})"
+        return "Auto()"
 
     def _completed(self, settings: Settings) -> Settings:
         if settings.objective.is_simulated and not (settings.delta or settings.relative_delta):
@@ -47,23 +49,24 @@ class Auto(Procedure):
 
     def _steps(self, settings: Settings, budget: int | None) -> Steps[Stop]:
         least = max(first_length(settings, self.n0), self.n0)
+        unit = "observations"
+        if settings.iid:
+            unit = "replications"
         # This comes first so that a run which is cut short says what it was waiting for.
         yield Note(
             stage=0,
-            text=f"Before any verdict, Auto takes at least {least:,} "
-            f"{'replications' if settings.iid else 'observations'} of each contender.",
+            text=f"Before any verdict, Auto takes at least {least:,} {unit} of each contender.",
             basis={LEAST_FIRST_STAGE: least},
         )
         return (yield from self._decide(settings, range(len(settings.names)), Past()))
 
     def _take_over(self, settings: Settings, past: Past) -> Steps[Stop]:
-        misses = [
-            Miss.of(event.system, [(settings.limits[event.limit], event.mean)])
-            for event in past.events
-            if isinstance(event, Elimination)
-            and event.limit is not None
-            and math.isfinite(event.by_mean)
-        ]
+        misses = []
+        for event in past.events:
+            if not isinstance(event, Elimination) or event.limit is None:
+                continue
+            if math.isfinite(event.by_mean):
+                misses.append(Miss.of(event.system, [(settings.limits[event.limit], event.mean)]))
         if not past.observations:
             return infeasible(settings, past.events[-1].stage, misses, MEASURED)
         stop = yield from self._decide(settings, list(past.observations), past)
@@ -76,7 +79,8 @@ class Auto(Procedure):
         return cheapest_first.decide(settings, systems, race, tuning.DESIGNS_AT_ONCE)
 
     def _race(self, past: Past, settings: Settings, systems: Sequence[int]) -> Steps[Stop]:
-        wait, misses = Wait(settings, self.n0), list[Miss]()
+        wait = Wait(settings, self.n0)
+        misses: list[Miss] = []
         if settings.iid and not self.n0:
             runs = {system: past.observations.get(system, NOTHING) for system in systems}
             evidence, misses = yield from Opening(settings, wait, _is_decided).run(runs)
@@ -86,7 +90,9 @@ class Auto(Procedure):
             return infeasible(settings, tuning.HANDFUL, misses, MEASURED)
         rule = AutoRule(settings, evidence, wait, _is_decided, misses)
         stop = yield from limited.race(settings, rule.standing, rule, MEASURED, past.events).run()
-        return (yield from qualified(stop, evidence, wait)) if stop.status == "selected" else stop
+        if stop.status != "selected":
+            return stop
+        return (yield from qualified(stop, evidence, wait))
 
 
 def first_length(settings: Settings, n0: int) -> int:
@@ -101,9 +107,12 @@ def first_evidence(
 ) -> Steps[Evidence]:
     """Take the first observations or, in a run that is taken over, bring all to one length."""
     recorded = {system: past.observations.get(system, NOTHING) for system in systems}
-    warmup, longest = max(past.warmups.get(i, 0) for i in systems), max(map(len, recorded.values()))
-    # One more of each starts their sources, whose clocks can then be read.
-    length = max(2 * warmup, first_length(settings, n0), longest) + bool(longest)
+    warmup = max(past.warmups.get(system, 0) for system in systems)
+    longest = max(map(len, recorded.values()))
+    length = max(2 * warmup, first_length(settings, n0), longest)
+    if longest:
+        # One more of each starts their sources, whose clocks can then be read.
+        length += 1
     taken = yield Take({i: length - len(recorded[i]) for i in systems}, whole=True)
     data = stacked([records.joined([recorded[i], taken[i]]) for i in systems])
     evidence = Evidence(settings, systems, data[:, : warmup or length])

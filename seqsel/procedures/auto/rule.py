@@ -45,9 +45,13 @@ class AutoRule(VarianceRule):
         is_decided: IsDecided,
         misses: Iterable[Miss] = (),
     ) -> None:
-        self.settings, self.evidence, self.wait = settings, evidence, wait
-        self._is_decided, self._misses = is_decided, list(misses)
-        self._admission, self._estimated_at = Admission(evidence), 0
+        self.settings = settings
+        self.evidence = evidence
+        self.wait = wait
+        self._is_decided = is_decided
+        self._misses = list(misses)
+        self._admission = Admission(evidence)
+        self._estimated_at = 0
 
     @property
     def standing(self) -> Standing:
@@ -64,6 +68,7 @@ class AutoRule(VarianceRule):
         )
 
     def review(self, accepted: Flags) -> Steps[Standing | Stop]:
+        """Simulate until the least run is over, and some output is fit to be screened."""
         evidence = self.evidence
         feasible = set(np.compress(accepted, evidence.systems).tolist())
         while True:
@@ -159,7 +164,9 @@ class AutoRule(VarianceRule):
                 del dropped[position]
         if len(dropped) == len(evidence.systems) and any(e.limit is None for e in dropped.values()):
             text = f"No system that is left has a mean. {evidence.names[0]}: {dropped[0].why}."
-            status: Status = "unstable" if BACKLOG in dropped[0].basis else "exhausted"
+            status: Status = "exhausted"
+            if BACKLOG in dropped[0].basis:
+                status = "unstable"
             return Stop(stage=evidence.length, status=status, text=text)
         self._misses += [Miss(math.inf, f"{label(e.system)}: {e.why}.") for e in dropped.values()]
         yield from self._drop(dropped)
@@ -169,7 +176,8 @@ class AutoRule(VarianceRule):
         """Drop the systems without a steady state, or return a stop if one may be the pick."""
         evidence = self.evidence
         for number, each in enumerate(evidence.limits):
-            if isinstance(verdict := stability.against_limit(each, number, evidence.names), Stop):
+            verdict = stability.against_limit(each, number, evidence.names)
+            if isinstance(verdict, Stop):
                 return verdict
             for position, event in verdict.items():
                 estimates = ((x.limit, x.tested.means[position]) for x in evidence.limits)
@@ -194,10 +202,8 @@ class AutoRule(VarianceRule):
 
     def _admit(self, waiting: bool) -> Steps[int]:
         """Admit the series that are fit to screen; return by how much the first stage must grow."""
-        evidence, least = self.evidence, self.wait.least_run
-        longest = 0 if self.settings.warmup is not None else evidence.objective.seen // 2
-        if least and least.horizon:
-            longest = min(longest, least.horizon // 2)
+        evidence = self.evidence
+        longest = self.wait.longest_warmup(evidence.objective.seen)
         more, warmups = yield from self._admission.look(self.settings, longest)
         if warmups is not None:
             if warmups.max() > evidence.objective.start:
@@ -208,13 +214,16 @@ class AutoRule(VarianceRule):
         return more
 
     def _cut_warmup(self, start: int, slowest: int, waiting: bool) -> Steps[None]:
-        output, names = self.evidence.objective, self.evidence.names
+        output = self.evidence.objective
+        names = self.evidence.names
         more = start - output.start
         self.evidence.cut(start)
         if not self.wait.was_cut_short:
             # Making up for it in one step keeps the stage from ever going down.
             yield from self._extend(more, waiting)
-        whose = names[0] if len(names) == 1 else "each system"
+        whose = "each system"
+        if len(names) == 1:
+            whose = names[0]
         yield Warmup(
             stage=output.length,
             text=f"The first {start:,} observations of {whose} were dropped as warm-up: "
@@ -227,7 +236,9 @@ class AutoRule(VarianceRule):
 
     def _extend(self, count: int, waiting: bool) -> Steps[None]:
         systems = self.evidence.systems
-        suffices = self._suffices if waiting and not self.wait.n0 else None
+        suffices = None
+        if waiting and not self.wait.n0:
+            suffices = self._suffices
         most = max(1, _VALUES_AT_ONCE // len(systems))
         for done in range(0, count, most):
             size = min(most, count - done)
@@ -250,8 +261,10 @@ class AutoRule(VarianceRule):
             output.resolution = self.settings.indifference_zone
 
     def _end_first_stage(self) -> Steps[None]:
-        evidence, ranges = self.evidence, self.evidence.objective.ranges
+        evidence = self.evidence
+        ranges = evidence.objective.ranges
         evidence.first_stage = evidence.length
         # A constant system may yet jump, and the quietest of the others shows how far.
-        evidence.least_jump = float(ranges[ranges > 0].min()) if ranges.any() else 0.0
+        if ranges.any():
+            evidence.least_jump = float(ranges[ranges > 0].min())
         yield from notes_on_first_stage(self.settings, evidence)

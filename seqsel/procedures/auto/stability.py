@@ -30,7 +30,8 @@ class Trends:
     """How each system's series has moved. In `merits`, its coarse batch means, larger is better."""
 
     def __init__(self, output: Output, sign: float) -> None:
-        self._output, self._sign = output, sign
+        self._output = output
+        self._sign = sign
         _, fine = output.batches(tuning.FINE_BATCHES)
         self.correlations = diagnostics.correlation(fine)
         self.wanders = (self.correlations > tuning.WANDERING) & ~output.is_calm(fine)
@@ -56,10 +57,15 @@ class Trends:
 
     def far_below(self, level: float) -> Flags:
         """Say which have stayed many times as far from their bound as `level` is."""
-        output, quarters = self._output, self.quarters
-        best = output.highest if self._sign > 0 else -output.lowest
+        quarters = self.quarters
+        best = -self._output.lowest
+        if self._sign > 0:
+            best = self._output.highest
         # The bound is the best value seen or, if that falls short of the level, zero.
-        bound = np.where(best >= level, best, 0.0 if level <= 0 else np.inf)
+        otherwise = np.inf
+        if level <= 0:
+            otherwise = 0.0
+        bound = np.where(best >= level, best, otherwise)
         is_far = bound - quarters.max(axis=1) > tuning.FAR * (bound - level)
         has_worsened = bound - quarters[:, -1] >= tuning.WORSENED * (bound - best)
         return np.asarray(self.wanders & is_far & has_worsened & ~self._drains)
@@ -102,16 +108,20 @@ class Trends:
         """Say how one system drifts."""
         slope = self._slopes[position]
         size = number(float(f"{abs(slope):.2g}"))
-        return f"drifts {'up' if slope > 0 else 'down'} by about {size} an observation"
+        if slope > 0:
+            return f"drifts up by about {size} an observation"
+        return f"drifts down by about {size} an observation"
 
     def stop(self, position: int, text: str) -> Stop:
         """Return the stop for a system that must be judged, and cannot be."""
-        stage, basis = self._output.length, self._basis(position)
+        stage = self._output.length
+        basis = self._basis(position)
         return Stop(stage=stage, status="unstable", text=f"{text} {_ADVICE}", basis=basis)
 
     def stop_for_wandering(self, names: Sequence[Name], chance: str) -> Stop | None:
         """Return the stop for a series that still wanders after a very long run."""
-        if (n := self._output.length) < tuning.STOP_WANDERING_AFTER or not self.wanders.any():
+        n = self._output.length
+        if n < tuning.STOP_WANDERING_AFTER or not self.wanders.any():
             return None
         worst = int((self.correlations * self.wanders).argmax())
         text = f"shows no steady state: after {n:,} observations its output still wanders, and it"
@@ -130,26 +140,34 @@ def trends_of(output: Output, sign: float) -> Trends | None:
     if output.iid or output.length < tuning.DROP_AFTER:
         return None
     slowest = diagnostics.correlation(output.batches(tuning.FINE_BATCHES)[1]).max()
-    return Trends(output, sign) if slowest > tuning.WANDERING else None
+    if slowest <= tuning.WANDERING:
+        return None
+    return Trends(output, sign)
 
 
 def against_limit(each: LimitOutput, number: int, names: Sequence[Name]) -> Verdict:
     """Judge the systems that are past a limit with no steady state."""
-    limit, sign = each.limit, 1.0 if each.limit.at_most is None else -1.0
-    if (trends := trends_of(each.metric, sign)) is None:
+    limit = each.limit
+    sign = -1.0
+    if limit.at_most is None:
+        sign = 1.0
+    trends = trends_of(each.metric, sign)
+    if trends is None:
         return {}
-    tested = trends if limit.share is None else Trends(each.tested, 1.0)
-    miss, bound = limit._sign * limit._target - limit.tolerance, sign * limit._bound
-    drifting = trends.drifts_below(bound)
-    # A share that has fallen to nothing stands still, while the metric wanders on.
-    far = trends.far_below(bound if limit.share else miss)
-    if limit.share:
-        far |= trends.wanders & tested.share_far_below(miss)
+    bound = sign * limit._bound
+    miss = limit._sign * limit._target - limit.tolerance
+    if limit.share is None:
+        tested = trends
+        far = trends.far_below(miss)
+    else:
+        # A share that has fallen to nothing stands still, while the metric wanders on.
+        tested = Trends(each.tested, 1.0)
+        far = trends.far_below(bound) | (trends.wanders & tested.share_far_below(miss))
     far &= tested.quarters.max(axis=1) < miss
+    drifting = trends.drifts_below(bound)
+    long_past = trends.wanders & tested.long_below(miss)
     failed = {}
-    for position in np.flatnonzero(
-        drifting | far | (trends.wanders & tested.long_below(miss))
-    ).tolist():
+    for position in np.flatnonzero(drifting | far | long_past).tolist():
         event = trends.elimination(position, names[position], drifting[position], "past the limit")
         mean = float(each.tested.means[position])
         reason = f"{event.reason}. So far {limit._finding(mean)}"
@@ -161,26 +179,33 @@ def against_limit(each: LimitOutput, number: int, names: Sequence[Name]) -> Verd
 
 def against_leader(output: Output, sign: float, names: Sequence[Name], able: Flags) -> Verdict:
     """Judge the systems with no steady state against the best of those that are `able` to win."""
-    if not able.any() or (trends := trends_of(output, sign)) is None:
+    if not able.any():
+        return {}
+    trends = trends_of(output, sign)
+    if trends is None:
         return {}
     leader = int(np.where(able, trends.latest.sum(axis=1), -np.inf).argmax())
-    rival, mean = names[leader], float(output.means[leader])
+    rival = names[leader]
+    mean = float(output.means[leader])
     if abs(trends.drifts[leader]) >= DRIFT_THRESHOLD:
+        if output.length < tuning.STOP_DRIFTING_AFTER:
+            return {}
         text = (
             f"The leader, {rival}, shows no steady state: after {output.length:,} observations "
             f"its output still {trends.in_words(leader)}."
         )
-        return trends.stop(leader, text) if output.length >= tuning.STOP_DRIFTING_AFTER else {}
+        return trends.stop(leader, text)
     worst = trends.merits[leader, _QUARTER:].min()
-    drifting, behind = trends.drifts_below(worst), trends.wanders & trends.long_below(worst)
+    drifting = trends.drifts_below(worst)
+    behind = trends.wanders & trends.long_below(worst)
     # Output that piles up on its good side has a bound there, as waits have.
-    room = output.highest[leader] - mean if sign > 0 else mean - output.lowest[leader]
+    room = mean - output.lowest[leader]
+    if sign > 0:
+        room = output.highest[leader] - mean
     if room <= output.ranges[leader] / (tuning.FAR - 1):
         behind |= trends.far_below(sign * mean)
-    dropped = {
-        i: replace(
-            trends.elimination(i, names[i], drifting[i], f"behind {rival}"), by=rival, by_mean=mean
-        )
-        for i in np.flatnonzero(drifting | (behind & ~trends.wanders[leader])).tolist()
-    }
+    dropped = {}
+    for position in np.flatnonzero(drifting | (behind & ~trends.wanders[leader])).tolist():
+        event = trends.elimination(position, names[position], drifting[position], f"behind {rival}")
+        dropped[position] = replace(event, by=rival, by_mean=mean)
     return dropped or trends.stop_for_wandering(names, "may be the best") or {}
