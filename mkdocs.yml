@@ -33,6 +33,7 @@ nav:
       - standard.md
   - Understand the answer:
       - debugging.md
+      - reports.md
       - checks.md
       - backlog.md
       - matching.md

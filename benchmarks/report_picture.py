@@ -23,10 +23,13 @@ def main() -> None:
         path = Path(folder, "report.html")
         result.report(path)
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        page = browser.new_page(viewport={"width": 1200, "height": 900}, device_scale_factor=1.5)
+        page = browser.new_page(viewport={"width": 1200, "height": 900}, device_scale_factor=1)
         page.goto(path.as_uri())
-        panels = page.locator("#panels").bounding_box()
-        clip = {"x": 0, "y": 0, "width": 1200, "height": panels["y"] + panels["height"] + 11}
+        page.click("#race > summary")
+        page.locator("#race > summary").blur()
+        panels = page.locator("#explanation").bounding_box()
+        bottom = page.evaluate("scrollY") + panels["y"] + panels["height"] + 5
+        clip = {"x": 0, "y": 0, "width": 1200, "height": bottom}
         shot = page.screenshot(clip=clip, full_page=True)
     Image.open(io.BytesIO(shot)).convert("RGB").quantize(256).save(PICTURE, optimize=True)
     print(f"Wrote `docs/report.png`, {PICTURE.stat().st_size / 1000:.0f} kB.")

@@ -2,9 +2,9 @@
 
 from functools import partial
 
-import matplotlib.pyplot as plt
 import simpy
 import streamlit as st
+from matplotlib.figure import Figure
 
 import seqsel
 
@@ -47,6 +47,12 @@ def show(result):
     status.info(f"Simulating: {patients:,} patients so far.")
 
 
+def draw(plot, title):
+    figure = Figure(figsize=(7, 3.2), layout="constrained")
+    plot(ax=figure.subplots()).set_title(title, loc="left")
+    st.pyplot(figure)
+
+
 if started:
     designs = seqsel.grid(partial(clinic, per_hour=per_hour, minutes=minutes), nurses=range(1, 41))
     limit = seqsel.Limit(at_most=longest, share=share / 100, tolerance=0.01)
@@ -59,14 +65,15 @@ asked, result = st.session_state.get("latest", (None, None))
 if asked != question:
     status.info("Describe the clinic with the sliders, and press Find out.")
 else:
-    answer, details = str(result).split("\n\n", 1)
-    is_decided = result.status in ("selected", "infeasible")
-    if is_decided:
-        (status.success if result.best else status.error)(answer)
+    if result.status == "selected":
+        status.success(f"Nurses needed: {result.options['nurses']}.")
+    elif result.status == "infeasible":
+        status.error("Not even 40 nurses will do.")
     else:
         status.warning("Stopped before a verdict. These are the figures so far.")
-    st.code(details, language=None)
-    if is_decided:
-        figure = result.plot()
-        st.pyplot(figure)
-        plt.close(figure)
+    st.write(result.to_dict()["promise"])
+    for warning in result.warnings:
+        st.warning(warning)
+    if result.stage:
+        draw(result.plot_limits, f"Patients seen within {longest} minutes")
+        draw(result.plot_designs, "Mean wait, in minutes")

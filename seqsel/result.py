@@ -6,10 +6,14 @@ from typing import TYPE_CHECKING, Any, cast
 
 from seqsel.core.events import Elimination
 from seqsel.core.ledger import Ledger
+from seqsel.core.limits import Limit
 from seqsel.core.settings import Name
 from seqsel.present import spreadsheet, summary
+from seqsel.present.document import Section
 from seqsel.present.explanation import Explanation, explain
-from seqsel.present.report import page, plots
+from seqsel.present.report import canvas, page, stepper
+from seqsel.present.report.designs import Designs
+from seqsel.present.report.race import Race
 from seqsel.scenarios.result import WhatIf
 from seqsel.snapshot import ResultFields, Snapshot
 from seqsel.support import extras
@@ -85,19 +89,41 @@ class Result(ResultFields):
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write the run as one HTML page that works offline."""
-        page.write(self._snapshot, path)
+        document = summary.document(self._snapshot)
+        if not self.stage:
+            page.write(document, path)
+            return
+        section = Section("Each design", Designs(self._snapshot).pictures())
+        appendix = stepper.as_html(Race(self._snapshot))
+        page.write(replace(document, sections=[section]), path, appendix)
 
     def plot(self, system: Name = None, rival: Name = None) -> "Figure":
-        """Draw the timeline, the running means, a pair chosen as in `plot_pair`, and any limits."""
-        return plots.overview(self._snapshot, system, rival)
+        """Draw each design, the timeline, the running means and a pair chosen as in `plot_pair`."""
+        race = Race(self._snapshot)
+        pictures = [*Designs(self._snapshot).pictures(), race.timeline(), race.means()]
+        if race.has_pairs:
+            pictures.append(race.pair(system, rival))
+        return canvas.figure(pictures, summary.headline(self._snapshot))
+
+    def plot_designs(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw each design's mean and interval."""
+        return canvas.on_axes(Designs(self._snapshot).means(), ax)
+
+    def plot_limits(self, limit: Limit | str | None = None, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw who meets a limit and who misses it.
+
+        Of several limits, name one by itself or its text. Otherwise each design is drawn against
+        the one that is tightest for it.
+        """
+        return canvas.on_axes(Designs(self._snapshot).limits(limit), ax)
 
     def plot_timeline(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw who was dropped when, and by whom."""
-        return plots.timeline(self._snapshot, ax)
+        return canvas.on_axes(Race(self._snapshot).timeline(), ax)
 
     def plot_means(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the running means."""
-        return plots.means(self._snapshot, ax)
+        return canvas.on_axes(Race(self._snapshot).means(), ax)
 
     def plot_pair(
         self, system: Name = None, rival: Name = None, *, ax: "Axes | None" = None
@@ -106,7 +132,7 @@ class Result(ResultFields):
 
         `system` is by default the runner-up, and `rival` the one that dropped it or leads it.
         """
-        return plots.pair(self._snapshot, system, rival, ax)
+        return canvas.on_axes(Race(self._snapshot).pair(system, rival), ax)
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain data that JSON can hold. Names that serve as keys become strings."""
@@ -132,7 +158,7 @@ class Result(ResultFields):
         return dict(as_json(content))
 
     def __str__(self) -> str:
-        return summary.as_text(self._snapshot)
+        return summary.document(self._snapshot).as_text()
 
     def __repr__(self) -> str:
         return (
@@ -141,7 +167,7 @@ class Result(ResultFields):
         )
 
     def _repr_html_(self) -> str:
-        return summary.as_html(self._snapshot)
+        return summary.document(self._snapshot).as_html()
 
 
 def _named(source: object, *names: str) -> dict[str, Any]:

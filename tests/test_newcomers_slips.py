@@ -7,6 +7,7 @@ import simpy
 
 import seqsel
 from seqsel import Limit
+from seqsel.support.text import with_interval
 
 LOST = Limit("lost", at_most=0.05, tolerance=0.01)
 
@@ -55,9 +56,9 @@ def test_a_percentage_on_a_flag_is_warned_of():
 def test_a_limited_mean_has_one_interval_and_a_picture():
     result = ask(Limit("lost", at_most=0.3, tolerance=0.01))
     low, high = result.mean_intervals["few"]
-    assert f"± {(high - low) / 2:.3f}" in str(result)
+    assert with_interval(result.means["few"], low, high) in str(result)
     assert "within the limit of 0.3" in str(result.explain("few"))
-    [panel] = [ax for ax in result.plot().axes if ax.get_title("left").startswith("Limit")]
+    panel = result.plot_limits()
     assert [0.3, 0.3] in [list(line.get_xdata()) for line in panel.lines]
 
 

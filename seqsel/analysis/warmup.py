@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from seqsel.analysis.inputs import as_runs, as_series
 from seqsel.errors import InputError
 from seqsel.stats.estimators import means_of_batches
-from seqsel.support import checks, extras
+from seqsel.support import checks
 from seqsel.support.arrays import Floats
 
 if TYPE_CHECKING:
@@ -57,7 +57,9 @@ def welch_plot(runs: Iterable[ArrayLike], *, window: int, ax: Axes | None = None
     """Draw Welch's curve, and return the axes. The warm-up ends where the curve levels off."""
     curve = welch(runs, window=window)
     if ax is None:
-        ax = extras.require("matplotlib.pyplot", extra="plot", purpose="Plotting").subplots()[1]
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots()[1]
     ax.plot(np.arange(1, len(curve) + 1), curve)
     ax.set(xlabel="observation", ylabel=f"mean across runs, smoothed over ±{window:,}")
     return ax

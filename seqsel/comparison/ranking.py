@@ -2,14 +2,28 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
-from seqsel.comparison.plot import draw
-from seqsel.support import markup
+import numpy as np
+
+from seqsel.present.document import Document, Picture, Section, Table
+from seqsel.present.names import Names
+from seqsel.present.report import canvas, charts, page
 from seqsel.support.checks import Goal
-from seqsel.support.text import encodable, label, listing, number, percent, table, wrapped
+from seqsel.support.text import (
+    Column,
+    by_row,
+    ends_of,
+    label,
+    listing,
+    number,
+    percent,
+    rounded_up,
+    supported,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -76,18 +90,16 @@ class Comparison:
         }
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the intervals, best system first, and return the axes. This needs matplotlib."""
-        means = {name: self.means[name] for name in _ranked(self)}
-        return draw(ax, means, self.intervals, self.survivors, self.goal, self.confidence)
+        """Draw the intervals, best system first, and return the axes."""
+        return canvas.on_axes(_picture(self), ax)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write the result as one HTML page that works offline."""
+        section = Section("Each system", [_picture(self)])
+        page.write(replace(_document(self), sections=[section]), path)
 
     def __str__(self) -> str:
-        parts = [
-            wrapped([_headline(self), *_outlook(self)]),
-            table(*_rows(self)),
-            wrapped(_warnings(self)),
-            wrapped(_footnotes(self)),
-        ]
-        return encodable("\n\n".join(filter(None, parts)))
+        return _document(self).as_text()
 
     def __repr__(self) -> str:
         return (
@@ -96,13 +108,7 @@ class Comparison:
         )
 
     def _repr_html_(self) -> str:
-        return markup.for_notebook(
-            markup.paragraphs([_headline(self)], "strong"),
-            markup.paragraphs(_outlook(self), "span"),
-            markup.table(*_rows(self)),
-            markup.paragraphs(_warnings(self), "strong"),
-            markup.paragraphs(_footnotes(self), "small"),
-        )
+        return _document(self).as_html()
 
 
 _METHODS = {
@@ -110,6 +116,43 @@ _METHODS = {
     "bm": "batch means",
     "replications": "independent replications",
 }
+
+
+def _document(result: Comparison) -> Document:
+    return Document(
+        answer=[_headline(result), *_outlook(result)],
+        body=[_table(result)],
+        warnings=result.warnings,
+        footnotes=_footnotes(result),
+    )
+
+
+def _picture(result: Comparison) -> Picture:
+    names = _ranked(result)
+    means = np.array([result.means[name] for name in names])
+    leads = means - means[0]
+    leads[0] = means[0] - means[1]
+    lows, highs = np.array([result.intervals[name] for name in names]).T
+    estimates = charts.Estimates(
+        title=f"Simultaneous {percent(result.confidence)} intervals",
+        names=Names(names),
+        means=leads,
+        lows=lows,
+        highs=highs,
+        texts=[" to ".join(ends_of(*result.intervals[name])) for name in names],
+        standings=_verdicts(result, names),
+        level=0.0,
+    )
+    way = {"min": "smaller", "max": "larger"}[result.goal]
+    axis_title = f"mean less the best of the others ({way} is better)"
+    return charts.intervals(estimates, range(len(names)), axis_title)
+
+
+def _verdicts(result: Comparison, names: list[Hashable]) -> list[str]:
+    verdicts = dict.fromkeys(result.survivors, "could be the best")
+    if result.best is not None:
+        verdicts[result.best] = "the best"
+    return [verdicts.get(name, "not the best") for name in names]
 
 
 def _ranked(result: Comparison) -> list[Hashable]:
@@ -122,10 +165,12 @@ def _headline(result: Comparison) -> str:
     if result.best is not None:
         return f"Best: {label(result.best)} ({terms})."
     low, high = result.intervals[result.leader]
+    shortfall = {"min": high, "max": -low}[result.goal]
+    survivors = Names(result.survivors).listed(range(len(result.survivors)))
     return (
-        f"No single best: {listing(result.survivors)} could each have {terms}. "
+        f"No single best: {survivors} could each have {terms}. "
         f"{label(result.leader)} leads, and is at most "
-        f"{number(high if result.goal == 'min' else -low)} worse than the best."
+        f"{rounded_up(shortfall)} worse than the best."
     )
 
 
@@ -141,18 +186,24 @@ def _outlook(result: Comparison) -> list[str]:
     return [f"{amount} each of {listing(names)} would settle it to within {delta}."]
 
 
-def _rows(result: Comparison) -> tuple[list[list[str]], str]:
-    counted = ["observations", "batches"] if result.batches else ["observations"]
-    rows = [["system", "mean", *counted, "low", "high", "verdict"]]
-    survivors = set(result.survivors)
-    verdict = "could be the best" if result.best is None else "the best"
-    for name in _ranked(result):
+def _table(result: Comparison) -> Table:
+    names = _ranked(result)
+    headings = Names(names).columns(range(len(names)), "system")
+    means, lows, highs = [], [], []
+    for name in names:
         low, high = result.intervals[name]
-        mean = number(result.means[name], high - low)
-        counts = (f"{getattr(result, key)[name]:,}" for key in counted)
-        standing = verdict if name in survivors else "not the best"
-        rows.append([label(name), mean, *counts, number(low), number(high), standing])
-    return rows, "<" + ">" * (len(rows[0]) - 2) + "<"
+        means.append(supported(result.means[name], (high - low) / 2))
+        lows.append(ends_of(low, high)[0])
+        highs.append(ends_of(low, high)[1])
+    columns = [
+        Column("mean", means),
+        Column("observations", [f"{result.observations[name]:,}" for name in names]),
+    ]
+    if result.batches:
+        columns.append(Column("batches", [f"{result.batches[name]:,}" for name in names]))
+    columns += [Column("low", lows), Column("high", highs)]
+    columns.append(Column("verdict", _verdicts(result, names), "<"))
+    return Table(*by_row(headings + columns), heading_columns=len(headings))
 
 
 def _footnotes(result: Comparison) -> list[str]:
@@ -166,7 +217,3 @@ def _footnotes(result: Comparison) -> list[str]:
         *map(label, result.notes),
         f"{basis}{warmup}; {result.df:,} degrees of freedom.",
     ]
-
-
-def _warnings(result: Comparison) -> list[str]:
-    return [f"Warning: {label(warning)}" for warning in result.warnings]

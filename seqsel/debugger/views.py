@@ -10,7 +10,7 @@ from seqsel.core.events import Elimination, Event, Note, Stop, VarianceUpdate
 from seqsel.core.settings import Name
 from seqsel.errors import ModelError, SeqselError
 from seqsel.instruments import times
-from seqsel.present.formulas import basis_rows, rows_as_text
+from seqsel.present.formulas import Numbers, basis_rows
 from seqsel.present.history import History
 from seqsel.present.question import question_of
 from seqsel.present.summary import limit_columns
@@ -79,7 +79,7 @@ def log(events: Sequence[Event]) -> str:
         stage = f"Stage {event.stage:,}: " if isinstance(event, Note | VarianceUpdate) else ""
         lines.append(wrapped([stage + _line(event)], _INDENT))
         if isinstance(event, Note | Stop) and event.basis:
-            lines.append(rows_as_text(basis_rows(event.basis)))
+            lines.append(Numbers(basis_rows(event.basis)).as_text())
     return "\n".join(lines)
 
 

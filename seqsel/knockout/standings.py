@@ -1,5 +1,7 @@
 """How a tournament ended, and why each system went."""
 
+import math
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
@@ -12,13 +14,16 @@ from seqsel.errors import InputError, ModelError
 from seqsel.inspection.wording import UNCHECKED
 from seqsel.knockout.earlier_rules import gives_saved_mean
 from seqsel.knockout.matches import Match, Rules, Summary, summarise
+from seqsel.present.document import Document, Section, Table
 from seqsel.present.explanation import Explanation
+from seqsel.present.report import page
+from seqsel.present.report.designs import Designs
 from seqsel.present.summary import undecided
 from seqsel.procedures import Auto
 from seqsel.procedures.base import MEASURED, best_is_picked, promised
 from seqsel.result import Result
 from seqsel.support.plain import as_json
-from seqsel.support.text import encodable, label, number, percent, table, wrapped
+from seqsel.support.text import label, percent, plus_minus
 
 Played = Sequence[tuple[Match, Summary]]
 _MAX_WARNINGS = 10
@@ -106,12 +111,29 @@ class Tournament:
         plain: dict[str, Any] = as_json({name: getattr(self, name) for name in public})
         return plain
 
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one HTML page that works offline. To draw the final, it is played again."""
+        document = self._document()
+        if self.status == "selected":
+            final = self._replay(*self._played[-1])
+            section = Section("The final", Designs(final._snapshot).pictures())
+            document = replace(document, sections=[section])
+        page.write(document, path)
+
     def __str__(self) -> str:
+        return self._document().as_text()
+
+    def _repr_html_(self) -> str:
+        return self._document().as_html()
+
+    def _document(self) -> Document:
         rows = [["round", "systems", "matches", "confidence", "observations"]]
         for count, row in enumerate(self.rounds, 1):
             cells = (percent(x) if key == "confidence" else f"{x:,}" for key, x in row.items())
             rows.append([str(count), *cells])
-        closing = [f"Warning: {label(warning)}" for warning in self.warnings]
+        closing = []
+        if self.mean is not None:
+            closing.append("Only the mean is kept of a match: match(best) gives its interval.")
         if self.mean is not None and not isinstance(self._rules.arguments["delta"], float):
             closing.append(
                 "Delta was a share of the leader's mean in each match. The promise gives its "
@@ -120,25 +142,31 @@ class Tournament:
         if not self._rules.arguments["checks"]:
             closing.append(UNCHECKED)
         closing.append(f"{self.observations:,} observations; seed {self.seed}.")
-        parts = *self._opening(), table(rows, ">>>>>"), wrapped(closing)
-        return encodable("\n\n".join(parts))
+        answer, *promise = self._opening()
+        return Document(
+            answer=[answer],
+            promise=promise,
+            body=[Table(rows, ">>>>>")],
+            warnings=self.warnings,
+            footnotes=closing,
+        )
 
     def _opening(self) -> list[str]:
         """Return the answer and, if there is a winner, the promise with any caution."""
         if self.mean is None or self.delta is None:
-            return [wrapped([f"No winner: {undecided(self.status)}. {label(self._remark)}"])]
+            return [f"No winner: {undecided(self.status)}. {label(self._remark)}"]
         rules = self._rules
         way = "smallest" if rules.arguments["goal"] == "min" else "largest"
         objective = quantity(Estimand(rules.arguments["metric"]))
         answer = (
             f"Selected: {label(self.best)} (the {way} {objective} of {rules.entrants.count:,} "
-            f"systems: {number(self.mean)} in the final)."
+            f"systems: {plus_minus(self.mean, math.inf)} in the final)."
         )
         grounds = f"proved as far as {label(self.procedure)} keeps its own promise in each match"
         if isinstance(rules.arguments["procedure"], Auto):
             grounds = MEASURED
         promise = promised(rules.confidence, best_is_picked(self.delta), grounds)
-        return [wrapped([answer]), wrapped(filter(None, [promise, self._remark]))]
+        return list(filter(None, [answer, promise, self._remark]))
 
     def __repr__(self) -> str:
         count = self._rules.entrants.count

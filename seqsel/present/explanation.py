@@ -4,21 +4,24 @@ All of it is read from events and means, so it serves a replay, and any procedur
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
-from seqsel.core.events import Elimination, LimitMet, VarianceUpdate
+import numpy as np
+
+from seqsel.core.events import Elimination, LimitMet, Stop, VarianceUpdate
 from seqsel.core.margins import Margins
 from seqsel.core.settings import Name
 from seqsel.present.counts import what_was_counted
-from seqsel.present.formulas import BOUNDARIES, MEANINGS, Layout, Row, basis_rows, working
+from seqsel.present.document import Document, Working
+from seqsel.present.formulas import BOUNDARIES, MEANINGS, Numbers, Row, basis_rows, working
 from seqsel.present.history import History
 from seqsel.present.matching import note_on_sources, saving
 from seqsel.snapshot import Snapshot
 from seqsel.stats import boundaries
 from seqsel.support import checks
-from seqsel.support.text import label, number
+from seqsel.support.text import ends_of, label, number
 
 _MOST_CHOICES = 10
 
@@ -54,22 +57,30 @@ class Explanation:
         return None if self.gap is None or self.allowance is None else self.allowance - self.gap
 
     def __str__(self) -> str:
-        return layout(self).as_text()
+        return document_of(self).as_text()
 
     def __repr__(self) -> str:
         # At a prompt, `run.explain(name)` should simply answer.
         return str(self)
 
     def _repr_html_(self) -> str:
-        return layout(self).as_html()
+        return document_of(self).as_html()
 
 
-def layout(why: Explanation) -> Layout:
-    """Return the parts of an explanation as text."""
-    values = {"stage": why.stage, **why.basis} if "{stage}" in why._formula else why.basis
-    lines = "" if why.allowance is None else working(why._formula, values, why.allowance)
-    remarks = [*filter(None, [BOUNDARIES.get(boundaries.for_pair(why._formula)), *why._remarks])]
-    return Layout(why.sentence, _comparison(why), lines, basis_rows(values), remarks)
+def document_of(why: Explanation) -> Document:
+    """Return the sentence, the comparison, the working and the numbers that went into it."""
+    values = why.basis
+    if "{stage}" in why._formula:
+        values = {"stage": why.stage, **why.basis}
+    lines = ""
+    if why.allowance is not None:
+        lines = working(why._formula, values, why.allowance)
+    boundary = BOUNDARIES.get(boundaries.for_pair(why._formula))
+    return Document(
+        answer=[why.sentence],
+        body=[Numbers(_comparison(why)), Working(lines), Numbers(basis_rows(values))],
+        footnotes=list(filter(None, [boundary, *why._remarks])),
+    )
 
 
 def _comparison(why: Explanation) -> list[Row]:
@@ -99,6 +110,26 @@ def explain(run: Snapshot, name: Name) -> Explanation:
     return _remarking(
         found, _interval(run, name), *_limits(run, name), *what_was_counted(run, name)
     )
+
+
+def explain_earlier(
+    run: Snapshot, stage: int, means: Mapping[Name, float], names: list[Name]
+) -> Iterator[Explanation]:
+    """Explain how some contenders stood at an earlier stage, given their rivals' `means`."""
+    every_mean = {name: means.get(name, math.nan) for name in run.settings.names}
+    earlier = replace(
+        run,
+        status="running",
+        stop=Stop(stage=stage, status="running"),
+        stage=stage,
+        survivors=list(means),
+        leader=max(means, key=lambda name: run.settings.sign * means[name], default=None),
+        means=every_mean,
+        mean_array=np.array(list(every_mean.values())),
+        updates=[update for update in run.updates if update.stage <= stage],
+        events=[],
+    )
+    return (_contender(earlier, name) for name in names)
 
 
 def explain_pair(run: Snapshot, system: Name, rival: Name) -> str:
@@ -301,5 +332,5 @@ def _limits(run: Snapshot, name: Name) -> list[str]:
 def _interval(run: Snapshot, name: Name) -> str:
     if name not in run.intervals:
         return ""
-    low, high = map(number, run.intervals[name])
+    low, high = ends_of(*run.intervals[name])
     return f"Its interval is [{low}, {high}]. {label(run.stop.intervals_of)}".rstrip()

@@ -2,13 +2,12 @@
 
 import re
 from collections.abc import Mapping
-from html import escape
+from dataclasses import dataclass
 from textwrap import indent
-from typing import NamedTuple
 
+from seqsel.present.document import Table
 from seqsel.stats import boundaries
-from seqsel.support import markup
-from seqsel.support.text import encodable, label, number, table, wrapped
+from seqsel.support.text import encodable, in_plain_signs, label, number, table
 
 Row = tuple[str, str, str]
 """A quantity, its value, and what it means."""
@@ -40,50 +39,23 @@ MEANINGS = {
 _FIELD = re.compile(r"\{([^{}]+)\}")
 
 
-class Layout(NamedTuple):
-    """The parts of an explanation, as plain text and in the order in which they are shown."""
+@dataclass(frozen=True)
+class Numbers(Table):
+    """A table of `Row`s, which a terminal shows indented and in plain signs."""
 
-    sentence: str
-    comparison: list[Row]
-    working: str
-    basis: list[Row]
-    remarks: list[str]
+    align: str = "<><"
+    heading_rows: int = 0
 
     def as_text(self) -> str:
-        """Lay the parts out for a terminal."""
-        parts = [
-            wrapped([self.sentence]),
-            rows_as_text(self.comparison),
-            indent(_plain(self.working), "  "),
-            rows_as_text(self.basis),
-            wrapped(self.remarks),
-        ]
-        return encodable("\n\n".join(part for part in parts if part))
-
-    def as_html(self) -> str:
-        """Lay the parts out for a notebook."""
-        return markup.for_notebook(
-            markup.paragraphs([self.sentence], "strong"),
-            markup.table(self.comparison, "<><", headed=False),
-            f"<pre>{escape(self.working)}</pre>" if self.working else "",
-            markup.table(self.basis, "<><", headed=False),
-            markup.paragraphs(self.remarks, "small"),
-        )
-
-
-def rows_as_text(rows: list[Row]) -> str:
-    """Lay out rows as an indented table."""
-    symbols = {symbol for symbol, _ in SYMBOLS.values()}
-    cells = [
-        (_plain(what) if what in symbols else encodable(what), value, _plain(meaning))
-        for what, value, meaning in rows
-    ]
-    return indent(table(cells, "<><"), "  ") if rows else ""
-
-
-def _plain(mathematics: str) -> str:
-    """Keep to the signs that a text file has by default on Windows, wherever the text may go."""
-    return encodable(encodable(mathematics, "cp1252"))
+        if not self.rows:
+            return ""
+        symbols = {symbol for symbol, _ in SYMBOLS.values()}
+        cells = []
+        for what, value, meaning in self.rows:
+            if what in symbols:
+                what = in_plain_signs(what)
+            cells.append((encodable(what), value, in_plain_signs(meaning)))
+        return indent(table(cells, self.align), "  ")
 
 
 def _symbol(key: str) -> tuple[str, str]:

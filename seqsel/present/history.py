@@ -12,12 +12,8 @@ from seqsel.core.settings import Name
 from seqsel.errors import InputError
 from seqsel.present.question import question_of
 from seqsel.snapshot import Snapshot
-from seqsel.stats.boundaries import CURVE
 from seqsel.support import checks
 from seqsel.support.arrays import Floats, Indices
-from seqsel.support.text import label
-
-_LOG_SPAN = 25
 
 
 class History:
@@ -37,26 +33,19 @@ class History:
         """Return the last stage that a system took part in."""
         return self.dropped_at[name] if name in self.dropped_at else self.question.stage_of(name)
 
+    def dropped_by(self, name: Name) -> Name:
+        """Return who dropped a system, or None if no other did."""
+        if name in self.run.dropped:
+            return self.run.dropped[name].by
+        return None
+
     def rival_of(self, name: Name) -> Name:
         """Return who dropped a system or leads it; for the first in `order`, the second."""
-        if name in self.run.dropped and (by := self.run.dropped[name].by) is not None:
-            return by
-        return self.order[name == self.order[0]]
-
-    def wants_log_scale(self, names: list[Name]) -> bool:
-        """Whether the first of `names` to go went so early that a linear axis would hide it."""
-        return self.run.stage > _LOG_SPAN * min(map(self.last_stage, names)) > 0
-
-    def outcome(self, name: Name) -> str:
-        """Say in a few words how a system ended."""
-        if (event := self.run.dropped.get(name)) is None:
-            return "selected" if self.run.status == "selected" else "in contention"
-        if not event.stage or "cost" in event.basis:
-            return "not needed"
-        if event.limit is not None:
-            return f"missed a limit at {event.stage:,}"
-        by = "" if event.by is None or event.reason else f" by {label(event.by)}"
-        return f"out at {event.stage:,}{by}{' (curve)' * (event.formula == CURVE)}"
+        if self.dropped_by(name) is not None:
+            return self.dropped_by(name)
+        if name == self.order[0]:
+            return self.order[1]
+        return self.order[0]
 
     def choose_pair(self, system: Name, rival: Name) -> tuple[Name, Name]:
         """Look up two names, either of which may be None for the most telling choice."""
@@ -114,7 +103,7 @@ class History:
                 stages = np.linspace(update.stage, end, 2 + 64 // len(updates)).astype(np.intp)
                 sides.append(_edge(update, variance, stages))
                 if update is updates[-1]:
-                    onward = _edge(update, variance, onward_stages(update, end))
+                    onward = _edge(update, variance, _onward_stages(update, end))
         still_open = int((onward[1] > 0).sum())
         return np.hstack(sides), onward[:, : still_open + 1]
 
@@ -122,7 +111,7 @@ class History:
         return name != self.run.best, *self.question.rank(name, self.last_stage(name))
 
 
-def onward_stages(update: VarianceUpdate, start: int) -> Indices:
+def _onward_stages(update: VarianceUpdate, start: int) -> Indices:
     """Return stages from `start` to where all regions have closed, for drawing them."""
     end = min(max(update.bound, start), 10_000 * start)
     return np.unique(np.geomspace(start, end, 150).round().astype(np.intp))

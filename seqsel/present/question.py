@@ -7,6 +7,7 @@ from seqsel.core.events import DRIFT, LimitMet
 from seqsel.core.limits import quantity
 from seqsel.core.objectives import LeastCost
 from seqsel.core.settings import Name
+from seqsel.present.names import Names
 from seqsel.snapshot import Snapshot
 from seqsel.support.text import Column, label, number, percent, rounded_up, with_interval
 
@@ -60,7 +61,7 @@ class BestMeanQuestion:
         return name in run.dropped, -last_stage, shortfall
 
     def with_objective(self, columns: list[Column], names: Sequence[Name]) -> list[Column]:
-        """Add the objective to the first columns of the summary's table."""
+        """Add the objective to the columns that follow the names in the summary's table."""
         settings, gaps = self._run.settings, self._gaps(names)
         title = f"{label(str(settings.estimand)) or 'estimate'} ({percent(settings.confidence)})"
         return [*columns, Column(title, [gaps.get(n) or self._mean(n) for n in names], "<")]
@@ -77,12 +78,15 @@ class BestMeanQuestion:
     def _gaps(self, names: Sequence[Name]) -> dict[Name, str]:
         """A loser's mean is from an earlier stage than the winner's, so its gap is shown."""
         run, gaps = self._run, {}
+        naming = Names(run.settings.names)
         losses = [run.dropped[name] for name in names if name in run.dropped]
         for loss, half_width in zip(losses, run.bounds.gap_half_widths(losses), strict=True):
             if loss.by is not None and not run.intervals and DRIFT not in loss.basis:
                 tie = ", a near tie" if loss.gap < min(half_width, run.settings.delta or 0) else ""
                 gap = with_interval(loss.gap, loss.gap - half_width, loss.gap + half_width)
-                gaps[loss.system] = f"{gap} behind {label(loss.by)}{tie}"
+                gaps[loss.system] = (
+                    f"{gap} behind {naming.mention(run.settings.index[loss.by])}{tie}"
+                )
         return gaps
 
 
@@ -128,7 +132,7 @@ class CheapestQuestion:
 
     def with_objective(self, columns: list[Column], names: Sequence[Name]) -> list[Column]:
         costs = [number(self.values[place]) for place in self._run.places(names)]
-        return [columns[0], Column(self.objective, costs), *columns[1:]]
+        return [Column(self.objective, costs), *columns]
 
 
 def question_of(run: Snapshot) -> BestMeanQuestion | CheapestQuestion:

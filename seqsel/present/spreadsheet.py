@@ -7,10 +7,14 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from seqsel.core.records import UNNAMED
 from seqsel.errors import InputError
 from seqsel.present.question import question_of
 from seqsel.present.summary import outcomes
 from seqsel.snapshot import Snapshot
+from seqsel.support.arrays import Floats
 
 _STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
@@ -24,14 +28,57 @@ def columns(run: Snapshot) -> dict[str, list[Any]]:
         "known": _by_column(question_of(run).known, None),
         "metric": _by_column(run.metrics.values(), math.nan),
     }
+    intervals = _intervals_by_metric(run)
+    ends: dict[str, tuple[Floats, Floats]] = {}
+    unknown = np.full(len(run.means), np.inf)
     for kind, group in kinds.items():
         for key, cells in group.items():
-            table[f"{key} ({kind})" if key in table or key in closing else key] = cells
-    for limit, shares, _, _ in run.limit_estimates:
+            title = key
+            if key in table or key in closing:
+                title = f"{key} ({kind})"
+            table[title] = cells
+            if kind == "metric":
+                ends[title] = intervals.get(key, (-unknown, unknown))
+    for limit, shares, lows, highs in run.limit_estimates:
         if limit.share is not None:
             title = " ".join(filter(None, ["share", limit.metric, limit._condition]))
             table[title] = shares.tolist()
-    return table | closing
+            ends[title] = _as_shares(lows), _as_shares(highs)
+    return with_ends(table | closing, ends)
+
+
+def with_ends(
+    table: dict[str, list[Any]], ends: Mapping[str, tuple[Floats, Floats]]
+) -> dict[str, list[Any]]:
+    """Put the ends of their intervals after some columns, as "wait low" and "wait high"."""
+    widened: dict[str, list[Any]] = {}
+    for title, cells in table.items():
+        widened[title] = cells
+        if title not in ends:
+            continue
+        for side, values in zip(("low", "high"), ends[title], strict=True):
+            name = f"{title} {side}"
+            if name in table:
+                name += " (interval)"
+            widened[name] = np.where(np.isnan(cells), np.nan, values).tolist()
+    return widened
+
+
+def _intervals_by_metric(run: Snapshot) -> dict[str, tuple[Floats, Floats]]:
+    """Return those that are known: of the objective, and of each mean that a limit tests."""
+    only_metric = next(iter(run.metric_names), UNNAMED)
+    lows, highs = np.array(list(run.mean_intervals.values())).T
+    intervals = {}
+    if str(run.settings.estimand) or len(run.metric_names) <= 1:
+        intervals[str(run.settings.estimand) or only_metric] = lows, highs
+    for limit, _, lows, highs in run.limit_estimates:
+        if limit.share is None:
+            intervals[str(limit._estimand) or only_metric] = lows, highs
+    return intervals
+
+
+def _as_shares(ends: Floats) -> Floats:
+    return np.where(np.isinf(ends), ends, ends.clip(0, 1))
 
 
 def _by_column(rows: Collection[Mapping[str, Any]], blank: object) -> dict[str, list[Any]]:

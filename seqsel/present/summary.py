@@ -1,4 +1,4 @@
-"""Put a result into plain words, for a terminal or a notebook."""
+"""Put a result into plain words, and a table."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -14,27 +14,43 @@ from seqsel.core.events import (
     Elimination,
     Note,
 )
+from seqsel.core.limits import Limit
 from seqsel.core.settings import Name, Settings
 from seqsel.present.counts import on_reuse, what_was_counted
+from seqsel.present.document import Document, Paragraphs, Table
 from seqsel.present.matching import random_numbers
+from seqsel.present.names import Names
 from seqsel.present.question import question_of
 from seqsel.snapshot import Snapshot
 from seqsel.stats.diagnostics import DRIFT_THRESHOLD
-from seqsel.support import markup
 from seqsel.support.text import (
     ROUGH,
     Column,
     by_row,
-    encodable,
+    ends_of,
     label,
     listing,
     number,
-    table,
+    plus_minus,
     with_interval,
-    wrapped,
 )
 
 _MAX_ROWS = 60
+
+
+def document(run: Snapshot) -> Document:
+    """Return all that is said of a run."""
+    names = ranked(run)[:_MAX_ROWS]
+    headings = Names(run.settings.names).columns(run.places(names).tolist(), "system")
+    figures = _columns(run, names)
+    table = Table(*by_row(headings + figures), heading_columns=len(headings))
+    return Document(
+        answer=[headline(run)],
+        promise=[*verdict(run), *on_tolerances(run.settings.limits)],
+        body=[table, Paragraphs(_reasons(run, names), indent="  ")],
+        warnings=run.warnings,
+        footnotes=_footnotes(run, table),
+    )
 
 
 def selected(pick: str, settings: Settings, objective: str, figure: str) -> str:
@@ -72,6 +88,26 @@ def verdict(run: Snapshot) -> list[str]:
     return [label(line) for line in lines if line]
 
 
+def tolerance_of(limit: Limit) -> str:
+    """Write a limit's tolerance, with its unit if it is a share."""
+    if limit.share is None:
+        return number(limit.tolerance)
+    points = number(100 * limit.tolerance)
+    if points == "1":
+        return "1 percentage point"
+    return f"{points} percentage points"
+
+
+def on_tolerances(limits: Sequence[Limit]) -> list[str]:
+    """Return a sentence on how near to each limit is too near to tell, if there are limits."""
+    if not limits:
+        return []
+    if len(limits) == 1:
+        return [f"The limit's tolerance is {tolerance_of(limits[0])}."]
+    clauses = [f"{tolerance_of(limit)} for {limit}" for limit in limits]
+    return [f"The tolerance is {'; '.join(clauses)}."]
+
+
 def outcomes(run: Snapshot) -> dict[Name, str]:
     """Say in a word or two what became of each system."""
     found = dict.fromkeys(
@@ -95,31 +131,30 @@ def limit_columns(run: Snapshot, names: Sequence[Name]) -> list[Column]:
     ]
 
 
-def _shown(run: Snapshot) -> list[Name]:
+def ranked(run: Snapshot) -> list[Name]:
     """Return the survivors from the best down, then the others from the last dropped back."""
     unreached, sign = question_of(run).unreached, run.settings.sign
     survivors = [name for name in run.survivors if name not in unreached]
     survivors.sort(key=lambda name: (name != run.best, -sign * run.means[name]))
-    return [*survivors, *(e.system for e in run.eliminations[::-1] if e.stage)][:_MAX_ROWS]
+    return [*survivors, *(event.system for event in run.eliminations[::-1] if event.stage)]
 
 
-def _columns(run: Snapshot) -> list[Column]:
-    names, outcome = _shown(run), outcomes(run)
+def _columns(run: Snapshot, names: list[Name]) -> list[Column]:
+    outcome = outcomes(run)
     columns = [
-        Column("system", map(label, names), "<"),
         Column("observations", [f"{run.observations[name]:,}" for name in names]),
         Column("outcome", [outcome[name] for name in names], "<"),
     ]
     columns = question_of(run).with_objective(columns, names) + limit_columns(run, names)
     if run.intervals:
-        ends = (", ".join(map(number, run.intervals.get(name, ()))) for name in names)
-        columns.append(Column("interval", [text and f"[{text}]" for text in ends]))
+        written = {name: f"[{', '.join(ends_of(*ends))}]" for name, ends in run.intervals.items()}
+        columns.append(Column("interval", [written.get(name, "") for name in names]))
     return columns
 
 
-def _reasons(run: Snapshot) -> list[str]:
+def _reasons(run: Snapshot, names: list[Name]) -> list[str]:
     """Say why systems went, where the table cannot."""
-    events = [run.dropped[name] for name in _shown(run) if name in run.dropped]
+    events = [run.dropped[name] for name in names if name in run.dropped]
     return [f"{label(e.system)}: {e.why}." for e in events if _needs_words(e)]
 
 
@@ -131,17 +166,17 @@ def _needs_words(event: Elimination) -> bool:
     )
 
 
-def _footnotes(run: Snapshot) -> list[str]:
+def _footnotes(run: Snapshot, table: Table) -> list[str]:
     pick = run.leader if run.best is None else run.best
     counted = [] if pick is None else what_was_counted(run, pick)
     lines = *counted, *_left_out(run), _other_means(run), label(run.stop.intervals_of), *_notes(run)
-    said = map(str, filter(None, [question_of(run).accuracy(), _on_rough_figures(run), *lines]))
+    said = map(str, filter(None, [question_of(run).accuracy(), _on_rough_figures(table), *lines]))
     return [*said, _facts(run), *on_reuse(run.reused)]
 
 
-def _on_rough_figures(run: Snapshot) -> str:
-    for column in _columns(run):
-        if any(ROUGH in cell for cell in column.cells):
+def _on_rough_figures(table: Table) -> str:
+    for row in table.rows:
+        if any(ROUGH in cell for cell in row):
             return "A rough figure has no interval: too little was seen, and it may be far off."
     return ""
 
@@ -154,13 +189,14 @@ def _left_out(run: Snapshot) -> Iterator[str]:
 
 
 def _other_means(run: Snapshot) -> str:
-    metrics, deciding = (
-        run.metrics.get(run.best, {}),
-        {str(each) for each in run.settings.estimands},
-    )
-    others = [f"{label(name)} {number(x)}" for name, x in metrics.items() if name not in deciding]
-    has_others = others and len(metrics) > 1
-    return f"Other means of {label(run.best)}: {listing(others)}." if has_others else ""
+    """No variance is kept of a metric that decides nothing, so these are rough."""
+    metrics = run.metrics.get(run.best, {})
+    deciding = {str(each) for each in run.settings.estimands}
+    others = [name for name in metrics if name not in deciding]
+    if not others or len(metrics) == 1:
+        return ""
+    figures = [f"{label(name)} {plus_minus(metrics[name], math.inf)}" for name in others]
+    return f"Other means of {label(run.best)}: {listing(figures)}."
 
 
 def _notes(run: Snapshot) -> list[Note]:
@@ -182,28 +218,3 @@ def _facts(run: Snapshot) -> str:
     if run.seed is not None:
         facts.append(f"seed {run.seed}")
     return "; ".join(facts) + "."
-
-
-def as_text(run: Snapshot) -> str:
-    """Return the summary as plain text."""
-    parts = [
-        wrapped([headline(run)]),
-        wrapped(verdict(run)),
-        table(*by_row(_columns(run))),
-        wrapped(_reasons(run), indent="  "),
-        wrapped(f"Warning: {warning}" for warning in run.warnings),
-        wrapped(_footnotes(run)),
-    ]
-    return encodable("\n\n".join(part for part in parts if part))
-
-
-def as_html(run: Snapshot) -> str:
-    """Return the summary as HTML."""
-    return markup.for_notebook(
-        markup.paragraphs([headline(run)], "strong"),
-        markup.paragraphs(verdict(run)),
-        markup.table(*by_row(_columns(run))),
-        markup.paragraphs(_reasons(run)),
-        markup.paragraphs([f"Warning: {warning}" for warning in run.warnings], "strong"),
-        markup.paragraphs(_footnotes(run), "small"),
-    )

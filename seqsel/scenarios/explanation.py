@@ -7,7 +7,7 @@ import numpy as np
 from seqsel.core.settings import Name
 from seqsel.present.explanation import Explanation
 from seqsel.present.matching import note_on_sources, saving_by
-from seqsel.scenarios import wording
+from seqsel.scenarios import opening
 from seqsel.scenarios.table import Table
 from seqsel.support import checks
 from seqsel.support.text import label
@@ -16,7 +16,7 @@ from seqsel.support.text import label
 def explain(table: Table, name: Name) -> Explanation:
     """Explain one scenario or, without a `name`, the whole study."""
     rows = table.compared
-    sentence = " ".join(wording.paragraph(table))
+    sentence = " ".join(opening.paragraph(table))
     if name is not None:
         name = checks.look_up("scenario", name, table.names)
         row = table.settings.index[name]
@@ -41,7 +41,7 @@ def _standing(table: Table, row: int) -> str:
         return f"{name}: {table.overloaded[row]}."
     sentence = f"{name} had {table.counts[row]:,} observations."
     if table.baseline is not None and row in table.compared and table.metrics:
-        return f"{sentence} {wording.changes(table, row)}"
+        return f"{sentence} {opening.changes(table, row)}"
     return sentence
 
 

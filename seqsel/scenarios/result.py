@@ -2,23 +2,25 @@
 
 import math
 import os
-from dataclasses import dataclass, field, fields
-from html import escape
+from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any
 
 from seqsel.core.events import Status
 from seqsel.core.ledger import Ledger
+from seqsel.core.limits import Limit
 from seqsel.core.settings import Name
+from seqsel.present.document import Picture
 from seqsel.present.explanation import Explanation
-from seqsel.present.report import drawing, page
-from seqsel.scenarios import wording
+from seqsel.present.report import canvas, page
+from seqsel.scenarios import opening, wording
 from seqsel.scenarios.explanation import explain
-from seqsel.scenarios.pictures import pictures
+from seqsel.scenarios.pictures import Pictures
 from seqsel.scenarios.table import Table
-from seqsel.support import extras, markup
+from seqsel.support import extras
 from seqsel.support.plain import as_json
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
@@ -101,32 +103,48 @@ class WhatIf:
         """Return plain data that JSON can hold. Names that serve as keys become strings."""
         table, settings = self._table, self._table.settings
         content = {each.name: getattr(self, each.name) for each in fields(self) if each.compare}
-        content |= {"message": " ".join(wording.paragraph(table)), "per": table.study.per}
+        content |= {"message": " ".join(opening.paragraph(table)), "per": table.study.per}
         content |= {"notes": list(wording.footnotes(table)), "reused": self.reused}
         return dict(as_json(content | {"confidence": settings.confidence, "crn": settings.crn}))
 
     def plot(self) -> "Figure":
-        """Draw each metric's differences, and its means against the options or the cost."""
-        return drawing.figure([x for group in pictures(self._table).values() for x in group])
+        """Draw each metric's differences, its means and its spread."""
+        pictures: list[Picture] = []
+        for section in Pictures(self._table).sections():
+            pictures += section.pictures
+        return canvas.figure(pictures)
+
+    def plot_changes(
+        self, metric: Limit | str | None = None, *, ax: "Axes | None" = None
+    ) -> "Axes":
+        """Draw each scenario's difference from the baseline, in a metric or in what a limit tests.
+
+        If there is only one metric, it need not be named.
+        """
+        pictures = Pictures(self._table)
+        return canvas.on_axes(pictures.changes(pictures.column_of(metric)), ax)
+
+    def plot_means(self, metric: Limit | str | None = None, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the means along the options or, if there are costs, against those."""
+        pictures = Pictures(self._table)
+        return canvas.on_axes(pictures.means(pictures.column_of(metric)), ax)
+
+    def plot_spread(self, metric: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw each scenario's distribution, with its mean, that mean's interval and any target."""
+        pictures = Pictures(self._table)
+        return canvas.on_axes(pictures.spread(pictures.column_of(metric)), ax)
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write the result as one HTML page that works offline."""
-        groups = pictures(self._table).items()
-        page.save(
-            path,
-            "scenarios.html",
-            paragraph=markup.paragraphs(wording.paragraph(self._table)),
-            warnings="".join(f'<p class="warning">Warning: {escape(x)}</p>' for x in self.warnings),
-            pictures="".join(drawing.section(title, group) for title, group in groups),
-            tables=wording.as_html(self._table, opening=False),
-        )
+        sections = Pictures(self._table).sections()
+        page.write(replace(wording.document_of(self._table), sections=sections), path)
 
     def __str__(self) -> str:
-        return wording.as_text(self._table)
+        return wording.document_of(self._table).as_text()
 
     def __repr__(self) -> str:
         size = f"{len(self.means)} scenarios, {len(self._table.metrics)} metrics"
         return f"<WhatIf {self.status}: {size}>"
 
     def _repr_html_(self) -> str:
-        return wording.as_html(self._table)
+        return wording.document_of(self._table).as_html()

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from seqsel.errors import InputError
 from seqsel.present.explanation import Explanation
-from seqsel.present.report import drawing
+from seqsel.present.report import canvas, page
 from seqsel.result import Result
 from seqsel.searching import pictures
 from seqsel.searching.findings import Findings
@@ -115,20 +115,21 @@ class Search:
 
     def plot(self) -> "Figure":
         """Draw the search's progress, the pick's options, and what a step in each would do."""
-        return drawing.figure(pictures.pictures(self._account))
+        return canvas.figure(pictures.of_the_search(self._account))
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write one HTML page that works offline, with the same and with every design tried."""
-        pictures.write_page(self._account, path)
+        document = self._account.document(most_steps=None)
+        page.write(replace(document, sections=pictures.sections(self._account)), path)
 
     def __str__(self) -> str:
-        return self._account.as_text()
+        return self._account.document().as_text()
 
     def __repr__(self) -> str:
         return f"<Search {self.status}: best={self.best!r}, {self.visited:,} designs visited>"
 
     def _repr_html_(self) -> str:
-        return self._account.as_html()
+        return self._account.document().as_html()
 
     def _columns(self) -> dict[str, list[Any]]:
         return self._account.columns()

@@ -14,27 +14,18 @@ from seqsel.inspection import sameness
 from seqsel.inspection.wording import UNCHECKED, own_versions
 from seqsel.present import summary
 from seqsel.present.counts import on_reuse
+from seqsel.present.document import Document, Paragraphs, Table
+from seqsel.present.names import shortened
+from seqsel.present.spreadsheet import with_ends
 from seqsel.procedures.base import MEASURED, promised
 from seqsel.searching import cautions, head_start
 from seqsel.searching.findings import Estimate, Findings
 from seqsel.searching.space import Design, differences
-from seqsel.support import markup
-from seqsel.support.text import (
-    encodable,
-    label,
-    number,
-    percent,
-    plus_minus,
-    rounded_up,
-    shortened,
-    table,
-    with_interval,
-    wrapped,
-)
+from seqsel.support.arrays import Floats
+from seqsel.support.text import label, number, percent, plus_minus, rounded_up, with_interval
 
 _MOST_STEPS_PRINTED = 24
-_WIDEST_CHANGE, _WIDEST_LIMIT, _WIDTH_OF_CELLS = 21, 40, 75
-"""Those of the table of steps, which fits a terminal."""
+_WIDEST_STEP = 30
 _WHY_IT_STOPPED = {
     "budget": "The budget is spent. Raise it to go on; with trace=, nothing is simulated again.",
     "timeout": "The time is up. With trace= or store=, the same call goes on from there.",
@@ -62,6 +53,15 @@ class Step(NamedTuple):
     limit: str
     misses: bool
 
+    @property
+    def figure(self) -> str:
+        """The change with its sign and its interval, if it is known."""
+        if math.isnan(self.change):
+            return ""
+        if self.change > 0:
+            return f"+{plus_minus(self.change, self.half_width)}"
+        return plus_minus(self.change, self.half_width)
+
 
 class Account:
     """A search that has stopped with some `status`."""
@@ -86,6 +86,25 @@ class Account:
         assert self.leader is not None
         return self._estimate(self.leader)
 
+    def intervals(self, design: Design) -> Floats:
+        """Return a row for the objective and for each limit: the estimate, its low and high."""
+        means, halves = self._estimate(design)
+        rows = np.array([means, means - halves, means + halves]).T
+        if design not in self._raced:
+            return rows
+        race = self.found.last_race(design)
+        assert race is not None
+        run = race.result._snapshot
+        name = self.found.space.name(design)
+        place = run.settings.index[name]
+        if run.counted[place] > 0:
+            # The race has both ends, of which the estimate keeps only the farther.
+            if not self.found.has_costs:
+                rows[0, 1:] = run.mean_intervals[name]
+            for row, each in enumerate(run.limit_estimates, start=1):
+                rows[row, 1:] = each.lows[place], each.highs[place]
+        return rows
+
     def headline(self) -> str:
         """Say in a sentence what was found."""
         if self.status == "infeasible":
@@ -95,7 +114,7 @@ class Account:
         name, settings = label(self.found.space.name(self.leader)), self.found.settings
         if self.status != "selected":
             return f"No pick: {summary.undecided(self.status)}. The leader, unconfirmed, is {name}."
-        figure = plus_minus(self.estimate.means[0], self.estimate.half_widths[0])
+        figure = with_interval(*self.intervals(self.leader)[0])
         return summary.selected(name, settings, self.objective, figure)
 
     def verdict(self) -> list[str]:
@@ -153,19 +172,18 @@ class Account:
         """Return a line for each of the leader's estimates."""
         if self.leader is None:
             return []
-        (mean, *means), (half, *halves) = self.estimate
+        objective, *tested = self.intervals(self.leader)
         source = "on the seeds that it was chosen by, which flatter it"
         if self.final and self.leader in self._raced:
             confidence = percent(round(self.final.settings.confidence, 5))
             source = f"on fresh seeds, with {confidence} intervals"
-            if not any(0 < each < math.inf for each in (half, *halves)):
+            if not any(0 < each < math.inf for each in self.estimate.half_widths):
                 source = "on fresh seeds, but too few or too alike for intervals"
-        limits = zip(self.found.settings.limits, means, halves, strict=True)
-        lines = [f"{limit}: {limit._figure(x, x - width, x + width)}" for limit, x, width in limits]
+        limits = zip(self.found.settings.limits, tested, strict=True)
         return [
             f"Its estimates, {source}:",
-            f"{self.objective}: {with_interval(mean, mean - half, mean + half)}",
-            *lines,
+            f"  {self.objective}: {with_interval(*objective)}",
+            *(f"  {limit}: {limit._figure(*row)}" for limit, row in limits),
         ]
 
     def steps(self) -> list[Step]:
@@ -190,16 +208,24 @@ class Account:
             steps.append(Step(name, change, float(halves[0]), text.strip(), bool(misses)))
         return steps
 
-    def step_rows(self) -> list[list[str]]:
-        """Return the steps as a table with a heading, or nothing."""
+    def _step_table(self, most: int | None) -> Table:
         limits, steps = self.found.settings.limits, self.steps()
-        limit = "tightest limit" if len(limits) > 1 else "".join(map(str, limits))
+        if not steps:
+            return Table([], "")
+        limit = "tightest limit"
+        if len(limits) <= 1:
+            limit = "".join(map(str, limits))
         rows = [["a step to", f"change in {self.objective}", limit]]
-        for step in steps:
-            change = "+" * (step.change > 0) + plus_minus(step.change, step.half_width)
-            found = f"{step.limit}{', misses' * step.misses}"
-            rows.append([step.step, "" if math.isnan(step.change) else change, found])
-        return rows if steps else []
+        names = shortened([step.step for step in steps], _WIDEST_STEP)
+        for name, step in zip(names, steps[:most], strict=False):
+            standing = step.limit
+            if step.misses:
+                standing += ", misses"
+            rows.append([name, step.figure, standing])
+        hidden = len(steps) - len(steps[:most])
+        if hidden:
+            rows.append([f"{hidden:,} more are in report()", "", ""])
+        return Table(rows, "<><")
 
     def footnotes(self) -> list[str]:
         """Return the small print."""
@@ -267,21 +293,22 @@ class Account:
             return f"{name} was never simulated, so nothing is known of it."
         return (
             f"{name} was in no race, so nothing is promised of it. It was explored on {size:,} "
-            f"samples, and its {self.objective} was {number(objective)}."
+            f"samples, and its {self.objective} was {with_interval(*self.intervals(design)[0])}."
         )
 
     def columns(self) -> dict[str, list[Any]]:
         """Return a table by column, with a row for each design that was simulated."""
         space, designs = self.found.space, list(self.visited)
         titles = [self.objective, *map(str, self.found.settings.limits)]
-        means = np.array([self._estimate(x).means for x in designs]).reshape(-1, len(titles))
+        intervals = np.array(list(map(self.intervals, designs))).reshape(-1, len(titles), 3)
+        means, lows, highs = intervals.T
         outcomes = dict.fromkeys(self._raced, "raced") | dict.fromkeys(space.failed, "failed")
         outcomes |= (
             {self.leader: "selected" if self.status == "selected" else "leads"}
             if self.leader
             else {}
         )
-        closing: dict[str, list[Any]] = dict(zip(titles, means.T.tolist(), strict=True)) | {
+        closing: dict[str, list[Any]] = dict(zip(titles, means.tolist(), strict=True)) | {
             "observations": list(self.visited.values()),
             "outcome": [outcomes.get(design, "explored") for design in designs],
         }
@@ -289,31 +316,19 @@ class Account:
         for i, option in enumerate(space.options):
             is_taken = option.name in columns or option.name in closing
             columns[option.name + " (option)" * is_taken] = [option.values[x[i]] for x in designs]
-        return columns | closing
+        ends = dict(zip(titles, zip(lows, highs, strict=True), strict=True))
+        if self.found.has_costs:
+            del ends[self.objective]
+        return with_ends(columns | closing, ends)
 
-    def as_text(self) -> str:
-        """Return the summary as plain text."""
-        rows = _fitted(self.step_rows())
-        if (hidden := len(rows) - 1 - _MOST_STEPS_PRINTED) > 0:
-            rows[-hidden:] = [[f"{hidden:,} more are in report()", "", ""]]
-        parts = [
-            wrapped([self.headline()]),
-            wrapped(self.verdict()),
-            wrapped(self.figures()[:1] + [f"  {line}" for line in self.figures()[1:]]),
-            table(rows, "<><") if rows else "",
-            wrapped(f"Warning: {warning}" for warning in self.warnings),
-            wrapped(self.footnotes()),
-        ]
-        return encodable("\n\n".join(filter(None, parts)))
-
-    def as_html(self) -> str:
-        """Return the summary as HTML."""
-        return markup.for_notebook(
-            markup.paragraphs([self.headline()], "strong"),
-            markup.paragraphs([*self.verdict(), *self.figures()]),
-            markup.table(self.step_rows(), "<><"),
-            markup.paragraphs([f"Warning: {warning}" for warning in self.warnings], "strong"),
-            markup.paragraphs(self.footnotes(), "small"),
+    def document(self, most_steps: int | None = _MOST_STEPS_PRINTED) -> Document:
+        """Return all that is said of the search."""
+        return Document(
+            answer=[self.headline()],
+            promise=[*self.verdict(), *summary.on_tolerances(self.found.settings.limits)],
+            body=[Paragraphs(self.figures()), self._step_table(most_steps)],
+            warnings=self.warnings,
+            footnotes=self.footnotes(),
         )
 
     def _warnings(self) -> Iterator[str]:
@@ -332,13 +347,3 @@ class Account:
 
     def _estimate(self, design: Design) -> Estimate:
         return self._raced.get(design) or self.found.explored(design)
-
-
-def _fitted(rows: list[list[str]]) -> list[list[str]]:
-    """Shorten the steps for a terminal. Their names get the room that the figures leave."""
-    figures = [
-        [shortened(encodable(change), _WIDEST_CHANGE), shortened(encodable(limit), _WIDEST_LIMIT)]
-        for _, change, limit in rows
-    ]
-    room = _WIDTH_OF_CELLS - sum(max(map(len, column)) for column in zip(*figures, strict=True))
-    return [[shortened(encodable(x[0]), room), *y] for x, y in zip(rows, figures, strict=True)]

@@ -9,7 +9,8 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-_WIDTH = 79
+WIDTH = 79
+"""That of a terminal."""
 ROUGH = " (rough)"
 """The mark of a figure that has no interval, since too little was seen to give one."""
 # An interval whose sides differ by less than this factor is written with ± the longer one.
@@ -40,6 +41,11 @@ def encodable(text: str, encoding: str | None = None) -> str:
         return text.encode(encoding, SPELL_OUT).decode(encoding)
     except (LookupError, TypeError):
         return text
+
+
+def in_plain_signs(mathematics: str) -> str:
+    """Keep to the signs that a text file has by default on Windows, wherever the text may go."""
+    return encodable(encodable(mathematics, "cp1252"))
 
 
 def label(name: object) -> str:
@@ -82,17 +88,6 @@ def named_systems(systems: Sequence[object]) -> str:
     return listing(systems, "; " if any("," in str(name) for name in systems) else ", ")
 
 
-def shortened(name: object, most: int) -> str:
-    """Return a name that fits. In one from a grid the options' names go first, as in "n=2, d=4"."""
-    text = label(name)
-    for letters in (12, 3, 1):
-        if len(text) <= most:
-            return text
-        text = re.sub(rf"\b(\w{{{letters}}})\w+=", r"\1=", text)
-    half = (most - 1) // 2
-    return text if len(text) <= most else f"{text[:half]}…{text[-half:]}"
-
-
 def number(value: float, resolution: float | None = None) -> str:
     """Write `value` to five significant digits, or more if it takes more to show `resolution`."""
     digits = 5
@@ -103,32 +98,54 @@ def number(value: float, resolution: float | None = None) -> str:
     return f"{value + 0.0:.{digits}g}"
 
 
-def plus_minus(value: float, half_width: float, unit: str = "") -> str:
-    """Write an estimate with its interval, if it has one, to the digits that this can bear."""
-    if not 0 < half_width < math.inf:
-        return f"{number(value)}{unit}"
+def supported(value: float, half_width: float) -> str:
+    """Write a figure to the digits that an interval supports: two of its half-width.
+
+    An exact figure keeps five digits. One without an interval has three, or its whole part.
+    """
+    if half_width == 0 or not math.isfinite(value):
+        return number(value)
+    if not math.isfinite(half_width):
+        if 100 <= abs(value) < 1e15:
+            return f"{value:,.0f}"
+        return f"{value + 0.0:.3g}"
     places = 1 - math.floor(math.log10(half_width))
     if not -12 < places < 7:
-        return f"{number(value, half_width)}{unit} ± {half_width:.2g}{unit}"
-    shown = (f"{round(x, places) + 0.0:,.{max(places, 0)}f}{unit}" for x in (value, half_width))
-    return " ± ".join(shown)
+        return number(value, half_width)
+    return f"{round(value, places) + 0.0:,.{max(places, 0)}f}"
+
+
+def plus_minus(value: float, half_width: float, unit: str = "") -> str:
+    """Write an estimate with its interval, or mark it as rough. An exact one stands alone."""
+    figure = supported(value, half_width) + unit
+    if not math.isfinite(half_width):
+        return figure + ROUGH
+    if half_width == 0:
+        return figure
+    return f"{figure} ± {supported(float(f'{half_width:.2g}'), half_width)}{unit}"
 
 
 def with_interval(value: float, low: float, high: float, unit: str = "") -> str:
     """Write an estimate with an interval that may be lopsided, or mark it as rough."""
+    if not math.isfinite(high - low):
+        return plus_minus(value, math.inf, unit)
     shorter, longer = sorted([value - low, high - value])
-    if not math.isfinite(longer):
-        return f"{number(value)}{unit}{ROUGH}"
     if longer <= _NEARLY_EVEN * shorter:
         return plus_minus(value, longer, unit)
-    middle, start, end = (
-        plus_minus(figure, (high - low) / 2, unit).split()[0] for figure in (value, low, high)
-    )
+    middle, start, end = (supported(x, (high - low) / 2) + unit for x in (value, low, high))
     return f"{middle} ({start} to {end})"
 
 
+def ends_of(low: float, high: float) -> tuple[str, str]:
+    """Write the ends of an interval to the digits that it supports."""
+    half_width = (high - low) / 2
+    return supported(low, half_width), supported(high, half_width)
+
+
 def rounded_up(bound: float) -> str:
-    """Write a positive upper bound to two digits, so that it still is one."""
+    """Write an upper bound to two digits, so that it still is one."""
+    if not 0 < bound < math.inf:
+        return number(bound)
     unit = 10.0 ** (math.floor(math.log10(bound)) - 1)
     return number(math.ceil(bound / unit) * unit)
 
@@ -150,7 +167,7 @@ def duration(seconds: float) -> str:
 def wrapped(paragraphs: Iterable[str], indent: str = "") -> str:
     """Fill each paragraph to the width of a terminal, with `indent` on all but its first line."""
     wrapper = textwrap.TextWrapper(
-        _WIDTH, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+        WIDTH, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
     )
     return "\n".join(map(wrapper.fill, paragraphs))
 
@@ -175,6 +192,6 @@ class Column(NamedTuple):
 
 
 def by_row(columns: Sequence[Column]) -> tuple[list[Sequence[str]], str]:
-    """Return the rows and the alignment that `table` and `markup.table` take."""
+    """Return the rows and the alignment that `table` takes."""
     rows = zip(*([column.title, *column.cells] for column in columns), strict=True)
     return list(rows), "".join(column.align for column in columns)

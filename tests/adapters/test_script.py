@@ -158,7 +158,7 @@ def test_the_command_reads_true_and_false_and_shows_further_metrics():
     saved("import random\nLANE = True\nwait = random.random() + (0 if LANE else 5)\nn = 7")
     said = command("run shop.py --vary LANE=false,true --metric wait --metric n --min --delta 1")
     assert said.stdout.startswith("Selected: LANE=True ")
-    assert "Other means of LANE=True: n 7." in said.stdout
+    assert "Other means of LANE=True: n 7 (rough)." in said.stdout
 
 
 def test_resuming_without_the_seeds_name_is_refused():

@@ -51,7 +51,7 @@ def test_results_go_to_stdout_and_remarks_to_stderr(run, tmp_path):
     assert out == f"{replace(mcb(RUNS, goal='max'), warnings=[])}\n"
     assert "Read 600 rows" in err
     assert "Warning: The variances are unequal" in err
-    assert "could be the best" in (tmp_path / "plot.svg").read_text()
+    assert "not the best" in (tmp_path / "plot.svg").read_text()
 
 
 def test_rows_within_replications_count_once_by_their_mean(run):

@@ -1,5 +1,6 @@
 import shutil
 
+import matplotlib.pyplot
 import pytest
 
 
@@ -34,8 +35,6 @@ def view(browser, tmp_path):
 
 @pytest.fixture
 def pyplot():
-    pytest.importorskip("matplotlib").use("agg")
-    import matplotlib.pyplot
-
+    matplotlib.use("agg")
     yield matplotlib.pyplot
     matplotlib.pyplot.close("all")

@@ -61,17 +61,17 @@ def test_a_visitor_stops_a_long_run_and_then_gets_a_verdict(browser, address, tm
     page.get_by_text(re.compile(r"Simulating: [1-9][\d,]* patients")).wait_for()
     page.get_by_test_id("stSidebar").get_by_role("button", name="Stop").click()
     page.get_by_text("Stopped before a verdict").wait_for()
-    page.get_by_text("in contention").wait_for()
 
     # In M/M/1 with 5 arrivals and 30 services an hour, exp(-6.25) / 6 wait for over 15 minutes.
     ask("Home")
-    page.get_by_text("Selected: nurses=1,").wait_for()
+    page.get_by_text("Nurses needed: 1.").wait_for()
     page.get_by_text("Promised, with probability at least 95%").wait_for()
     page.wait_for_function(
         "!document.querySelector('[data-stale=true]') && "
-        "[...document.images].some(image => image.naturalWidth > 500)"
+        "[...document.images].filter(image => image.naturalWidth > 500).length == 2"
     )
     page.screenshot(path=tmp_path / "verdict.png")
     assert page.get_by_test_id("stException").count() == 0
+    assert page.locator("pre, code").count() == 0
     assert elsewhere == []
     page.close()

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from stepping import HOSTILE, every_kind_of_run, kn_margins, kn_numbers, outputs, selection
 
 import seqsel
-from seqsel.present.explanation import layout
+from seqsel.present.explanation import document_of
 from seqsel.present.formulas import working
 
 
@@ -102,7 +102,7 @@ def test_every_procedure_is_explained():
             assert why.status == (alive if name in result.survivors else "dropped"), kind
             assert why.mean == pytest.approx(mean), kind
             assert not re.search(r"\b(None|nan)\b|\{", str(why)), kind
-            if layout(why).working:
+            if document_of(why).body[1].lines:
                 assert by_hand(why) == pytest.approx(why.allowance, abs=1e-4), kind
     assert "no guarantee" in results["OCBA"].explain("a").sentence
     assert "subset of 2" in results["kept two"].explain("a").sentence

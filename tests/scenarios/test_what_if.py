@@ -86,7 +86,7 @@ def test_it_reads_as_a_paragraph():
     centre = -sum(ends) / 2
     assert (
         f"With tills=5 in place of 4, expect wait to fall by {centre:.2f} "
-        f"({-ends[1]:.2f} to {-ends[0]:.2f}), and no change in demand."
+        f"({-ends[1]:.2f} to {-ends[0]:.2f}), or about "
     ) in words(table)
     assert pickle.loads(pickle.dumps(table)) == table
     assert json.loads(json.dumps(table.to_dict()))["verdicts"] == table.verdicts

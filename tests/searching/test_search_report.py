@@ -1,7 +1,9 @@
 import random
 import shutil
 
+import matplotlib.pyplot
 import pytest
+from drawn import faults_in, rows_of
 
 import seqsel
 
@@ -43,10 +45,11 @@ def test_the_page_shows_progress_options_and_steps(results, tmp_path):
             assert page.inner_text("h1").startswith(start)
 
         assert "early=5, late=10, rule=<img src=x" in page.inner_text("h1")
-        assert page.locator("circle").count() > 2
-        bars = page.locator("figure", has_text="Its options").locator(".band").all()
-        _, late, early = (bar.bounding_box()["width"] for bar in bars)
-        assert early / late == pytest.approx((5 / 20) / (10 / 10), rel=0.02)
+        tried = page.locator("section", has_text="Every design that was tried")
+        titles = ["of each design", "by early", "by late", "by rule"]
+        assert tried.locator("h3").all_inner_texts() == [f"The cost {x}" for x in titles]
+        for figure in tried.locator("figure").all():
+            assert figure.locator("g[clip-path] use").count() == results[0].visited
         rows = [row.split("\t") for row in page.locator("#tables tr").all_inner_texts()[1:]]
         assert [(row[0], row[1], "misses" in row[2]) for row in rows] == [
             ("early=4", "-3", True),
@@ -58,16 +61,16 @@ def test_the_page_shows_progress_options_and_steps(results, tmp_path):
 
 
 def test_the_plot_the_text_and_the_notebook_take_any_result(results):
-    pytest.importorskip("matplotlib").use("agg")
-    import matplotlib.pyplot
-
+    matplotlib.use("agg")
     for result in results:
         assert len(result.to_frame()) == result.visited
         assert max(map(len, str(result).splitlines())) < 80
         assert str(result).replace("\n", "").isprintable()
     figure = results[0].plot()
-    figure.canvas.draw()
-    assert [bar.get_xy()[1, 0] for bar in figure.axes[2].patches] == [0, -2, 3, -3]
+    assert faults_in(figure) == []
+    assert [bar.get_width() for bar in figure.axes[1].patches] == [5 / 20, 10 / 10, 0]
+    steps = {step: point for step, (_, point, _) in rows_of(figure.axes[2]).items()}
+    assert steps == {"early=4": -3, "early=6": 3, "late=9": -2, "rule=plain": 0}
     assert len(results[1].plot().axes) == 3  # With a heat map, since two options vary.
     assert "rule=&lt;img src=x" in results[0]._repr_html_()
     matplotlib.pyplot.close("all")

@@ -199,7 +199,8 @@ def test_the_report_shows_every_design_and_each_option(tmp_path):
     result.report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
     section = page.partition("Every design that was tried")[2]
-    assert section.count("<circle") == 4 * result.visited
+    points = re.findall(r"<g clip-path=.*?</g>", section, re.DOTALL)
+    assert "".join(points).count("<use") == 4 * result.visited
     assert all(f"The mean by {name}" in section for name in OVER)
 
 

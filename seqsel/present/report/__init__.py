@@ -1,1 +1,1 @@
-"""Pictures of a run: the HTML report, and the same plots in matplotlib."""
+"""Pictures, which matplotlib draws, and the page that holds them."""

@@ -1,6 +1,5 @@
-"""Put a run, its styles and its script into one HTML page."""
+"""Write a document as one HTML page that works offline."""
 
-import json
 import os
 from html import escape
 from importlib import resources
@@ -9,45 +8,37 @@ from string import Template
 
 from seqsel._version import __version__
 from seqsel.errors import InputError
-from seqsel.present import summary
-from seqsel.present.report import designs, drawing
-from seqsel.present.report.payload import payload
-from seqsel.snapshot import Snapshot
+from seqsel.present.document import Document, Picture, Section, paragraphs
+from seqsel.present.report import canvas
 from seqsel.trace.frames import is_trace
 from seqsel.trace.progress_file import is_progress_file
 
-_SCRIPTS = ("text.js", "run.js", "charts.js", "limits.js", "page.js")
-_MOST_WARNINGS = 20
+_MOST_WARNINGS_ON_TOP = 10
 
 
-def write(run: Snapshot, path: str | os.PathLike[str]) -> None:
-    """Write the page of a selection."""
-    data = json.dumps(payload(run), separators=(",", ":"), ensure_ascii=False)
-    warnings = run.warnings[:_MOST_WARNINGS]
-    if hidden := len(run.warnings) - len(warnings):
-        warnings.append(f"{hidden:,} more warnings are in the table at the end of the page.")
-    save(
-        path,
-        "page.html",
-        headline=escape(summary.headline(run)),
-        verdict="".join(f"<p>{escape(text)}</p>" for text in summary.verdict(run)),
-        warnings="".join(f'<p class="warning">Warning: {escape(text)}</p>' for text in warnings),
-        designs=drawing.section("Each design, when it was last simulated", designs.pictures(run)),
-        summary=summary.as_html(run),
-        # With no "<" in it, no name can end the element that holds the data.
-        data=data.replace("<", "\\u003c"),
-        script="\n".join(map(_asset, _SCRIPTS)),
-    )
-
-
-def save(path: str | os.PathLike[str], template: str, **parts: str) -> None:
-    """Fill in a page and write it. It replaces an existing file, unless that is a trace."""
+def write(document: Document, path: str | os.PathLike[str], appendix: str = "") -> None:
+    """Write the page, with any HTML as an `appendix`. It replaces any file but a trace."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"A report is written to the path of a file, not {path!r}")
     if is_trace(Path(path)) or is_progress_file(Path(path)):
         raise InputError(f"{path} is a trace, which a report must not replace. Name another file.")
-    page = Template(_asset(template)).substitute(
-        parts, version=__version__, style=_asset("page.css")
+    headline, *answer = document.answer
+    warnings = document.warning_lines
+    on_top = warnings[:_MOST_WARNINGS_ON_TOP]
+    below = warnings[_MOST_WARNINGS_ON_TOP:]
+    if below:
+        on_top.append(f"{len(below):,} more warnings are below the figures.")
+    page = filled(
+        "page.html",
+        style=asset("page.css"),
+        headline=escape(headline),
+        opening=paragraphs([*answer, *document.promise]),
+        warnings=paragraphs(on_top, "mark"),
+        sections="".join(_section(each) for each in document.sections if each.pictures),
+        body="".join(part.as_html() for part in document.body),
+        closing=paragraphs(below, "mark") + paragraphs(document.footnotes, "small"),
+        appendix=appendix,
+        version=__version__,
     )
     try:
         Path(path).write_text(page, encoding="utf-8")
@@ -56,5 +47,27 @@ def save(path: str | os.PathLike[str], template: str, **parts: str) -> None:
         raise InputError(f"Cannot write the report {path}: {reason}") from None
 
 
-def _asset(name: str) -> str:
+def _section(section: Section) -> str:
+    figures = "".join(figure(each, canvas.as_svg(each)[0]) for each in section.pictures)
+    return (
+        f'<section><h2>{escape(section.title)}</h2><div class="figures">{figures}</div></section>'
+    )
+
+
+def figure(picture: Picture, drawing: str) -> str:
+    """Put a picture's title above its `drawing`, and its caption below."""
+    title = escape(picture.title)
+    return (
+        f'<figure><h3>{title}</h3><div class="drawing" role="img" aria-label="{title}">{drawing}'
+        f"</div><figcaption>{escape(picture.caption)}</figcaption></figure>"
+    )
+
+
+def filled(template: str, **parts: str) -> str:
+    """Put pieces of HTML into one of this package's templates."""
+    return Template(asset(template)).substitute(parts)
+
+
+def asset(name: str) -> str:
+    """Return the text of one of this package's files."""
     return resources.files("seqsel.present.report").joinpath(name).read_text(encoding="utf-8")
