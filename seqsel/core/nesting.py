@@ -6,7 +6,7 @@ behind that says why, so that its name reaches the result by the same road as th
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -38,10 +38,7 @@ def flattened(entries: Mapping[Any, Any], wanted: Wanted, takes_lists: bool) -> 
     """
     if None in wanted:
         return entries
-    values: Iterable[Any] = entries.values()
-    if EVERY not in wanted:
-        values = map(entries.get, wanted)
-    if not isinstance(entries, Counter) and SCALAR_TYPES.issuperset(map(type, values)):
+    if not isinstance(entries, Counter) and _are_numbers(entries, wanted):
         return entries
     return dict(_Walk(wanted, takes_lists).entries(entries, "", EVERY in wanted, level=0))
 
@@ -78,6 +75,13 @@ def left_out_as(field: str) -> tuple[str, str]:
     """Return the name and the kind of what a hidden field marks. The kind is empty if nothing."""
     name, _, kind = field.partition(_LEFT_OUT)
     return name, kind
+
+
+def _are_numbers(entries: Mapping[Any, Any], wanted: Wanted) -> bool:
+    """Whether all that is wanted is there as plain numbers, as it is in nearly every record."""
+    if EVERY in wanted:
+        return SCALAR_TYPES.issuperset(map(type, entries.values()))
+    return SCALAR_TYPES.issuperset(map(type, map(entries.get, wanted)))
 
 
 def _entries_of(value: Any) -> Mapping[Any, Any] | None:

@@ -73,12 +73,14 @@ def as_record(item: Any, wanted: Wanted) -> Any:
         return Record.of(item.copy())
     if type(item) is Record or (entries := records.entries_of(item, wanted)) is None:
         return item
-    entries = nesting.flattened(entries, wanted, takes_lists=False)
-    fields = numbers_of(entries)
-    metrics = [name for name in fields if not records.is_part(name)]
+    flat = nesting.flattened(entries, wanted, takes_lists=False)
+    fields = numbers_of(flat)
+    metrics = list(fields)
+    if flat is not entries:
+        metrics = [name for name in fields if not records.is_part(name)]
     if not metrics and counters.zeros_among(fields):
         return Record.of({records.UNNAMED: np.nan} | fields)
-    if not _has_all(metrics, spelt_out(wanted, metrics_of(entries))):
+    if not _has_all(metrics, spelt_out(wanted, metrics_of(flat))):
         return item
     return Record.of({objective or metrics[0]: 0.0} | fields)
 
