@@ -166,7 +166,8 @@ def _headline(result: Comparison) -> str:
         return f"Best: {label(result.best)} ({terms})."
     low, high = result.intervals[result.leader]
     shortfall = {"min": high, "max": -low}[result.goal]
-    survivors = Names(result.survivors).listed(range(len(result.survivors)))
+    names = list(result.means)
+    survivors = Names(names).listed([names.index(name) for name in result.survivors])
     return (
         f"No single best: {survivors} could each have {terms}. "
         f"{label(result.leader)} leads, and is at most "

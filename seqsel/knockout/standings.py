@@ -116,7 +116,7 @@ class Tournament:
         document = self._document()
         if self.status == "selected":
             final = self._replay(*self._played[-1])
-            section = Section("The final", Designs(final._snapshot).pictures())
+            section = Section("The final", Designs(final._snapshot).answer())
             document = replace(document, sections=[section])
         page.write(document, path)
 

@@ -69,7 +69,7 @@ def changes(table: Table, row: int) -> str:
     clauses = [_change(table, row, column) for column in moved[:_METRICS_TOLD]]
     if moved[_METRICS_TOLD:]:
         clauses.append(f"{len(moved) - _METRICS_TOLD:,} more to change")
-    if same:
+    elif same:
         clauses.append(_no_change(table, row, same))
     opening = f"With {_in_place_of(table, row)},"
     if not clauses:

@@ -36,7 +36,7 @@ class Pictures:
         self._table = table
         self._names = Names(table.names)
         self._rows = figures.shown_rows(table)
-        self._intervals = f"with {percent(table.settings.confidence)} intervals"
+        self._intervals = f"{percent(table.settings.confidence)} intervals"
 
     def column_of(self, metric: object) -> int:
         """Look up a metric, or a limit. None stands for the only metric."""
@@ -62,7 +62,7 @@ class Pictures:
             sections.append(Section(title, list(map(self.changes, columns))))
         means = [self.means(column) for column in columns if column not in limits]
         means += filter(None, map(self._means_along, limits))
-        sections.append(Section(f"Means, {self._intervals}", means))
+        sections.append(Section(f"Means, with {self._intervals}", means))
         spread = [column for column in columns if self._distributions(column)]
         sections.append(Section("The spread", list(map(self.spread, spread))))
         maps = [charts.heat_map(self._estimates(column, "mean")) for column in columns]
@@ -147,7 +147,7 @@ class Pictures:
 
     def _means_in_rows(self, column: int) -> Picture:
         estimates = self._estimates(column, "mean")
-        return self._of_some(charts.intervals(estimates, self._rows, f"mean, {self._intervals}"))
+        return self._of_some(charts.intervals(estimates, self._rows, self._intervals))
 
     def _of_some(self, picture: Picture) -> Picture:
         if len(self._rows) == len(self._table.names):

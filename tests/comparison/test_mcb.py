@@ -142,6 +142,14 @@ def test_frames_and_arrays_agree_with_a_mapping():
         assert list(mcb(form, goal="max").intervals.values()) == list(expected.values())
 
 
+def test_a_long_list_of_survivors_keeps_an_option_that_they_share():
+    names = [f"number_of_nurses={n}, number_of_doctors={d}" for n in (2, 3) for d in range(4)]
+    values = np.random.default_rng(1).normal(size=30)
+    data = {name: values + 50 * name.startswith("number_of_nurses=3") for name in names}
+    said = " ".join(str(mcb(data, goal="min", method="replications")).split())
+    assert "(nurses, doctors) = (2, 0), (2, 1), (2, 2), (2, 3) could each" in said
+
+
 def test_names_stay_text():
     names = ["$x^$", "<b>\x1b[2J", 3]
     result = mcb(dict(zip(names, sample(5, [9, 0, 0], [30] * 3).values(), strict=True)), goal="max")

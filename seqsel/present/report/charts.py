@@ -271,7 +271,7 @@ def heat_map(estimates: Estimates) -> Picture | None:
     sides = [_in_order(values) for values in estimates.names.options.values()]
     if len(sides) != 2 or not estimates.known or max(map(len, sides)) > _MOST_CELLS_A_SIDE:
         return None
-    caption = "The colours show means without their intervals. A blank has no figure."
+    caption = "The colours show means without their intervals. A grey cell has no figure."
     if estimates.marked is not None:
         caption += f" The cross marks {estimates.names.full[estimates.marked]}."
     return Picture(estimates.title, partial(_draw_heat_map, estimates, sides), caption=caption)
@@ -291,7 +291,9 @@ def _draw_heat_map(estimates: Estimates, sides: list[list[str]], ax: "Axes") -> 
         range(len(sides[0])), range(len(sides[1])), cells, cmap="GnBu", vmin=least, vmax=most
     )
     if estimates.marked is not None:
-        ax.plot(xs[estimates.marked], ys[estimates.marked], "X", color=RED, markeredgecolor="white")
+        cell = xs[estimates.marked], ys[estimates.marked]
+        ax.plot(*cell, "X", color=RED, markersize=10, markeredgecolor="white")
+    ax.set_facecolor("#d9dee4")
     for axis, values, heading in zip(
         (ax.xaxis, ax.yaxis), sides, estimates.names.headings, strict=True
     ):

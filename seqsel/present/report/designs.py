@@ -21,8 +21,8 @@ from seqsel.support.text import percent, with_interval
 
 _MOST_METRICS = 6
 _ON_EARLIER_MEANS = (
-    "The line is at the leader's mean. A design that went early rests on fewer runs. Two intervals "
-    "may overlap though the gap is sure, since that is measured on the pair."
+    "The line is at the leader's mean. A design that went early rests on fewer runs. The gaps in "
+    "the table are measured on pairs, so they can be tighter than these intervals suggest."
 )
 
 

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 _MOST_BARS = 20
 _MOST_LINES = 256
+# In full, hundreds of lines would take megabytes of a page.
+_POINTS_IN_A_GREY_LINE = 80
 # A linear axis would hide a system that went this many times earlier than the last.
 _LOG_SPAN = 25
 _ON_THE_REGION = (
@@ -102,7 +104,9 @@ class Race:
         stages, rows = self.history.means(names)
         lines = []
         for place, row in enumerate(rows):
-            known = ~np.isnan(row)
+            known = np.flatnonzero(~np.isnan(row))
+            if place >= len(COLOURS) and len(known) > _POINTS_IN_A_GREY_LINE:
+                known = known[np.linspace(0, len(known) - 1, _POINTS_IN_A_GREY_LINE).astype(int)]
             [line] = ax.plot(stages[known], row[known], color=GREY, linewidth=0.5)
             if place < len(COLOURS):
                 line.set(color=COLOURS[place], linewidth=1.4, zorder=3 - place / len(COLOURS))
