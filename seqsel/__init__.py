@@ -36,10 +36,11 @@ if TYPE_CHECKING:
         RinottPlus,
         SubsetRinott,
     )
-    from seqsel.questions import cheapest, compare_with_standard, select, what_if
+    from seqsel.questions.search.question import search
+    from seqsel.questions.select import cheapest, compare_with_standard, select
+    from seqsel.questions.what_if.question import what_if
+    from seqsel.questions.what_if.result import WhatIf
     from seqsel.result import Result
-    from seqsel.scenarios.result import WhatIf
-    from seqsel.searching.question import search
     from seqsel.selection import Selection, load, resume
     from seqsel.store.reading import read_store
 
@@ -109,15 +110,16 @@ _HOMES = {
     "evaluation": "evaluate",
     "procedures": "Auto Bechhofer CompareWithStandard GroupScreening KN KNPlus KNPlusPlus OCBA "
     "ChickInoue NelsonMatejcik Rinott RinottPlus SubsetRinott",
-    "searching.question": "search",
+    "questions.search.question": "search",
     "selection": "Selection load resume",
     "adapters.observe": "observe",
     "adapters.grids": "grid",
     "adapters.replications": "replications",
     "adapters.script": "script",
     "adapters.windows": "throughput time_average",
-    "questions": "cheapest compare_with_standard select what_if",
-    "scenarios.result": "WhatIf",
+    "questions.select": "cheapest compare_with_standard select",
+    "questions.what_if.question": "what_if",
+    "questions.what_if.result": "WhatIf",
     "store.reading": "read_store",
 }
 

@@ -14,7 +14,7 @@ from seqsel.present.explanation import Explanation, explain
 from seqsel.present.report import canvas, page, stepper
 from seqsel.present.report.designs import Designs
 from seqsel.present.report.race import Race
-from seqsel.scenarios.result import WhatIf
+from seqsel.questions.what_if.result import WhatIf
 from seqsel.snapshot import ResultFields, Snapshot
 from seqsel.support import extras
 from seqsel.support.plain import as_json

@@ -21,8 +21,9 @@ from seqsel.core.limits import Limit, one_sided
 from seqsel.core.settings import Crn, Name, Settings
 from seqsel.errors import InputError, SeqselError, TraceError
 from seqsel.present.explanation import Explanation
-from seqsel.procedures import BY_NAME, Auto, Procedure, ToPrecision, or_default
+from seqsel.procedures import BY_NAME, Auto, Procedure, or_default
 from seqsel.progress.display import Progress
+from seqsel.questions.what_if.procedure import ToPrecision
 from seqsel.result import Result
 from seqsel.runtime.deadline import Deadline
 from seqsel.runtime.listener import Listener, ProgressOption

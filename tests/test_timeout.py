@@ -20,7 +20,12 @@ LIMIT = seqsel.Limit(at_most=0.05, tolerance=0.05)
 def second_a_run(monkeypatch):
     RUNS.clear()
     clock = types.SimpleNamespace(monotonic=lambda: len(RUNS), perf_counter=lambda: len(RUNS))
-    for module in ("runtime.deadline", "runtime.source", "runtime.local", "searching.simulator"):
+    for module in (
+        "runtime.deadline",
+        "runtime.source",
+        "runtime.local",
+        "questions.search.simulator",
+    ):
         monkeypatch.setattr(f"seqsel.{module}.time", clock)
 
 

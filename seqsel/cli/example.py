@@ -47,7 +47,7 @@ def example(
 
     Unless told otherwise all use seed 1, and agile has delta 0.15 and common random numbers.
     """
-    from seqsel.questions import answer
+    from seqsel.questions.answer import answer
 
     name = checks.look_up("example", name, (*EXAMPLES, "roster"))
     if standard:

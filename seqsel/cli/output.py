@@ -13,7 +13,7 @@ from seqsel.errors import InputError
 
 if TYPE_CHECKING:
     from seqsel import Result, WhatIf
-    from seqsel.searching import Search
+    from seqsel.questions.search.outcome import Search
 
 _REPORT_HELP = "Also write the report to this HTML file."
 _CSV_HELP = "Also write the result's table to this file."

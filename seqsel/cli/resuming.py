@@ -14,7 +14,8 @@ from seqsel.core.limits import one_sided
 from seqsel.core.settings import Name, Settings
 from seqsel.core.study import Study
 from seqsel.errors import InputError
-from seqsel.procedures import BY_NAME, Auto, ToPrecision
+from seqsel.procedures import BY_NAME, Auto
+from seqsel.questions.what_if.procedure import ToPrecision
 from seqsel.trace import entries
 from seqsel.trace.frames import RecordFile
 

@@ -24,7 +24,7 @@ def run(
     """Select the best of the systems that a Python file defines, or of a script's variants."""
     with printing_to_stderr():
         if resume is None:
-            from seqsel.questions import answer
+            from seqsel.questions.answer import answer
 
             with options.arguments(**options.objective()) as arguments:
                 arguments |= options.store_and_timeout()

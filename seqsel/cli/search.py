@@ -18,7 +18,7 @@ from seqsel.errors import InputError, SeqselError
 from seqsel.support import checks
 
 if TYPE_CHECKING:
-    from seqsel.searching import Search
+    from seqsel.questions.search.outcome import Search
 
 _MODEL_HELP = "A plain script; or a file or module with :NAME, the variable that holds one system."
 _ALLOWED_HELP = 'What a design must satisfy, such as "EARLY + LATE <= 30". Repeatable.'

@@ -63,7 +63,7 @@ class WhatIfOptions(ModelOptions):
 
     def typed_study(self, systems: dict[Any, Any]) -> "Study":
         """Return the study that these options ask for."""
-        from seqsel.scenarios.arguments import study_of
+        from seqsel.questions.what_if.arguments import study_of
 
         given = self.study()
         del given["subject_to"]

@@ -13,7 +13,7 @@ from seqsel.core.settings import Crn, Name
 from seqsel.errors import InputError, SeqselError
 from seqsel.evaluation.outcome import Evaluation, Trial, score
 from seqsel.procedures import Procedure
-from seqsel.questions import select
+from seqsel.questions.select import select
 from seqsel.result import Result
 from seqsel.runtime.parallel.pool import Pool
 from seqsel.support import checks

@@ -13,7 +13,7 @@ from seqsel.core.settings import Name
 from seqsel.errors import SeqselError
 from seqsel.knockout.entrants import Entrants
 from seqsel.present.counts import what_was_counted
-from seqsel.questions import select
+from seqsel.questions.select import select
 from seqsel.result import Result
 from seqsel.support.arrays import Indices
 

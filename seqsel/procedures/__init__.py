@@ -5,7 +5,6 @@ from seqsel.procedures.auto.procedure import Auto
 from seqsel.procedures.base import BY_NAME, Procedure
 from seqsel.procedures.budgeted.chick_inoue import ChickInoue
 from seqsel.procedures.budgeted.ocba import OCBA
-from seqsel.procedures.precision.procedure import ToPrecision
 from seqsel.procedures.sequential.kn import KN, KNPlus, KNPlusPlus
 from seqsel.procedures.two_stage.bechhofer import Bechhofer
 from seqsel.procedures.two_stage.nelson_goldsman import CompareWithStandard
@@ -32,7 +31,6 @@ __all__ = [
     "Rinott",
     "RinottPlus",
     "SubsetRinott",
-    "ToPrecision",
     "or_default",
 ]
 

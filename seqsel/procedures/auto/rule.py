@@ -223,7 +223,7 @@ class AutoRule(VarianceRule):
             yield from self._extend(more, waiting)
         whose = "each system"
         if len(names) == 1:
-            whose = names[0]
+            whose = str(names[0])
         yield Warmup(
             stage=output.length,
             text=f"The first {start:,} observations of {whose} were dropped as warm-up: "
