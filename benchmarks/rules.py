@@ -229,6 +229,7 @@ def for_one_run() -> list[Rule]:
     shops = [partial(shop, weekday=10, weekend=10), partial(shop, weekday=9, weekend=20)]
     congested = [MM1(arrival_rate=0.5, first_wait=3000), MM1(arrival_rate=0.6, first_wait=0)]
     ward = blind_spots.wards(18, 20, 21)
+    clear = blind_spots.in_simpy(blind_spots.wards(5, 6, 7))
     return [
         Rule(
             "warm-up", {"warmup": 0}, "a congested start", least(congested, 0.5, budget=10**6), 20
@@ -275,6 +276,13 @@ def for_one_run() -> list[Rule]:
             "stays at 20 or 21 servers, in SimPy",
             race(blind_spots.in_simpy(ward)),
             30,
+        ),
+        Rule(
+            "a clear lead",
+            {"SHARE_IF_CLEAR": 1.0},
+            "stays at 6 or 7 servers, in SimPy, 5δ apart",
+            race(clear, delta=clear.delta / 5),
+            20,
         ),
         Rule(
             "ten timeouts",

@@ -16,8 +16,6 @@ FIRST_REPLICATIONS = 24
 """So many are read for their work and their clocks. No verdict rests on fewer."""
 CHEAP_REPLICATIONS = 160
 """A day that comes once in twenty is then due eight times, and one in thirty five times."""
-EVENTS_OF_REPLICATIONS = 300_000
-"""Longer replications have more of their bad spells within each, so fewer make up this many."""
 UNSEEN_GAIN = 30.0
 """The standard deviations by which a run of a kind not yet seen may beat a system's mean."""
 EARLY_ERROR = 0.02
@@ -25,8 +23,12 @@ EARLY_ERROR = 0.02
 
 # The least run that a SimPy model's clocks ask for
 
-FLOOR_EVENTS = 100_000
-"""For all long runs together. A ward of a hundred beds, which starts empty, fills in about this."""
+FLOOR_EVENTS = 300_000
+"""About a second's work: for all long runs together, or for one system's replications."""
+CLEAR_LEAD = 3.0
+"""In deltas. A queue that has yet to form makes designs look alike, and does not part them so."""
+SHARE_IF_CLEAR = 1 / 3
+"""Of the floor, for long runs of which one has such a lead on all the others."""
 TIMEOUTS = 10
 """How many of its longest timeout a long run lasts, so that a breakdown is seen several times."""
 PENDING_EVENTS = 20

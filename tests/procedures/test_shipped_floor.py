@@ -9,13 +9,14 @@ from seqsel.models import mm1_queue
 pytestmark = pytest.mark.shipped_floor
 
 
-def test_an_easy_race_still_gets_about_100_000_events():
-    result = seqsel.select(
-        seqsel.grid(mm1_queue, arrival_rate=[0.2, 0.7]), goal="min", delta=1, seed=1
-    )
+@pytest.mark.parametrize(("delta", "events"), [(1, 300_000), (0.2, 100_000)])
+def test_a_race_gets_its_floor_of_events_or_a_third_of_it_with_a_clear_lead(delta, events):
+    # The mean waits are 0.25 and 2.33.
+    designs = seqsel.grid(mm1_queue, arrival_rate=[0.2, 0.7])
+    result = seqsel.select(designs, goal="min", delta=delta, seed=1)
     assert result.best == "arrival_rate=0.2"
     # A customer of that queue takes four to eight events.
-    assert 100_000 / 8 < sum(result.observations.values()) < 100_000 / 3
+    assert events / 8 < sum(result.observations.values()) < events / 3
     assert result.means[result.best] == pytest.approx(0.2 / (1 - 0.2), rel=0.15)
 
 

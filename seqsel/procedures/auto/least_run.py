@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from seqsel.core import tuning
 from seqsel.core.events import LEAST_RUN, Note
 from seqsel.core.requests import AskLeastRun, LeastRun, Steps
@@ -41,7 +43,7 @@ class Wait:
         if count < tuning.FIRST_REPLICATIONS:
             return tuning.FIRST_REPLICATIONS
         told = (yield AskLeastRun(systems, 0.0)) or LeastRun(observations=0, reason="")
-        for_the_work = math.ceil(tuning.EVENTS_OF_REPLICATIONS / max(told.work, 1))
+        for_the_work = math.ceil(tuning.FLOOR_EVENTS / max(told.work, 1))
         wanted = min(for_the_work, tuning.CHEAP_REPLICATIONS)
         least = told
         if wanted > told.observations:
@@ -80,9 +82,22 @@ class Wait:
         return seen // 2
 
     def _share(self, evidence: Evidence) -> float:
+        """Return how much of the floor of events some long runs owe."""
         if not self.settings.objective.is_simulated and evidence.seem_to_qualify.all():
             return tuning.SHARE_OF_A_PICK
-        return len(evidence.systems) / len(self.settings.names)
+        share = len(evidence.systems) / len(self.settings.names)
+        if self._has_a_clear_leader(evidence):
+            return share * tuning.SHARE_IF_CLEAR
+        return share
+
+    def _has_a_clear_leader(self, evidence: Evidence) -> bool:
+        settings = self.settings
+        if settings.study or settings.limits or len(evidence.systems) <= settings.subset:
+            return False
+        merits = np.sort(settings.sign * evidence.objective.means)[::-1]
+        lead = merits[settings.subset - 1] - merits[settings.subset]
+        delta = evidence.objective.resolution
+        return bool(delta and lead >= tuning.CLEAR_LEAD * delta)
 
     def _announced(
         self, least: LeastRun, systems: list[int], stage: int, seen: int
