@@ -87,10 +87,26 @@ def test_a_pages_examples_run(page, tmp_path):
 EXAMPLES = sorted(set((ROOT / "examples").glob("*.py")) - {ROOT / "examples/clinic_app.py"})
 
 
+ANSWERS = {
+    # Optuna's trials, and so the finalists, may differ with its version.
+    "after_optuna.py": r"Selected: \{'reorder_at': [7-9], 'order_size': [23]\d\}.* mean: 28\.",
+    "clinic.py": r"Selected: staffing=\(3, 8\)",
+    "clinic_model.py": r"Mean wait: \d+\.\d",
+    "compare_recorded.py": r"No single best: service rate 1\.21, service rate 1\.2 could",
+    "compare_with_standard.py": r"Selected: service_rate=1\.2 .* the standard, service_rate=1\.0",
+    "hospital_model.py": r"\d+ patients; the longest wait was \d+ minutes",
+    "machine_shop.py": r"Repairers: 1\. Profit an hour: \d+",
+    "step_through.py": r"FIFO was dropped at stage 4,000.* Selected: PREEMPT2",
+    "vaccination.py": r"Selected: desks=4 ",
+    "vaccination_model.py": r"'visitors': \d+, 'cost': \d+",
+}
+
+
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda p: p.name)
 def test_an_example_runs(example, tmp_path):
     done = run(example, tmp_path)
-    assert (done.returncode, bool(done.stdout)) == (0, True), done.stdout
+    assert done.returncode == 0, done.stdout
+    assert re.search(ANSWERS[example.name], " ".join(done.stdout.split())), done.stdout
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
