@@ -21,7 +21,7 @@ from seqsel.trace.frames import RecordFile
 from seqsel.trace.replay import Replay
 
 _TAKEN_OVER = "An earlier version of seqsel ran up to here. Its decisions stand; this one goes on."
-_DECIDED = ("selected", "infeasible", "unstable")
+_DECIDED = ("selected", "infeasible", "unstable", "done")
 
 
 class _Disagreement(Exception):

@@ -7,6 +7,7 @@ import unfinished
 
 import seqsel
 from seqsel.core.events import LimitMet
+from seqsel.models import MM1
 from seqsel.procedures.auto.rule import AutoRule
 from seqsel.procedures.sequential import kn, limited
 from seqsel.trace.frames import RecordFile
@@ -42,6 +43,26 @@ def test_auto_with_limits_goes_on_from_a_trace_of_the_last_release(path, other_r
     met = [e.system for e in result.events if isinstance(e, LimitMet)]
     assert len(met) == len(set(met))
     assert result.means["right"] == pytest.approx(4.3 if "cheapest" in name else 11, abs=0.5)
+    assert seqsel.load(path).run() == result == seqsel.resume(path, systems).run()
+
+
+@pytest.mark.parametrize("share", [0.02, 0.3, 0.9, 1])
+def test_a_what_if_goes_on_though_its_variances_are_now_estimated_otherwise(path, share):
+    recorded = (FIXTURES / "version-3-unfinished-what-if-one-run.trace").read_bytes()
+    path.write_bytes(recorded[: int(share * len(recorded))])
+    systems = {
+        "today": MM1(arrival_rate=0.6, first_wait=150),
+        "faster": MM1(arrival_rate=0.6, service_rate=1.1, first_wait=150),
+        "fastest": MM1(arrival_rate=0.6, service_rate=3, first_wait=0),
+    }
+    before = seqsel.load(path).run()
+    result = seqsel.resume(path, systems, budget=10**6).run()
+    assert result.status == "done"
+    for name, queue in systems.items():
+        low, high = result.intervals[name]["value"]
+        assert high - low <= 2 * 0.12
+        assert result.means[name]["value"] == pytest.approx(queue.mean, abs=0.18)
+        assert result.observations[name] >= before.observations[name]
     assert seqsel.load(path).run() == result == seqsel.resume(path, systems).run()
 
 

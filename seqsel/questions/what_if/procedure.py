@@ -13,13 +13,14 @@ import numpy as np
 from seqsel.core import records, tuning
 from seqsel.core.events import DRIFT, Elimination, Note, Stop, Warmup
 from seqsel.core.observations import NOTHING
-from seqsel.core.requests import Steps, Take
+from seqsel.core.requests import Past, Steps, Take
 from seqsel.core.settings import Settings
 from seqsel.core.study import Study
 from seqsel.errors import InputError
 from seqsel.procedures.auto.least_run import Wait, first_replications
 from seqsel.procedures.base import Procedure
 from seqsel.questions.what_if.scenarios import Scenarios
+from seqsel.questions.what_if.taking_over import catch_up
 from seqsel.support.arrays import Flags, Floats
 from seqsel.support.text import label, listing
 
@@ -49,6 +50,10 @@ class ToPrecision(Procedure):
         assert settings.study is not None
         return _Run(settings, settings.study, self.n0).steps()
 
+    def _take_over(self, settings: Settings, past: Past) -> Steps[Stop]:
+        assert settings.study is not None
+        return _Run(settings, settings.study, self.n0).after(past)
+
 
 class _Run:
     def __init__(self, settings: Settings, study: Study, n0: int) -> None:
@@ -57,6 +62,11 @@ class _Run:
         self._finished: list[int] = []
         self._still_owed = 1
         """What the least run lacked at the last look."""
+
+    def after(self, past: Past) -> Steps[Stop]:
+        """Go on from a trace that was written under other rules."""
+        self._finished = yield from catch_up(self._running, self._settings, past)
+        return (yield from self.steps())
 
     def steps(self) -> Steps[Stop]:
         running = self._running
