@@ -14,8 +14,8 @@ import numpy as np
 
 from seqsel.errors import ModelInputError
 from seqsel.instruments.randomness.sources import Line
+from seqsel.instruments.scripts.arguments import Argument, action_for, dest_of, make_optional
 from seqsel.instruments.scripts.options import Option
-from seqsel.support import checks
 
 _MOST_INSTANCES = 16
 
@@ -28,6 +28,7 @@ class _Holder:
     name: str
     value: Any
     is_instance: bool = False
+    action: argparse.Action | None = None
     loss: str = ""
     """Where and how it came by a value that is neither ours nor worked out from ours."""
 
@@ -40,6 +41,7 @@ class Given:
         self._holders: list[_Holder] = []
         self._copies: dict[tuple[str, int], Any] = {}
         self._instances: Counter[str] = Counter()
+        self._warnings: dict[str, str] = {}
         self.arguments: set[str] = set()
         """The names of the argparse options that the script has parsed."""
 
@@ -67,14 +69,28 @@ class Given:
     def parse(self, parse: Any, parser: argparse.ArgumentParser, *args: Any, **kwargs: Any) -> Any:
         """Parse a command line as if the varied options had been typed on it."""
         self.arguments.update(action.dest for action in parser._actions)
-        varied = [(n, a) for n in self._options for a in parser._actions if a.dest == dest_of(n)]
-        for _, action in varied:
-            action.required = False
+        for name in self._options:
+            make_optional(parser, name)
         parsed, rest = parse(parser, *args, **kwargs)
-        for name, action in varied:
-            setattr(parsed, action.dest, value := _typed(action, self.value(name)))
-            self._holders.append(_Holder(parsed, action.dest, value))
+        for name in self._options:
+            action = action_for(parser, name)
+            if action is not None and self._is_due(action, parsed):
+                argument = Argument(parser, action, parsed)
+                argument.give(self.value(name))
+                self._warnings[name] = argument.warning
+                value = getattr(parsed, action.dest, None)
+                self._holders.append(_Holder(parsed, action.dest, value, action=action))
         return parsed, rest
+
+    def _is_due(self, action: argparse.Action, parsed: Any) -> bool:
+        """Whether to give an option now. `parse_intermixed_args` reads one line in two passes."""
+        if action.nargs == argparse.SUPPRESS:
+            return False
+        if not isinstance(action, argparse._AppendAction):
+            return True
+        return not any(
+            holder.thing is parsed and holder.action is action for holder in self._holders
+        )
 
     def watch(self, module: ModuleType, names: Iterable[str]) -> None:
         """Watch some top-level names."""
@@ -112,7 +128,7 @@ class Given:
         """Refuse a finished run that has lost a value. If only some instances have, say so."""
         holders = [holder for holder in self._holders if holder.name == dest_of(name)]
         if not (lost := [holder for holder in holders if holder.loss]):
-            return ""
+            return self._warnings.get(name, "")
         if all(h.is_instance for h in lost) and any(h.is_instance and not h.loss for h in holders):
             return (
                 f"Some instances of {type(lost[0].thing).__name__} have their own {name}, which "
@@ -132,16 +148,3 @@ class Given:
         with suppress(Exception):
             return np.array_equal(now, holder.value)
         return False
-
-
-def dest_of(name: str) -> str:
-    """Return what argparse calls an option such as --wait-limit."""
-    return name.replace("-", "_")
-
-
-def _typed(action: argparse.Action, value: Any) -> Any:
-    if action.nargs not in (None, "?") or type(value) not in (int, float, str):
-        return value
-    if callable(action.type) and action.type is not bool:
-        value = action.type(str(value))
-    return checks.look_up(action.dest, value, action.choices) if action.choices else value
