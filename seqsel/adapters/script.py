@@ -124,6 +124,7 @@ class Script:
     def _doubts(self, run: ScriptRun, varied: Mapping[str, Any]) -> Iterator[str]:
         """Refuse a run that did not take or keep its values; yield the warnings on any other."""
         run.given.check("the end of the run")
+        yield from run.shell.warnings
         for name in run.values:
             if dest_of(name) not in (arguments := frozenset(run.given.arguments)):
                 if problem := _problem(self.path, self.cells, name, arguments):

@@ -1,6 +1,7 @@
 """Notebooks, and scripts that were exported or pasted from them."""
 
 import json
+import os
 import traceback
 from pathlib import Path
 
@@ -56,6 +57,52 @@ def test_magics_are_passed_over_but_for_the_code_that_they_time(text, form):
     exported = TransformerManager().transform_cell(text)
     Path("shop.py").write_text("N = 1\n" + (exported if form == "exported" else text))
     assert value(notebook("N = 1", text) if form == "notebook" else "shop.py") == 7
+
+
+@pytest.mark.parametrize("form", ["notebook", "exported"])
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ["%prun -s cumulative out = N"],
+        ["%prun -q -l 5 -stime -rT 'a b.txt' out = N"],
+        ["%%prun -s cumulative\nout = N"],
+        ["%%prun -q half = N / 2\nout = 2 * half"],
+        ["%%capture said\nprint(N)", "print(1)\nsaid.show()\nout = int(said.stdout)"],
+        ["%%capture --no-stdout said\nprint(N)", "out = N + len(said.stdout + said.stderr)"],
+        ["%cd data", "out = read()"],
+        ["%cd -q 'data/ward 1'\n%cd ..\nout = read()"],
+        ["%cd data\n%cd ward 1\n%cd -\nout = read()"],
+        ["def enter(folder):\n    %cd $folder\nenter('data')\nout = read()"],
+        ["%env WARD=7", "out = int(os.environ['WARD'])"],
+        ["%env KEPT 7", "out = int(os.environ['KEPT'])"],
+        ["%set_env WARD={N - 1}\nout = int(os.environ['WARD']) + 1"],
+        ["%env WARD=$N\ntext = %env WARD\nout = int(text)"],
+        ["%env WARD=$nobody\nout = len(os.environ['WARD'])"],
+    ],
+)
+def test_magics_that_change_the_numbers_are_applied_and_then_undone(cells, form, monkeypatch):
+    Path("data/ward 1").mkdir(parents=True)
+    Path("k.txt").write_text("1")
+    Path("data/k.txt").write_text("7")
+    monkeypatch.setenv("KEPT", "1")
+    start = "import os, pathlib\nN = 1\nread = lambda: int(pathlib.Path('k.txt').read_text())\n"
+    Path("shop.py").write_text(start + "".join(map(TransformerManager().transform_cell, cells)))
+    before = os.getcwd(), dict(os.environ)
+    assert value(notebook(start, *cells) if form == "notebook" else "shop.py") == 7
+    assert (os.getcwd(), dict(os.environ)) == before
+
+
+def test_a_run_that_fails_leaves_the_folder_and_the_environment_as_they_were():
+    before = os.getcwd(), dict(os.environ)
+    with pytest.raises(ZeroDivisionError):
+        value(notebook("N = 1\n%cd ..\n%env WARD=1", "%%capture said\n1 / 0"))
+    assert (os.getcwd(), dict(os.environ)) == before
+
+
+@pytest.mark.parametrize("line", ["%cd nowhere", "%cd -b mark", "%pushd"])
+def test_a_change_of_folder_that_is_not_made_is_warned_of(line):
+    [warning] = race(START, line, "out = N + random.random()").warnings
+    assert line in warning
 
 
 def test_cells_run_as_jupyter_runs_them():

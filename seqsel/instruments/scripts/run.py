@@ -16,10 +16,11 @@ import cloudpickle
 
 from seqsel.instruments.patches import Patches
 from seqsel.instruments.scripts.assignments import GIVEN, compiled, constants_of
-from seqsel.instruments.scripts.cells import Cell, ipython_names
+from seqsel.instruments.scripts.cells import Cell
 from seqsel.instruments.scripts.fresh_start import fresh_start
 from seqsel.instruments.scripts.given import Given
 from seqsel.instruments.scripts.options import Option
+from seqsel.instruments.scripts.shell import Shell
 
 
 class ScriptRun(Loader):
@@ -29,6 +30,7 @@ class ScriptRun(Loader):
         self._path, self._cells, self.values = path, cells, values
         self._options = {name: Option(value) for name, value in values.items()}
         self.given, self.is_imported = Given(self._options), False
+        self.shell = Shell()
 
     def measured(self, measure: Callable[[ModuleType], Any]) -> Any:
         """Run the script, and `measure` its module while all around it is as it has left it."""
@@ -67,11 +69,16 @@ class ScriptRun(Loader):
     def exec_module(self, module: ModuleType) -> None:
         self.given.watch(module, self.values.keys() & constants_of(self._cells).top)
         for code in compiled(self._cells, frozenset(self.values)):
-            exec(code, vars(module))
+            try:
+                exec(code, vars(module))
+            finally:
+                self.shell.end_cell()
 
     def _new_module(self, name: str) -> ModuleType:
         module = ModuleType(name)
-        vars(module).update(ipython_names(self._cells), __file__=self._path, **{GIVEN: self.given})
+        vars(module).update(
+            self.shell.names_for(self._cells), __file__=self._path, **{GIVEN: self.given}
+        )
         return module
 
     def _hook(self, patches: Patches) -> None:
