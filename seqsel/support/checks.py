@@ -21,7 +21,9 @@ _MOST_OFFERED = 10
 def known_arguments(question: Callable[_Arguments, _Answer]) -> Callable[_Arguments, _Answer]:
     """Make a function refuse a keyword that it does not name, and suggest the nearest."""
     parameters = inspect.signature(question).parameters.values()
-    known = [each.name for each in parameters if each.kind is not each.VAR_KEYWORD]
+    known = [
+        parameter.name for parameter in parameters if parameter.kind is not parameter.VAR_KEYWORD
+    ]
 
     @functools.wraps(question)
     def checked(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Answer:
@@ -68,7 +70,9 @@ def one_of(name: str, value: object, choices: Iterable[str]) -> None:
 def goal_sign(goal: object) -> float:
     """Return the factor that makes larger better: 1 for "max", -1 for "min"."""
     one_of("goal", goal, ("min", "max"))
-    return 1.0 if goal == "max" else -1.0
+    if goal == "max":
+        return 1.0
+    return -1.0
 
 
 def _offered(wanted: str, names: list[str]) -> list[str]:
@@ -89,11 +93,19 @@ def look_up(kind: str, wanted: object, known: Iterable[_Key]) -> _Key:
     by_text = {str(key): key for key in known}
     if str(wanted) in by_text:
         return by_text[str(wanted)]
-    folded = {text.casefold(): text for text in by_text}
-    close = [text for text in folded if text.endswith(f"={wanted}")]
-    if close := close or difflib.get_close_matches(str(wanted).casefold(), folded, n=1):
-        hint = f"Did you mean {folded[close[0]]!r}?"
-    else:
-        more = ", ..." if len(by_text) > _MOST_OFFERED else ""
-        hint = f"Choose from {', '.join(map(repr, _offered(str(wanted), [*by_text])))}{more}."
-    raise InputError(f"There is no {kind} {str(wanted)!r}. {hint}")
+    raise InputError(f"There is no {kind} {str(wanted)!r}. {_hint(wanted, list(by_text))}")
+
+
+def _hint(wanted: object, names: list[str]) -> str:
+    """Suggest the name that was probably meant or, if none is close, some to choose from."""
+    by_folded = {name.casefold(): name for name in names}
+    # A grid's design, such as "doctors=5", may have been asked for by its value alone.
+    close = [folded for folded in by_folded if folded.endswith(f"={wanted}")]
+    if not close:
+        close = difflib.get_close_matches(str(wanted).casefold(), by_folded, n=1)
+    if close:
+        return f"Did you mean {by_folded[close[0]]!r}?"
+    offered = ", ".join(map(repr, _offered(str(wanted), names)))
+    if len(names) > _MOST_OFFERED:
+        offered += ", ..."
+    return f"Choose from {offered}."

@@ -15,5 +15,9 @@ def as_json(value: object) -> Any:
     if isinstance(value, list | tuple):
         return [as_json(item) for item in value]
     if isinstance(value, float):
-        return float(value) if math.isfinite(value) else None
-    return value if value is None or isinstance(value, int) else str(value)
+        if math.isfinite(value):
+            return float(value)
+        return None
+    if value is None or isinstance(value, int):
+        return value
+    return str(value)

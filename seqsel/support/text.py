@@ -1,4 +1,9 @@
-"""Format names, numbers and tables as plain text."""
+"""Format names, numbers and tables as plain text.
+
+Every summary and message writes its figures through here, so that they all keep two rules. An
+estimate shows only the digits that its interval supports, and is marked rough if it has none. A
+user's text never reaches a terminal with a character that the terminal would obey.
+"""
 
 import codecs
 import math
@@ -10,7 +15,8 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 WIDTH = 79
-"""That of a terminal."""
+"""The width of a terminal, in characters."""
+_MOST_LISTED = 10
 ROUGH = " (rough)"
 """The mark of a figure that has no interval, since too little was seen to give one."""
 # An interval whose sides differ by less than this factor is written with ± the longer one.
@@ -28,7 +34,12 @@ def _spell_out(error: UnicodeError) -> tuple[str, int]:
     if not isinstance(error, UnicodeEncodeError):
         raise error
     lacking = error.object[error.start : error.end]
-    return "".join(_SPELLINGS.get(char) or ascii(char)[1:-1] for char in lacking), error.end
+    return "".join(_SPELLINGS.get(char, _escaped(char)) for char in lacking), error.end
+
+
+def _escaped(char: str) -> str:
+    """Return a character as Python would write it in ASCII, without the quotes."""
+    return ascii(char)[1:-1]
 
 
 codecs.register_error(SPELL_OUT, _spell_out)
@@ -53,39 +64,54 @@ def label(name: object) -> str:
     text = str(name)
     if text.isprintable():
         return text
-    return "".join(
-        ascii(char)[1:-1]
-        if unicodedata.category(char) in _UNSAFE_CATEGORIES or char in _DIRECTION_MARKS
-        else char
-        for char in text
-    )
+    return "".join(map(_made_safe, text))
+
+
+def _made_safe(char: str) -> str:
+    if unicodedata.category(char) in _UNSAFE_CATEGORIES or char in _DIRECTION_MARKS:
+        return _escaped(char)
+    return char
 
 
 def listing(names: Sequence[object], between: str = ", ") -> str:
-    """Write the first ten of some names, with commas between."""
-    more = f" and {len(names) - 10:,} more" if len(names) > 10 else ""
-    return between.join(map(label, names[:10])) + more
+    """Write the first ten of some names, and say how many more there are."""
+    text = between.join(map(label, names[:_MOST_LISTED]))
+    if len(names) > _MOST_LISTED:
+        text += f" and {len(names) - _MOST_LISTED:,} more"
+    return text
+
+
+class _About(NamedTuple):
+    position: int
+    name: object
+    text: str
 
 
 def merged(texts: Iterable[tuple[object, str]]) -> dict[int, str]:
-    """Of some texts, each about a name, keep by position the first of those that are alike.
+    """Merge texts that say the same of different systems. Each comes with its system's name.
 
-    They are alike if they differ only in that name and in their figures.
+    Texts are alike if they differ only in that name and in their figures. The first of each kind
+    is returned under its position, with a sentence that names the other systems.
     """
-    groups: dict[str, list[tuple[int, object, str]]] = {}
+    groups: dict[str, list[_About]] = {}
     for position, (name, text) in enumerate(texts):
         named = rf"(?<!\w){re.escape(label(name))}(?!\w)"
-        groups.setdefault(re.sub(rf"{named}|[\d,.]", "", text), []).append((position, name, text))
-    return {
-        position: text
-        + f" The like holds for {named_systems([x[1] for x in others])}." * bool(others)
-        for (position, _, text), *others in groups.values()
-    }
+        wording = re.sub(rf"{named}|[\d,.]", "", text)
+        groups.setdefault(wording, []).append(_About(position, name, text))
+    kept = {}
+    for first, *others in groups.values():
+        text = first.text
+        if others:
+            text += f" The like holds for {named_systems([other.name for other in others])}."
+        kept[first.position] = text
+    return kept
 
 
 def named_systems(systems: Sequence[object]) -> str:
     """Do as `listing` does, with semicolons between names that have commas in them."""
-    return listing(systems, "; " if any("," in str(name) for name in systems) else ", ")
+    if any("," in str(name) for name in systems):
+        return listing(systems, "; ")
+    return listing(systems)
 
 
 def number(value: float, resolution: float | None = None) -> str:
@@ -95,7 +121,7 @@ def number(value: float, resolution: float | None = None) -> str:
         digits += 1
     if 1e5 <= abs(value) < 1e15 and abs(value) >= 10 ** (digits - 1):
         return f"{value:,.0f}"
-    return f"{value + 0.0:.{digits}g}"
+    return f"{value + 0.0:.{digits}g}"  # Adding zero turns -0.0 into 0.0.
 
 
 def supported(value: float, half_width: float) -> str:
@@ -132,8 +158,9 @@ def with_interval(value: float, low: float, high: float, unit: str = "") -> str:
     shorter, longer = sorted([value - low, high - value])
     if longer <= _NEARLY_EVEN * shorter:
         return plus_minus(value, longer, unit)
-    middle, start, end = (supported(x, (high - low) / 2) + unit for x in (value, low, high))
-    return f"{middle} ({start} to {end})"
+    middle = supported(value, (high - low) / 2)
+    start, end = ends_of(low, high)
+    return f"{middle}{unit} ({start}{unit} to {end}{unit})"
 
 
 def ends_of(low: float, high: float) -> tuple[str, str]:
@@ -174,13 +201,16 @@ def wrapped(paragraphs: Iterable[str], indent: str = "") -> str:
 
 def table(rows: Sequence[Sequence[str]], align: str) -> str:
     """Lay out `rows` in columns; `align` holds "<" or ">" for each column."""
-    widths = [max(len(row[column]) for row in rows) for column in range(len(align))]
-    return "\n".join(
-        "  ".join(
+    widths = []
+    for column in range(len(align)):
+        widths.append(max(len(row[column]) for row in rows))
+    lines = []
+    for row in rows:
+        cells = [
             f"{cell:{side}{width}}" for cell, side, width in zip(row, align, widths, strict=True)
-        ).rstrip()
-        for row in rows
-    )
+        ]
+        lines.append("  ".join(cells).rstrip())
+    return "\n".join(lines)
 
 
 class Column(NamedTuple):
@@ -193,5 +223,6 @@ class Column(NamedTuple):
 
 def by_row(columns: Sequence[Column]) -> tuple[list[Sequence[str]], str]:
     """Return the rows and the alignment that `table` takes."""
-    rows = zip(*([column.title, *column.cells] for column in columns), strict=True)
+    titled = [[column.title, *column.cells] for column in columns]
+    rows = zip(*titled, strict=True)
     return list(rows), "".join(column.align for column in columns)
