@@ -1,4 +1,9 @@
-"""The modified batching sequence (Goldsman, Kim, Marshall and Nelson 2002, section 6.2)."""
+"""The modified batching sequence (Goldsman, Kim, Marshall and Nelson 2002, section 6.2).
+
+KN++ estimates its variances again as the run grows. The sequence says at which stages r it does so,
+and with what batch size m. The size follows a power u(r) of the stage, so that both the length and
+the number of the batches grow without bound.
+"""
 
 from collections.abc import Iterator
 from itertools import count

@@ -29,7 +29,7 @@ def for_pair(formula: str) -> str:
 
 
 def anytime_z(stage: Any, first_stage: Any, error: float, df: Any) -> Any:
-    """Return how many standard errors a mean ever exceeds its expectation by, bar `error`.
+    """Return how many standard errors a mean exceeds its expectation by with probability `error`.
 
     It holds at all stages at once. It allows for an estimated variance as KN's h² does.
     """
@@ -71,26 +71,31 @@ class Boundary:
     @property
     def slope(self) -> float:
         """The most by which `room` shrinks in a stage."""
-        return self.delta if self.curve_error else self.delta / 2
+        if self.curve_error:
+            return self.delta
+        return self.delta / 2
 
     def room(self, variance: Floats, stage: int | Indices, since: int | None = None) -> Floats:
         """Return r × W at `stage`, or a bound below it for all stages from `since` to there."""
         room: Floats = variance * (self.h2 / (2 * self.delta)) - stage * (self.delta / 2)
         if self.curve_error:
-            start = stage if since is None else since
-            reach = self._z(start) * np.sqrt(start) * np.sqrt(variance)
-            np.minimum(room, reach - stage * self.delta, out=room)
+            start = stage
+            if since is not None:
+                start = since
+            curve = self._z(start) * np.sqrt(start) * np.sqrt(variance)
+            np.minimum(room, curve - stage * self.delta, out=room)
         return np.maximum(room, 0.0, out=room)
 
     def edges(self, stage: int) -> list[Edge]:
         """Return the boundaries at `stage`."""
-        delta, basis = self.delta, {"df": self.df, "eta": self.eta, "h2": self.h2}
+        delta = self.delta
+        basis = {"df": self.df, "eta": self.eta, "h2": self.h2, "delta": delta}
         scale = self.h2 / (2 * delta * stage)
-        edges = [Edge(TRIANGLE, basis | {"delta": delta}, scale, 1.0, delta / 2)]
+        edges = [Edge(TRIANGLE, basis, scale, power=1.0, offset=delta / 2)]
         if self.curve_error:
             z = float(self._z(stage))
             basis = {"df": self.df, "curve_error": self.curve_error, "z": z, "delta": delta}
-            edges.append(Edge(CURVE, basis, z / stage**0.5, 0.5, delta))
+            edges.append(Edge(CURVE, basis, scale=z / stage**0.5, power=0.5, offset=delta))
         return edges
 
     def nearest(self, variance: float, stage: int) -> Edge:

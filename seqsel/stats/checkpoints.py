@@ -7,5 +7,7 @@ warm-up ends there.
 
 def at_or_after(count: int) -> int:
     """Return the first checkpoint that is not below `count`."""
+    # The checkpoints are the numbers with no more than three significant binary digits.
     spacing = 1 << max(0, count.bit_length() - 3)
-    return -(-count // spacing) * spacing
+    shortfall = -count % spacing
+    return count + shortfall

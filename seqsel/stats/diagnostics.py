@@ -23,14 +23,17 @@ def drift(means: Floats) -> Floats:
     It is 0 for a row that has levelled off, and at least the threshold for one that never turns.
     """
     steps = np.diff(means)
-    count, slope = steps.shape[1], steps.mean(axis=1)
+    count = steps.shape[1]
+    slope = steps.mean(axis=1)
     error = np.maximum(steps.std(axis=1, ddof=1) / count**0.5, 1e-6 * np.abs(slope))
-    size, direction = np.abs(ratio(slope, error)), np.sign(slope)
+    size = np.abs(ratio(slope, error))
+    direction = np.sign(slope)
     # Explosive growth has a small t statistic, since its last step dwarfs the others.
     never_turns = (steps * direction[:, None] > 0).all(axis=1)
     size[never_turns] = np.maximum(size[never_turns], DRIFT_THRESHOLD)
     goes_on = steps[:, count // 2 :].mean(axis=1) * direction > np.abs(slope) / 2
-    statistic: Floats = size * direction * goes_on
+    size[~goes_on] = 0.0
+    statistic: Floats = size * direction
     return statistic
 
 
@@ -45,6 +48,6 @@ def starts_apart(means: Floats) -> Flags:
 
 
 def ratio(above: Floats, below: Floats) -> Floats:
-    """Divide, with 0 where `below` is."""
+    """Return `above` over `below`, or 0 wherever `below` is not positive."""
     quotient: Floats = np.divide(above, below, out=np.zeros_like(above), where=below > 0)
     return quotient

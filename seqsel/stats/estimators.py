@@ -21,10 +21,14 @@ Estimator = Literal["bm", "obm", "area"]
 def check_batching(n: int, batch_size: int, estimator: Estimator) -> None:
     """Refuse a batch size that leaves `n` observations no degree of freedom."""
     checks.one_of("estimator", estimator, get_args(Estimator))
-    # A batch of one has no area under its standardized time series.
-    checks.whole_number("the batch size", batch_size, 2 if estimator == "area" else 1)
+    if estimator == "area":
+        smallest = 2  # A batch of one has no area under its standardized time series.
+        needed = "one batch"
+    else:
+        smallest = 1
+        needed = "two batches"
+    checks.whole_number("the batch size", batch_size, smallest)
     if degrees_of_freedom(n, batch_size, estimator) < 1:
-        needed = "one batch" if estimator == "area" else "two batches"
         raise InputError(
             f"The {estimator!r} estimator needs at least {needed}, but {n} observations "
             f"make {n // batch_size} of size {batch_size}. Use a smaller batch size."
@@ -36,7 +40,9 @@ def degrees_of_freedom(n: int, batch_size: int, estimator: Estimator) -> int:
     batches = n // batch_size
     if estimator == "obm":
         return 3 * (batches - 1) // 2
-    return batches if estimator == "area" else batches - 1
+    if estimator == "area":
+        return batches
+    return batches - 1
 
 
 def means_of_batches(data: Floats, batch_size: int) -> Floats:
@@ -59,20 +65,35 @@ def cumulative(data: Floats) -> Floats:
 
 def terms(sums: Floats, batch_size: int, estimator: Estimator) -> Floats:
     """Return the terms whose squares add up to the estimate, from `cumulative` sums."""
-    n, m = sums.shape[-1] - 1, batch_size
     if estimator == "obm":
-        windows: Floats = sums[..., m:] - sums[..., :-m]
-        windows -= (sums[..., -1:] - sums[..., :1]) * (m / n)
-        windows *= math.sqrt(n / (m * (n - m + 1) * (n - m)))
-        return windows
+        return _overlapping_batch_terms(sums, batch_size)
+    if estimator == "bm":
+        return _batch_terms(sums, batch_size)
+    return _area_terms(sums, batch_size)
 
-    b = n // m
+
+def _overlapping_batch_terms(sums: Floats, m: int) -> Floats:
+    """Return the scaled deviations of all windows of `m` successive observations."""
+    n = sums.shape[-1] - 1
+    windows: Floats = sums[..., m:] - sums[..., :-m]
+    windows -= (sums[..., -1:] - sums[..., :1]) * (m / n)
+    windows *= math.sqrt(n / (m * (n - m + 1) * (n - m)))
+    return windows
+
+
+def _batch_terms(sums: Floats, m: int) -> Floats:
+    """Return the scaled deviations of the b whole batches of `m` observations."""
+    b = (sums.shape[-1] - 1) // m
+    totals = np.diff(sums[..., : b * m + 1 : m])
+    deviations: Floats = totals - totals.mean(axis=-1, keepdims=True)
+    return deviations / math.sqrt(m * (b - 1))
+
+
+def _area_terms(sums: Floats, m: int) -> Floats:
+    """Return the weighted area under the standardized time series of each of the b batches."""
+    b = (sums.shape[-1] - 1) // m
     edges = sums[..., : b * m + 1 : m]
     totals = np.diff(edges)
-    if estimator == "bm":
-        deviations: Floats = totals - totals.mean(axis=-1, keepdims=True)
-        return deviations / math.sqrt(m * (b - 1))
-
     t = np.arange(1, m + 1) / m
     weights = math.sqrt(840) * (3 * t**2 - 3 * t + 0.5)
     within = sums[..., 1 : b * m + 1].reshape(*sums.shape[:-1], b, m)

@@ -30,7 +30,7 @@ class Histogram:
     masses: Floats = field(default_factory=_nothing)
     """How many values each bin has ever had, in periods that were dropped too."""
     sums: Floats = field(default_factory=_nothing)
-    """The sum of those."""
+    """The sum of all the values that each bin has ever had."""
     by_period: Floats = field(default_factory=partial(np.zeros, (0, 0)))
     """The counts, with a row for each period."""
 
@@ -47,9 +47,12 @@ class Histogram:
     def plus(self, values: Floats, weights: Floats, periods: Indices) -> "Histogram":
         """Return the histogram with more values, each of which counts `weights` times."""
         rows = max(len(self.by_period), int(periods.max(initial=-1)) + 1)
-        count = weights > 0
-        values, weights, periods = values[count], weights[count], periods[count]
+        has_weight = weights > 0
+        values = values[has_weight]
+        weights = weights[has_weight]
+        periods = periods[has_weight]
         lows, highs = self._bins_with(values, weights)
+        # The bin that each old bin goes into, and the bin of each new value.
         old = np.searchsorted(highs, self.lows)
         new = np.searchsorted(highs, values)
         size = len(lows)

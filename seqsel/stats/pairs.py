@@ -1,4 +1,8 @@
-"""Variance estimates for the differenced series of all pairs of systems at once."""
+"""Variance estimates for the differenced series of all pairs of systems at once.
+
+The variance of a difference is the two systems' own variances less twice their covariance. So one
+matrix product serves all pairs, and no differenced series need be formed.
+"""
 
 from collections.abc import Callable
 
@@ -18,8 +22,8 @@ def pair_variances(terms: Floats) -> PairVariances:
     own = np.einsum("ij,ij->i", terms, terms)
 
     def between(rows: Indices, columns: Indices) -> Floats:
-        left = terms if _is_all(rows, terms) else terms[rows]
-        right = terms if _is_all(columns, terms) else terms[columns]
+        left = _rows_at(rows, terms)
+        right = _rows_at(columns, terms)
         scale = own[rows, None] + own[columns]
         variances: Floats = scale - 2 * (left @ right.T)
         doubtful = variances < _CANCELLATION * scale
@@ -35,5 +39,8 @@ def pair_variances(terms: Floats) -> PairVariances:
     return between
 
 
-def _is_all(positions: Indices, terms: Floats) -> bool:
-    return len(positions) == len(terms) and bool((positions[1:] > positions[:-1]).all())
+def _rows_at(positions: Indices, terms: Floats) -> Floats:
+    """Return some rows of `terms`, without a copy if they are all of them, in order."""
+    if len(positions) == len(terms) and (positions[1:] > positions[:-1]).all():
+        return terms
+    return terms[positions]

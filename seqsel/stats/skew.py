@@ -51,7 +51,7 @@ def of_differences(terms: Floats) -> PairSkews:
 
 
 def widening(skews: Floats, distances: Floats) -> Floats:
-    """Return the factor on a standard error, were the true mean `distances` of them higher."""
+    """Return the factor on a standard error if the true mean is `distances` such errors higher."""
     reach = np.clip(distances, -FARTHEST, FARTHEST)
     return np.asarray(1 + WEIGHT * np.maximum(skews * reach, 0.0))
 
@@ -64,6 +64,6 @@ def margins(errors: Floats, z: Floats, skews: Floats) -> tuple[Floats, Floats]:
 
 
 def _beyond_noise(skews: Floats, count: int) -> Floats:
-    """Take off one standard error of a normal sample's skewness, so that it costs that little."""
+    """Shrink each skewness by its standard error, so that normal output is seldom widened."""
     noise = math.sqrt(6) / count
     return np.asarray(np.sign(skews) * np.clip(np.abs(skews) - noise, 0.0, 1.0))

@@ -24,7 +24,9 @@ class Sums:
 
     def __init__(self, origins: Floats, totals: Floats | None = None) -> None:
         self.origins = origins.copy()
-        self.totals = np.zeros_like(origins) if totals is None else totals
+        if totals is None:
+            totals = np.zeros_like(origins)
+        self.totals: Floats = totals
 
     @staticmethod
     def of(rows: Floats, origin: float) -> "Sums":
@@ -49,4 +51,5 @@ class Sums:
 
     def keep(self, positions: Indices) -> None:
         """Forget all series but those at `positions`."""
-        self.origins, self.totals = self.origins[positions], self.totals[positions]
+        self.origins = self.origins[positions]
+        self.totals = self.totals[positions]
