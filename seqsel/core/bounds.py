@@ -17,13 +17,17 @@ from seqsel.support.arrays import Floats, Indices
 
 
 class Bounds:
-    """`counted` is each system's observations after warm-up. An unknown bound is infinite."""
+    """The intervals of one moment of a run. A bound that is not known is infinite.
+
+    `counted` is each system's number of observations after warm-up, and `own` holds the variance
+    estimates in the order in which they were made.
+    """
 
     def __init__(self, settings: Settings, counted: Indices, own: Sequence[OwnVariances]) -> None:
         k = len(settings.names)
         self._settings = settings
         self._counted = np.maximum(counted, 1)
-        series = max((each.variances.shape[1] for each in own), default=1)
+        series = max((estimates.variances.shape[1] for estimates in own), default=1)
         self._variances = np.full((k, series), np.inf)
         self._skews = np.zeros((k, series))
         self._df = np.ones(k)
@@ -46,7 +50,9 @@ class Bounds:
         """Return the ends of the intervals of a series' `means`, at the run's confidence."""
         below, above = self._margins(series)
         is_known = np.isfinite(below) & np.isfinite(means)
-        return np.where(is_known, means - below, -np.inf), np.where(is_known, means + above, np.inf)
+        lows = np.where(is_known, means - below, -np.inf)
+        highs = np.where(is_known, means + above, np.inf)
+        return lows, highs
 
     def half_widths(self, series: int = 0) -> Floats:
         """Return the longer side of each system's interval."""
@@ -72,7 +78,8 @@ class Bounds:
         falls: Sequence[Elimination],
     ) -> float:
         """Return the most by which `leader` is worse than the best, at the run's confidence."""
-        settings, rivals = self._settings, survivors[survivors != leader]
+        settings = self._settings
+        rivals = survivors[survivors != leader]
         # Only the best system's bounds must hold, whichever of the others it is set against.
         error = (1 - settings.confidence) / max(1, len(settings.names) - 1)
         errors = self._from_own(rivals, np.array([leader]), self._counted[[leader]])
@@ -87,16 +94,20 @@ class Bounds:
         falls = [fall for fall in falls[::-1] if fall.by is not None and DRIFT not in fall.basis]
         losers, errors = self._gap_errors(falls)
         for fall, loser, doubt in zip(falls, losers, self._z(losers, error) * errors, strict=True):
-            if (lead := settings.sign * (fall.mean - fall.by_mean) + doubt) > 0:
+            lead = settings.sign * (fall.mean - fall.by_mean) + doubt
+            if lead > 0:
                 ahead[loser] = lead + ahead[settings.index[fall.by]]
         return float(ahead.max())
 
     def _z(self, systems: Indices, error: float) -> Floats:
-        stages, first = self._counted[systems], self._first_stage[systems]
-        z: Floats = boundaries.anytime_z(stages, first, error, self._df[systems])
+        """Return how many standard errors each system's bound lies from its estimate."""
+        stages = self._counted[systems]
+        first_stages = self._first_stage[systems]
+        z: Floats = boundaries.anytime_z(stages, first_stages, error, self._df[systems])
         return z
 
     def _gap_errors(self, falls: Sequence[Elimination]) -> tuple[Indices, Floats]:
+        """Return the losers' positions, and the standard error of each one's gap to its rival."""
         index = self._settings.index
         losers = np.array([index[fall.system] for fall in falls], dtype=np.intp)
         rivals = np.array([index.get(fall.by, 0) for fall in falls], dtype=np.intp)
@@ -116,8 +127,10 @@ class Bounds:
         """Return the standard errors of some differences, from the systems' own variances."""
         first = np.sqrt(self._variances[systems, 0] / self._counted[systems])
         second = np.sqrt(self._variances[rivals, 0] / rivals_used)
-        # Under common random numbers nothing is known of the correlation.
-        return _unless_still(first + second if self._settings.crn else np.hypot(first, second))
+        if self._settings.crn:
+            # Nothing is known of the correlation, so the worst is allowed for.
+            return _unless_still(first + second)
+        return _unless_still(np.hypot(first, second))
 
 
 def margins_of(

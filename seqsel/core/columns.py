@@ -1,4 +1,8 @@
-"""A run's customers, as columns of numbers."""
+"""A run's customers, as columns of numbers.
+
+A replication may return its customers as a list, an array or a data frame, of plain numbers or of
+records. All of these become one column for each field here, so that later steps know one form only.
+"""
 
 from collections import Counter, deque
 from collections.abc import Mapping
@@ -49,17 +53,26 @@ def columns_of(customers: Any, wanted: Wanted) -> Mapping[Any, Any]:
         return {UNNAMED: customers}
     if _field_names(customers):
         return {name: customers[name] for name in _field_names(customers)}
+    return _columns_of_records(customers, wanted)
+
+
+def _columns_of_records(customers: Any, wanted: Wanted) -> dict[Any, list[Any]]:
+    """Return a column for each field that any customer has, with the wanted ones first."""
     rows = [records.entries_of(customer, wanted) or {} for customer in customers]
     names: dict[Any, None] = {}
     for row in rows:
         names.update(dict.fromkeys(row))
-    named = list(filter(None, wanted))
+    named = records.named(wanted)
     # A dotted name may be that of a field of a field.
     first = [name for name in named if name in names or name.partition(".")[0] not in names]
     names = dict.fromkeys(first) | names
+    absent = None
     if all(isinstance(customer, Counter) for customer in customers):
-        return {name: [row.get(name, 0) for row in rows] for name in names}
-    return {name: [row.get(name) for row in rows] for name in names}
+        absent = 0
+    columns = {}
+    for name in names:
+        columns[name] = [row.get(name, absent) for row in rows]
+    return columns
 
 
 def have_fields(customers: Any, wanted: Wanted) -> bool:
@@ -74,7 +87,10 @@ def first_of(column: Any) -> Any:
     """Return the first value that is not missing, if there is one."""
     if isinstance(column, Totals):
         return column.outline[0]
-    return next((each for each in column if not is_missing(each)), None)
+    for value in column:
+        if not is_missing(value):
+            return value
+    return None
 
 
 def are_numbers(column: Any) -> bool:
@@ -94,4 +110,6 @@ def numbers_in(column: Any) -> Floats:
 
 
 def _field_names(customers: Any) -> tuple[str, ...]:
-    return getattr(getattr(customers, "dtype", None), "names", None) or ()
+    """Return the fields of a structured array. Anything else has none."""
+    dtype = getattr(customers, "dtype", None)
+    return getattr(dtype, "names", None) or ()

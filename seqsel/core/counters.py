@@ -14,7 +14,7 @@ from seqsel.core import records
 from seqsel.support.arrays import Floats
 
 ZERO = records.part_name("", "zero")
-"""The end of such a field's name. It starts as the names of the keys do."""
+"""How such a field's name ends. It starts with the prefix that the names of the keys have."""
 
 
 def zeros_among(names: Iterable[str]) -> list[str]:
@@ -26,7 +26,10 @@ def zero_for(metric: str, zeros: Iterable[str]) -> str | None:
     """Return the one of `zeros` that stands for a metric, if that is the key of a `Counter`."""
     if metric == records.UNNAMED or records.is_part(metric):
         return None
-    return next((zero for zero in zeros if metric.startswith(zero.removesuffix(ZERO))), None)
+    for zero in zeros:
+        if metric.startswith(zero.removesuffix(ZERO)):
+            return zero
+    return None
 
 
 def zeros_in(observations: Floats) -> list[str]:

@@ -1,4 +1,9 @@
-"""Reduce a run's customers to totals and counts, and let a lacking value count for nothing."""
+"""Reduce a run's customers to totals and counts, and let a lacking value count for nothing.
+
+A mean over all customers is not the mean of the runs' means, since busy runs have more customers.
+So each list in a run's result becomes its total, with its count in a hidden field beside it. The
+record that results has a fixed size, however many customers the run had.
+"""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -43,25 +48,36 @@ def totalled(result: Any, settings: Settings, skips: bool, position: int = 0) ->
     """
     if type(result) is Record or (type(result) is float and not skips):
         return result
-    if (entries := _entries(result, settings, skips)) is None:
+    entries = _entries(result, settings, skips)
+    if entries is None:
         return result
     entries = _with_all_that_decide(entries, settings, skips)
     if entries is None:
         return result
-    wanted = records.spelt_out(settings.wanted, _metrics(entries))
-    deciding = {name or next(iter(entries)) for name in wanted}
-    if settings.study is not None:
-        deciding.update(filter(settings.study.keeps, _metrics(entries)))
+    deciding = _deciding_names(entries, settings)
     fields: dict[str, float] = {}
     for name, value in entries.items():
         # A gap in a nested log that nobody has asked for gets a warning, and stops nothing.
         may_lack = skips or (name not in settings.wanted and "." in name)
-        fields |= _fields(name, value, settings if name in deciding else None, may_lack)
+        fields |= _fields(name, value, settings, decides=name in deciding, skips=may_lack)
         if name in fields and is_column(value) and settings.study and settings.study.keeps(name):
             fields |= samples.fields_of(name, _usable_values(value), position)
     if skips and settings.study is not None:
         fields[SKIPS] = 0.0
     return Record.of(fields)
+
+
+def _deciding_names(entries: Mapping[str, Any], settings: Settings) -> set[str]:
+    """Return the names of the entries that the answer rests on, which must therefore be usable."""
+    deciding = set()
+    for name in records.spelt_out(settings.wanted, _metrics(entries)):
+        if name:
+            deciding.add(name)
+        else:
+            deciding.add(next(iter(entries)))  # No name stands for the only entry.
+    if settings.study is not None:
+        deciding.update(filter(settings.study.keeps, _metrics(entries)))
+    return deciding
 
 
 def _usable_values(column: Any) -> Floats:
@@ -79,7 +95,7 @@ def _entries(result: Any, settings: Settings, skips: bool) -> Mapping[Any, Any] 
     if entries is None:
         return _single_value(result, settings, skips)
     flat = _flattened(entries, settings)
-    has_parts = any(type(x) is Quotient or are_customers(x) for x in entries.values())
+    has_parts = any(type(value) is Quotient or are_customers(value) for value in entries.values())
     if skips or has_parts or flat is not entries:
         return flat
     return None
@@ -108,15 +124,18 @@ def _may_be_nested(name: str | None, settings: Settings) -> bool:
         return False
     numbers = {*study.per, *study.per.values(), *map(study.base_of, study.precision)}
     for limit in settings.limits:
-        numbers.update(filter(None, [limit.metric, limit.per]))
+        numbers.update(records.named((limit.metric, limit.per)))
     return name not in numbers
 
 
 def _single_value(result: Any, settings: Settings, skips: bool) -> Mapping[Any, Any] | None:
+    """Return the entries of a result that is no record, or None if it needs no count."""
     if skips and is_missing(result):
         return {name or UNNAMED: result for name in settings.wanted}
     needs_count = skips or type(result) is Quotient
-    return {UNNAMED: result} if needs_count and not any(settings.wanted) else None
+    if needs_count and not any(settings.wanted):
+        return {UNNAMED: result}
+    return None
 
 
 def _with_all_that_decide(
@@ -124,11 +143,11 @@ def _with_all_that_decide(
 ) -> dict[str, Any] | None:
     """Return the entries with the objective first, or None if a metric that decides is absent."""
     entries = {str(name) or "''": value for name, value in given.items()}
-    named = list(filter(None, settings.wanted))
-    for name in named.copy():
-        if _may_be_nested(name, settings) and any(key.startswith(f"{name}.") for key in entries):
-            named.remove(name)
-    if absent := [name for name in named if name not in entries]:
+    named = [
+        name for name in records.named(settings.wanted) if not _is_nested(name, entries, settings)
+    ]
+    absent = [name for name in named if name not in entries]
+    if absent:
         if list(entries) == [UNNAMED]:
             raise ObservationError(
                 f"holds plain numbers, with no metric {absent[0]!r}. Leave that name out, or give "
@@ -137,44 +156,71 @@ def _with_all_that_decide(
         if not skips:
             return None
     if None not in settings.wanted:
-        return dict.fromkeys(named) | entries or {UNNAMED: None}
+        ordered = dict.fromkeys(named) | entries
+        if not ordered:
+            return {UNNAMED: None}
+        return ordered
     only = _only_metric(entries)
-    return None if only is None else {only: entries[only]}
+    if only is None:
+        return None
+    return {only: entries[only]}
+
+
+def _is_nested(name: str, entries: Mapping[str, Any], settings: Settings) -> bool:
+    """Whether a name stands for a record whose own metrics are among the flat `entries`."""
+    return _may_be_nested(name, settings) and any(key.startswith(f"{name}.") for key in entries)
 
 
 def _metrics(entries: Mapping[str, Any]) -> Iterator[str]:
-    yield from (name for name in metrics_of(entries) if not records.is_part(name))
-    columns = {name: x for name, x in entries.items() if not hasattr(x, "columns")}
-    yield from (name for name, x in columns.items() if are_customers(x) and are_numbers(x))
+    """Yield the names of the single numbers, and then those of the columns of numbers."""
+    for name in metrics_of(entries):
+        if not records.is_part(name):
+            yield name
+    for name, value in entries.items():
+        if is_column(value) and are_numbers(value):
+            yield name
 
 
-def _only_metric(metrics: Mapping[str, Any]) -> str | None:
+def _only_metric(entries: Mapping[str, Any]) -> str | None:
     """Return the one metric of a result. A single number goes before a list, which may be a log."""
-    numbers = [name for name, value in metrics.items() if abs(number_or_nan(value)) <= LARGEST]
-    lists = [name for name, x in metrics.items() if are_customers(x) and are_numbers(x)]
-    found = numbers or lists or [name for name, value in metrics.items() if is_missing(value)]
-    found = found or list(metrics)
-    return found[0] if len(found) == 1 else None
+    numbers = [name for name, value in entries.items() if abs(number_or_nan(value)) <= LARGEST]
+    lists = [name for name, value in entries.items() if are_customers(value) and are_numbers(value)]
+    candidates = numbers or lists
+    if not candidates:
+        candidates = [name for name, value in entries.items() if is_missing(value)]
+    if not candidates:
+        candidates = list(entries)
+    if len(candidates) == 1:
+        return candidates[0]
+    return None
 
 
-def _fields(name: str, value: Any, deciding: Settings | None, skips: bool) -> dict[str, float]:
+def _fields(
+    name: str, value: Any, settings: Settings, decides: bool, skips: bool
+) -> dict[str, float]:
     """Return the fields that stand for one entry. One that decides nothing need not be usable."""
     if isinstance(value, Totals):
         return {name: value.total, part_name(name, COUNT): float(value.count)}
     is_many = is_column(value)
-    if not is_many and abs(number := number_or_nan(value)) <= LARGEST:
-        return {name: number} | _pooled(name, value)
-    column = value if is_many else [value]
+    if is_many:
+        column = value
+    else:
+        number = number_or_nan(value)
+        if abs(number) <= LARGEST:
+            return {name: number} | _pooled(name, value)
+        column = [value]
     numbers = numbers_in(column)
     usable = np.abs(numbers) <= LARGEST
     present = numbers[usable]
     fields = {name: float(present.sum()), part_name(name, COUNT): float(len(present))}
-    if deciding is None:
-        return fields if len(present) else {}
+    if not decides:
+        if len(present):
+            return fields
+        return {}
     if not usable.all():
         _check(name, column, usable, skips, is_many)
         fields[part_name(name, LACKING)] = float(len(numbers) - len(present))
-    for estimand in deciding.estimands:
+    for estimand in settings.estimands:
         if estimand.within and estimand.metric in (None, name):
             inside = estimand.is_within(present).sum()
             fields[part_name(name, estimand.part_within)] = float(inside)
@@ -182,6 +228,7 @@ def _fields(name: str, value: Any, deciding: Settings | None, skips: bool) -> di
 
 
 def _pooled(name: str, value: Any) -> dict[str, float]:
+    """Return the hidden fields for the numerator and the denominator of a `Quotient`."""
     if type(value) is not Quotient or not 0 < value.denominator <= LARGEST:
         return {}
     pooled = part_name(name, POOLED)
@@ -191,10 +238,15 @@ def _pooled(name: str, value: Any) -> dict[str, float]:
 def _check(name: str, column: Any, usable: Flags, skips: bool, is_many: bool) -> None:
     """Refuse the first value that is no number, unless it is missing and may be skipped."""
     for position, (item, is_usable) in enumerate(zip(column, usable, strict=True)):
-        if not is_usable and not (skips and is_missing(item)):
-            whose = f"has a customer, number {position + 1:,}," if is_many else "is one"
-            what = "that" if name == UNNAMED else f"whose {name!r}"
-            error = ObservationError(f"{whose} {what} is {faults.of_field(name, item)}")
-            error.missing = is_missing(item)
-            error.infinity = infinity_among([item])
-            raise error
+        if is_usable or (skips and is_missing(item)):
+            continue
+        subject = "is one"
+        if is_many:
+            subject = f"has a customer, number {position + 1:,},"
+        field = f"whose {name!r}"
+        if name == UNNAMED:
+            field = "that"
+        error = ObservationError(f"{subject} {field} is {faults.of_field(name, item)}")
+        error.missing = is_missing(item)
+        error.infinity = infinity_among([item])
+        raise error

@@ -1,4 +1,9 @@
-"""Run a procedure's coroutine: hand it observations, keep the ledger, and mind the budget."""
+"""Run a procedure's coroutine: hand it observations, keep the ledger, and mind the budget.
+
+The engine does not know where observations come from. It shows what the procedure is waiting for,
+and a driver delivers that from models, from a user's own loop or from a trace. A fixed warm-up and
+the budget are dealt with here, so that the procedures need not repeat them.
+"""
 
 from bisect import bisect_right
 from collections.abc import Callable, Iterable
@@ -63,10 +68,14 @@ class Engine:
         """For a `Take`, how many observations are still missing, warm-up included."""
         self.has_asked = False
         self._sizes: dict[int, int] = {}
+        """For a `Take`, how many observations each system gives in all, warm-up included."""
         self._deferred: Stages | None = None
+        """A request that waits while a `Take` runs its systems through their warm-up."""
         self._received: dict[int, Any] = {}
-        for remark in filter(None, (limit._remark for limit in settings.limits)):
-            self.note(remark)
+        """For a `Take`, each system's parts so far or, if it is summed, their total."""
+        for limit in settings.limits:
+            if limit._remark:
+                self.note(limit._remark)
         self._steps = self.procedure._steps(settings, self.budget)
         self._resume(None, no_answers)
 
@@ -84,22 +93,36 @@ class Engine:
     def budget(self, budget: int | None) -> None:
         if isinstance(budget, float) and budget.is_integer():
             budget = int(budget)
-        self._budget = None if budget is None else checks.whole_number("budget", budget, 1)
+        if budget is not None:
+            budget = checks.whole_number("budget", budget, 1)
+        self._budget = budget
 
     def affordable_parts(self) -> dict[int, int]:
         """Return as much of what is `owed` as the budget allows, shared out evenly."""
         missing = sum(self.owed.values())
         if self.budget is None or self.ledger.total + missing <= self.budget:
             return dict(self.owed)
+        share = self._largest_share(self.budget - self.ledger.total, missing)
+        parts = {}
+        for system, owed in self.owed.items():
+            beyond_share = max(0, self._sizes[system] - share)
+            if owed > beyond_share:
+                parts[system] = owed - beyond_share
+        if self.ledger.total + sum(parts.values()) > self.budget:
+            return {}
+        return parts
+
+    def _largest_share(self, unspent: int, missing: int) -> int:
+        """Return the most observations of this stage that the budget lets any one system have."""
         # The share is worked out for the stage as a whole, so that it does not depend on the
         # order in which the parts have come in.
         sizes = self._sizes.values()
-        allowed = self.budget - self.ledger.total + sum(sizes) - missing
-        shares = range(1, max(sizes))
-        share = bisect_right(shares, allowed, key=lambda cap: sum(min(n, cap) for n in sizes))
-        parts = {i: n - max(0, self._sizes[i] - share) for i, n in self.owed.items()}
-        parts = {system: count for system, count in parts.items() if count > 0}
-        return parts if self.ledger.total + sum(parts.values()) <= self.budget else {}
+        allowed = unspent + sum(sizes) - missing
+
+        def cost(share: int) -> int:
+            return sum(min(size, share) for size in sizes)
+
+        return bisect_right(range(1, max(sizes)), allowed, key=cost)
 
     def affordable_stages(self, request: Stages) -> int:
         """Return how many of the stages asked for the budget allows."""
@@ -112,7 +135,8 @@ class Engine:
         if observations.dtype.names is None or self.procedure._takes_ratios:
             return
         for estimand in self.ledger.settings.estimands:
-            if (counts := estimand.counts(observations)) is not None and (counts != 1).any():
+            counts = estimand.counts(observations)
+            if counts is not None and (counts != 1).any():
                 raise InputError(
                     f"{type(self.procedure).__name__} cannot estimate a ratio of totals, which "
                     f"{quantity(estimand)} is when a run has several values or none. Use Auto, or "
@@ -129,7 +153,8 @@ class Engine:
         if not self.request.whole:
             counted = self.ledger.settings.estimand.values(counted)
         if not self.request.summed:
-            self._received[system] += [counted] * bool(counted.size)
+            if counted.size:
+                self._received[system].append(counted)
         elif len(counted):
             self._received[system] = float(running_sums(self._received[system], counted.copy())[-1])
         self.owed[system] -= len(values)
@@ -149,13 +174,16 @@ class Engine:
 
     def note(self, text: str, warning: bool = False, kind: str = "", **basis: float) -> None:
         """Record, once, something that the procedure cannot know."""
-        if not any(isinstance(e, Note) and e.text == text for e in self.ledger.events):
+        if not any(isinstance(event, Note) and event.text == text for event in self.ledger.events):
             note = Note(stage=self.ledger.stage, text=text, basis=basis, warning=warning, kind=kind)
             self.ledger.record(note, outside=True)
 
     def take_over(self, ledger: Ledger, steps: Steps[Stop]) -> None:
         """Go on from another `ledger` by other `steps`."""
-        self.ledger, self._steps, self._deferred, self.owed = ledger, steps, None, {}
+        self.ledger = ledger
+        self._steps = steps
+        self._deferred = None
+        self.owed = {}
         self.verdict = None
         self._resume(None, no_answers)
 
@@ -166,7 +194,8 @@ class Engine:
         take = self.request
         if not isinstance(take, Take) or not take.suffices:
             return None
-        if not take.suffices(taken := self._collect(take), by_budget):
+        taken = self._collect(take)
+        if not take.suffices(taken, by_budget):
             return None
         text = "The budget or the output ended early, but what had come was enough to decide on."
         self.ledger.record(Note(stage=self.ledger.stage, text=text, kind=CUT_SHORT), outside=True)
@@ -196,20 +225,21 @@ class Engine:
         return f"The budget of {self.budget:,} observations is spent{short}. Raise it to go on."
 
     def _collect(self, request: Take) -> dict[int, Any]:
-        received = self._received
+        """Return the reply to a `Take`, from what has been received for it."""
         if request.summed:
-            return received
-        return {
-            system: parts[0] if len(parts) == 1 else records.joined(parts or [np.empty(0)])
-            for system, parts in received.items()
-        }
+            return self._received
+        return {system: _in_one_array(parts) for system, parts in self._received.items()}
 
     def _resume(self, reply: object, answers: Answers) -> list[Event]:
+        """Run the procedure until it needs observations or has decided; return its new events."""
         first_new = len(self.ledger.events)
-        self.request, self._deferred, self._received = self._deferred, None, {}
+        self.request = self._deferred
+        self._deferred = None
+        self._received = {}
         try:
             while self.request is None:
-                step, reply = self._steps.send(reply), None
+                step = self._steps.send(reply)
+                reply = None
                 if isinstance(step, Event):
                     self.ledger.record(step)
                 elif isinstance(step, OwnVariances):
@@ -219,10 +249,12 @@ class Engine:
                     self.has_asked = True
                 elif isinstance(step, Stages):
                     self.request = self._after_warmup(step)
-                elif self._begin(step, [i for i, n in step.counts.items() if n > 0]):
-                    self.request = step
                 else:
-                    reply = self._collect(step)
+                    self._begin(step, [i for i, count in step.counts.items() if count > 0])
+                    if self.owed:
+                        self.request = step
+                    else:
+                        reply = self._collect(step)
         except StopIteration as finished:
             self.verdict = finished.value
         return self.ledger.events[first_new:]
@@ -232,16 +264,27 @@ class Engine:
         if self.ledger.settings.warmup:
             cold = (self.ledger.counts < self.ledger.dropped).tolist()
             take = Take({system: 0 for system in stages.systems if cold[system]})
-            if take.counts and self._begin(take, take.counts):
+            if take.counts:
+                self._begin(take, take.counts)
                 self._deferred = stages
                 return take
         return stages
 
-    def _begin(self, take: Take, systems: Iterable[int]) -> bool:
-        """Work out what a `Take` needs of `systems`; return whether it needs anything."""
+    def _begin(self, take: Take, systems: Iterable[int]) -> None:
+        """Work out what `systems` owe to a `Take`."""
         # A system runs through its warm-up when it is first asked for observations.
         warmup = np.maximum(self.ledger.dropped - self.ledger.counts, 0).tolist()
         self._sizes = {i: int(take.counts[i]) + warmup[i] for i in systems}
         self.owed = dict(self._sizes)
-        self._received = {system: 0.0 if take.summed else [] for system in take.counts}
-        return bool(self.owed)
+        if take.summed:
+            self._received = dict.fromkeys(take.counts, 0.0)
+        else:
+            self._received = {system: [] for system in take.counts}
+
+
+def _in_one_array(parts: list[Floats]) -> Floats:
+    if not parts:
+        return np.empty(0)
+    if len(parts) == 1:
+        return parts[0]
+    return records.joined(parts)

@@ -23,8 +23,11 @@ SKIPS = records.part_name("", "skips")
 
 @dataclass(frozen=True)
 class Estimand:
-    """The mean of a metric's values, the share of them `within` a range, or its total `per` that
-    of another metric."""
+    """One quantity that is estimated of each system.
+
+    It is the mean of a metric's values, the share of them `within` a range, or the metric's total
+    `per` the total of another.
+    """
 
     metric: str | None = None
     """None stands for the only one."""
@@ -32,7 +35,7 @@ class Estimand:
     per: str | None = None
 
     def __str__(self) -> str:
-        return " per ".join(filter(None, [self.metric, self.per]))
+        return " per ".join(records.named((self.metric, self.per)))
 
     @property
     def part_within(self) -> str:
@@ -46,14 +49,18 @@ class Estimand:
             return values
         counted = records.part(observations, self.metric, self.part_within)
         inside = self.is_within(values).astype(float)
-        return inside if counted is None else np.where(np.isnan(counted), inside, counted)
+        if counted is None:
+            return inside
+        return np.where(np.isnan(counted), inside, counted)
 
     def counts(self, observations: Floats) -> Floats | None:
         """Return each one's count, or None where it is plain that they are all one."""
         if self.per is not None:
             return records.column(observations, self.per)
         counts = records.part(observations, self.metric, COUNT)
-        return None if counts is None else np.nan_to_num(counts, nan=1.0)
+        if counts is None:
+            return None
+        return np.nan_to_num(counts, nan=1.0)
 
     def is_within(self, values: Floats) -> Floats:
         """Say which of some values lie in the range."""

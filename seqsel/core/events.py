@@ -6,7 +6,7 @@ A trace stores these, so a field may be added with a default but never renamed o
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property, reduce
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -35,16 +35,28 @@ DRIFT = "drift per observation"
 """In the basis of an elimination, the sign that the system had no steady state."""
 BACKLOG = "backlog grows"
 """Beside it, the sign that the model's own queues showed that, whatever its output did."""
+NO_VALUES = "nothing to count"
+"""In the basis of an elimination, the sign that it had no value for a metric that decides."""
 DRIFT_T = "t statistic of the drift"
 LEAST_RUN = "least run"
 LEAST_FIRST_STAGE = "least first stage"
 """Further keys of a basis that a summary goes by. Traces store them, so they never change."""
-NO_VALUES = "nothing to count"
-"""Or the sign that it had no value for a metric that decides."""
-CUT_SHORT, MISSING, CAVEAT = "cut short", "missing", "caveat"
-"""Kinds of note: a stage ended early; runs had no value; a model's way of running is in doubt."""
+CUT_SHORT = "cut short"
+"""The kind of a note that a stage ended early."""
+MISSING = "missing"
+"""The kind of a note that some runs had no value."""
+CAVEAT = "caveat"
+"""The kind of a note that a model's way of running is in doubt."""
 NEVER = 2**62
 """A stage that no run reaches."""
+
+
+class Working(NamedTuple):
+    """An allowance W, with the formula and the numbers that it was computed from."""
+
+    allowance: float
+    formula: str
+    basis: dict[str, float]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,20 +97,29 @@ class VarianceUpdate(Event):
 
     def basis(self, variance: float) -> dict[str, float]:
         """Return what W is computed from at this stage, for a pair with this `variance`."""
-        return self._working(variance, self.stage)[2]
+        return self._working(variance, self.stage).basis
 
-    def _working(self, variance: float, stage: int) -> tuple[float, str, dict[str, float]]:
+    def _working(self, variance: float, stage: int) -> Working:
         """Return W, and the formula and the numbers of the boundary that sets it."""
         edge = self._boundary.nearest(variance, stage)
         batching = {"variance": variance, "batch_size": self.batch_size, "batches": self.batches}
-        return max(0.0, edge.width(variance)), edge.formula, batching | edge.basis
+        return Working(max(0.0, edge.width(variance)), edge.formula, batching | edge.basis)
 
     @cached_property
     def _boundary(self) -> Boundary:
-        return Boundary(**{part.name: getattr(self, part.name) for part in fields(Boundary)})
+        return Boundary(
+            delta=self.delta,
+            df=self.df,
+            eta=self.eta,
+            h2=self.h2,
+            curve_error=self.curve_error,
+            first_stage=self.first_stage,
+        )
 
     def __str__(self) -> str:
-        end = f", and the run ends by stage {self.bound:,}" if self.bound < NEVER else ""
+        end = ""
+        if self.bound < NEVER:
+            end = f", and the run ends by stage {self.bound:,}"
         return encodable(
             f"Variances estimated ({label(self.estimator)}, m = {self.batch_size:,}, "
             f"b = {self.batches:,}, d = {number(self.df)}): h² = {number(self.h2)}{end}."
@@ -145,16 +166,22 @@ class Elimination(Event):
         )
 
     def __eq__(self, other: object) -> bool:
-        # A system that was never simulated has NaN for its means.
-        return type(other) is type(self) and all(
-            ours == theirs or (ours != ours and theirs != theirs)
-            for ours, theirs in (
-                (getattr(self, f.name), getattr(other, f.name)) for f in fields(self)
-            )
-        )
+        if type(other) is not type(self):
+            return False
+        for part in fields(self):
+            ours = getattr(self, part.name)
+            theirs = getattr(other, part.name)
+            # A system that was never simulated has NaN for its means, and only NaN is not itself.
+            are_both_nan = ours != ours and theirs != theirs
+            if ours != theirs and not are_both_nan:
+                return False
+        return True
 
     def __str__(self) -> str:
-        when = f"was dropped at stage {self.stage:,}" if self.stage else "was never simulated"
+        if self.stage:
+            when = f"was dropped at stage {self.stage:,}"
+        else:
+            when = "was never simulated"
         return f"{label(self.system)} {when}: {self.why}."
 
 
@@ -244,7 +271,10 @@ class Stop(Event):
             return f"Stopped undecided at stage {self.stage:,}. {label(self.text)}"
         if self.headline:
             return f"{label(self.headline)} {label(self.text)}".rstrip()
-        chosen = "a subset" if self.best is None else label(self.best)
+        if self.best is None:
+            chosen = "a subset"
+        else:
+            chosen = label(self.best)
         return f"Selected {chosen} at stage {self.stage:,}. {label(self.text)}".rstrip()
 
 

@@ -1,4 +1,8 @@
-"""Says what is wrong with something that a system gave in place of an observation."""
+"""Say what is wrong with something that a system gave in place of an observation.
+
+Each function returns the end of a sentence, which names the likely slip and its cure. They are
+called only once a value has been refused, so they may take their time over it.
+"""
 
 import difflib
 import math
@@ -26,7 +30,10 @@ from seqsel.support.text import listing
 def table_problem(output: Any) -> str:
     """Say why a system's whole `output` is not one series, if it has several rows and columns."""
     shape = getattr(output, "shape", None)
-    if not isinstance(shape, tuple) or sum(length > 1 for length in shape) < 2:
+    if not isinstance(shape, tuple):
+        return ""
+    long_axes = [length for length in shape if length > 1]
+    if len(long_axes) < 2:
         return ""
     return (
         f"a table of shape {shape}, whose columns would be pooled into one series. Pass the "
@@ -37,28 +44,35 @@ def table_problem(output: Any) -> str:
 
 def of_record(item: Any, wanted: Wanted) -> str:
     """Finish a sentence that begins "Observation 3 of system 'a'", where a record was due."""
-    if (entries := records.entries_of(item, wanted)) is None:
-        if not abs(number_or_nan(item)) <= LARGEST:
-            return f"is {of_number(item)}"
-        if not any(wanted):
-            return "is a plain number, where those before it were records."
-        return (
-            f"is a plain number, with no metric {next(filter(None, wanted))!r}. Leave that name "
-            "out, or have the system give a record such as a dict."
-        )
+    entries = records.entries_of(item, wanted)
+    if entries is None:
+        return _of_no_record(item, wanted)
     fields = numbers_of(entries)
-    offer = (
-        f"Its numbers are: {listing(list(map(repr, fields)))}." if fields else "It has no number."
-    )
-    for name in filter(None, records.spelt_out(wanted, metrics_of(entries))):
-        if name in entries and name not in fields:
+    offer = "It has no number."
+    if fields:
+        offer = f"Its numbers are: {listing(list(map(repr, fields)))}."
+    for name in records.named(records.spelt_out(wanted, metrics_of(entries))):
+        if name in fields:
+            continue
+        if name in entries:
             return f"has a {name!r} that is {of_field(name, entries[name])}"
-        if name not in fields:
-            close = difflib.get_close_matches(name, fields, n=1)
-            return (
-                f"has no metric {name!r}. {offer}{''.join(f' Did you mean {c!r}?' for c in close)}"
-            )
+        close = difflib.get_close_matches(name, fields, n=1)
+        if close:
+            offer += f" Did you mean {close[0]!r}?"
+        return f"has no metric {name!r}. {offer}"
     return f"is a record. {offer} Say which counts, with metric= in select() and in each Limit."
+
+
+def _of_no_record(item: Any, wanted: Wanted) -> str:
+    if not abs(number_or_nan(item)) <= LARGEST:
+        return f"is {of_number(item)}"
+    named = records.named(wanted)
+    if not named:
+        return "is a plain number, where those before it were records."
+    return (
+        f"is a plain number, with no metric {named[0]!r}. Leave that name out, or have the system "
+        "give a record such as a dict."
+    )
 
 
 def of_field(name: str, value: Any) -> str:
@@ -69,10 +83,11 @@ def of_field(name: str, value: Any) -> str:
         return f"{value.kind}, not a number."
     inner = inside(value, level=1)
     if inner:
-        first = next(iter(numbers_of(inner) or inner))
+        example, *_ = numbers_of(inner) or inner
+        dotted = f"{name}.{example}"
         return (
             f"several metrics: {listing(list(map(repr, inner)))}. Name one, as in "
-            f"{f'{name}.{first}'!r} or, for a script, `{name}[{first!r}]`."
+            f"{dotted!r} or, for a script, `{name}[{example!r}]`."
         )
     if isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0:
         return (
@@ -89,7 +104,9 @@ def of_number(item: Any) -> str:
     if item is None:
         return "None, not a number. Does the model lack a `return`, or yield nothing?"
     if is_missing(item):
-        shown = "NaN" if isinstance(item, float | np.floating) else repr(item)
+        shown = repr(item)
+        if isinstance(item, float | np.floating):
+            shown = "NaN"
         return f"{shown}, a missing value, such as the mean of an empty list."
     if isinstance(item, TIMES):
         return (

@@ -44,7 +44,7 @@ class Journal(Protocol):
 
 
 class Ledger:
-    """Counts, means, survivors and events."""
+    """The counts, the means, the survivors and the events of one run, as they stand."""
 
     def __init__(self, settings: Settings, procedure: str) -> None:
         k = len(settings.names)
@@ -78,7 +78,9 @@ class Ledger:
     @property
     def status(self) -> Status:
         """Whether the run has stopped, and why."""
-        return "running" if self.stop is None else self.stop.status
+        if self.stop is None:
+            return "running"
+        return self.stop.status
 
     def add_part(self, system: int, values: Floats) -> Floats:
         """Count one system's part of a stage of fixed size; return what is past its warm-up."""
@@ -109,13 +111,15 @@ class Ledger:
         """Count a block with a row for each of `systems` and a column for each stage."""
         if self.journal:
             self.journal.add_stages(systems, block)
-        rows, width = np.array(systems, dtype=np.intp), block.shape[1]
+        rows = np.array(systems, dtype=np.intp)
+        width = block.shape[1]
         # After a stage of unequal parts, the systems' counts differ from the stage.
         counted = self.counts[rows] - self.dropped[rows]
         start = int(counted.max())
         self.metrics.add(rows, start, block)
         sums, weights = self._add_objective(rows, counted == 0, block)
-        if due := self._log.due(start + 1, start + width):
+        due = self._log.due(start + 1, start + width)
+        if due:
             kept = np.s_[:, due.start - start - 1 :: due.step]
             means = self._sums.origins[rows, None] + sums[kept] / _or_nan(weights[kept])
             self._log.add(np.arange(due.start, due.stop, due.step), rows, means)
@@ -143,7 +147,8 @@ class Ledger:
             self._pin()
             self.alive[self.settings.index[event.system]] = False
         elif isinstance(event, VarianceUpdate):
-            self.variances, self.stage = event, max(self.stage, event.stage)
+            self.variances = event
+            self.stage = max(self.stage, event.stage)
             self._keep_means(self._log.sample)
         elif isinstance(event, Warmup):
             self._cut(event)
@@ -179,29 +184,36 @@ class Ledger:
         return sums, weights
 
     def _cut(self, warmup: Warmup) -> None:
+        """Leave out a warm-up that the procedure has found, and go on from the means after it."""
         rows = np.array([self.settings.index[name] for name in warmup.systems], dtype=np.intp)
         self.dropped[rows] = (self.settings.warmup or 0) + warmup.dropped
-        self._sums.origins[rows], self._sums.totals[rows] = warmup.means, 0.0
+        self._sums.origins[rows] = warmup.means
+        self._sums.totals[rows] = 0.0
         self.metrics.cut(rows, warmup.dropped)
         self.spreads.cut(rows, warmup.dropped)
-        counted, kept = (
-            self.counts - self.dropped,
-            self.metrics.totals().get(self.settings.estimand),
-        )
-        self._weights[rows] = (counted if kept is None else kept.counts)[rows]
+        counted = self.counts - self.dropped
+        totals = self.metrics.totals().get(self.settings.estimand)
+        if totals is None:
+            self._weights[rows] = counted[rows]
+        else:
+            self._weights[rows] = totals.counts[rows]
         self.stage = int(counted.max())
-        if self.variances is None and len(rows) >= np.count_nonzero(self.counts * self.alive):
-            self._log, self._pinned_step = PathLog(len(self.alive)), 0
+        if self.variances is None and len(rows) >= np.count_nonzero(self.counts[self.alive]):
+            # All were cut before any screening, so the paths so far are of the warm-up alone.
+            self._log = PathLog(len(self.alive))
+            self._pinned_step = 0
         self._pin()
 
     def _pin(self) -> None:
+        """Keep this stage's means in the paths for good, unless that has been done."""
         if self._pinned_step != self.steps:
             self._pinned_step = self.steps
             self._keep_means(self._log.pin)
 
     def _keep_means(self, keep: Callable[[int, Indices, Floats], None]) -> None:
-        counted = (self.counts - self.dropped) * self.alive
-        rows = (counted > 0).nonzero()[0]
+        """Call `keep` with the stage, the survivors that have a mean, and those means."""
+        counted = self.counts - self.dropped
+        rows = (self.alive & (counted > 0)).nonzero()[0]
         if len(rows) > _MAX_PINNED_SYSTEMS:
             return
         stages = counted[rows]

@@ -1,4 +1,9 @@
-"""A limit that a system must meet to be chosen."""
+"""A limit that a system must meet to be chosen.
+
+Every limit is tested in one way: the mean of some series is set against a target. For a limit on a
+mean, the series is the metric and the target is the bound. For a limit on a share, the series is 1
+where a value respects the bound and 0 elsewhere, and the target is the share.
+"""
 
 import math
 from collections.abc import Iterable
@@ -51,8 +56,10 @@ class Limit:
         if self.tolerance is _REQUIRED:
             raise InputError("A Limit needs a tolerance: the largest miss that would not matter")
         plain = {"tolerance": checks.positive("tolerance", self.tolerance)}
-        bounds = {side: getattr(self, side) for side in ("at_most", "at_least")}
-        plain |= {side: _finite(side, x) for side, x in bounds.items() if x is not None}
+        if self.at_most is not None:
+            plain["at_most"] = _finite("at_most", self.at_most)
+        if self.at_least is not None:
+            plain["at_least"] = _finite("at_least", self.at_least)
         if plain.get("at_least", -math.inf) > plain.get("at_most", math.inf):
             raise InputError(f"Nothing is at least {self.at_least} and at most {self.at_most}")
         if self.share is not None:
@@ -66,14 +73,19 @@ class Limit:
             object.__setattr__(self, field, value)
 
     def __str__(self) -> str:
-        name = "values" if self.metric is None else label(self.metric)
         if self.share is None:
             return f"{self._quantity} {self._condition}"
+        name = "values"
+        if self.metric is not None:
+            name = label(self.metric)
         return f"{percent(self.share)} of {name} {self._condition}"
 
     def _as_dict(self) -> dict[str, Any]:
         """Return its fields as plain data. Only a limit on a ratio has `per`."""
-        return {name: value for name, value in vars(self).items() if name != "per" or value}
+        fields = dict(vars(self))
+        if self.per is None:
+            del fields["per"]
+        return fields
 
     @property
     def _quantity(self) -> str:
@@ -81,7 +93,7 @@ class Limit:
 
     @property
     def _remark(self) -> str:
-        """What is odd about it, if anything."""
+        """A note for the user if no share could meet the limit with the tolerance to spare."""
         if self.share is None or self.share + self.tolerance <= 1 + 1e-12:
             return ""
         return (
@@ -94,30 +106,45 @@ class Limit:
     def _condition(self) -> str:
         if self.at_most is not None and self.at_least is not None:
             return f"from {number(self.at_least)} to {number(self.at_most)}"
-        return f"{'>=' if self.at_most is None else '<='} {number(self._bound)}"
+        if self.at_most is None:
+            return f">= {number(self._bound)}"
+        return f"<= {number(self._bound)}"
 
     @property
     def _bound(self) -> float:
-        bound = self.at_least if self.at_most is None else self.at_most
+        """The upper bound or, if there is none, the lower."""
+        bound = self.at_most
+        if bound is None:
+            bound = self.at_least
         assert bound is not None
         return bound
 
     @property
     def _target(self) -> float:
         """What the mean of the tested series is set against."""
-        return self._bound if self.share is None else self.share
+        if self.share is None:
+            return self._bound
+        return self.share
 
     @property
     def _sign(self) -> float:
         """The factor that makes larger better, in the tested series."""
-        return -1.0 if self.share is None and self.at_most is not None else 1.0
+        if self.share is None and self.at_most is not None:
+            return -1.0
+        return 1.0
 
     @property
     def _estimand(self) -> Estimand:
         """What is tested: the metric's mean, or the share of its values that respect the bound."""
-        low = -math.inf if self.at_least is None else self.at_least
-        high = math.inf if self.at_most is None else self.at_most
-        return Estimand(self.metric, None if self.share is None else (low, high), self.per)
+        if self.share is None:
+            return Estimand(self.metric, per=self.per)
+        low = -math.inf
+        if self.at_least is not None:
+            low = self.at_least
+        high = math.inf
+        if self.at_most is not None:
+            high = self.at_most
+        return Estimand(self.metric, within=(low, high))
 
     def _figure(self, estimate: float, low: float = -math.inf, high: float = math.inf) -> str:
         """Write an estimate of the tested series with its interval, or nothing if there is none."""
@@ -135,17 +162,29 @@ class Limit:
         """Say, as a clause, how an estimate stands against the limit."""
         figure = self._figure(estimate, low, high)
         misses = self._sign * (estimate - self._target) < 0
-        name = "" if self.metric is None else f" {label(self.metric)}"
         if self.share is None:
-            side = "within" if not misses else "above" if estimate > self._target else "below"
+            if not misses:
+                side = "within"
+            elif estimate > self._target:
+                side = "above"
+            else:
+                side = "below"
             return f"its {self._quantity} was {figure}, {side} the limit of {number(self._target)}"
-        words = self._condition
-        if self.at_most is None or self.at_least is None:
-            words = f"{number(self._bound)} or {'more' if self.at_most is None else 'less'}"
-        return (
-            f"{'only ' * bool(misses)}{figure} of its{name} values were {words}, where "
-            f"{percent(self.share)} must be"
-        )
+        if misses:
+            figure = f"only {figure}"
+        values = "values"
+        if self.metric is not None:
+            values = f"{label(self.metric)} values"
+        condition = self._condition_in_words
+        return f"{figure} of its {values} were {condition}, where {percent(self.share)} must be"
+
+    @property
+    def _condition_in_words(self) -> str:
+        if self.at_most is None:
+            return f"{number(self._bound)} or more"
+        if self.at_least is None:
+            return f"{number(self._bound)} or less"
+        return self._condition
 
 
 def _finite(side: str, bound: object) -> float:
@@ -157,7 +196,9 @@ def _finite(side: str, bound: object) -> float:
 def quantity(estimand: Estimand) -> str:
     """Name a mean or a ratio, as "mean wait" or "cost per drops"."""
     name = label(str(estimand))
-    return name if estimand.per else f"mean {name}".rstrip()
+    if estimand.per:
+        return name
+    return f"mean {name}".rstrip()
 
 
 def check_metric_names(metric: object, per: object) -> None:
@@ -176,11 +217,12 @@ def check_metric_names(metric: object, per: object) -> None:
 
 def one_sided(limits: Any) -> tuple[Limit, ...]:
     """Return what `subject_to` stands for, with a range for a mean as two limits."""
-    listed = (
-        list(limits) if isinstance(limits, Iterable) and not isinstance(limits, str) else [limits]
-    )
+    if limits is None:
+        return ()
+    if isinstance(limits, str) or not isinstance(limits, Iterable):
+        limits = [limits]
     tests: list[Limit] = []
-    for limit in [] if limits is None else listed:
+    for limit in limits:
         if not isinstance(limit, Limit):
             raise InputError(f"subject_to must be a list of seqsel.Limit(...), not of {limit!r}")
         if limit.share is None and None not in (limit.at_most, limit.at_least):

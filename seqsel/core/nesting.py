@@ -17,7 +17,11 @@ from seqsel.core.usable import SCALAR_TYPES, TIMES, is_missing, number_or_nan
 MOST_KEYS = 64
 MOST_LEVELS = 4
 """A record with more keys, or deeper, is likely a log or the model itself."""
-TIME, ARRAY, LIST, LARGE, OTHER = "a time", "an array", "a list", "too large", "no number"
+TIME = "a time"
+ARRAY = "an array"
+LIST = "a list"
+LARGE = "too large"
+OTHER = "no number"
 MEASUREMENTS = (TIME, ARRAY, LIST, LARGE)
 """The kinds of what is left out that may well hold results, as a label does not."""
 _LEFT_OUT = records.part_name("", "left out: ")
@@ -103,8 +107,10 @@ def _kind_of(value: Any) -> str:
 
 
 class _Walk:
+    """A walk through a record and the records inside it, which gives each value a dotted name."""
+
     def __init__(self, wanted: Wanted, takes_lists: bool) -> None:
-        self._named = list(filter(None, wanted))
+        self._named = records.named(wanted)
         self._takes_lists = takes_lists
 
     def entries(
@@ -133,6 +139,7 @@ class _Walk:
             yield from self._absent_keys(record, prefix)
 
     def _absent_keys(self, counter: Counter[Any], prefix: str) -> Iterator[tuple[str, float]]:
+        """Yield a zero for each wanted key that a `Counter` lacks, and one for all other keys."""
         present = {f"{prefix}{key}" for key in counter}
         for name in self._named_in(prefix):
             if name not in present:

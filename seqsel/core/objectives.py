@@ -14,7 +14,9 @@ class BestMean:
 
     def better(self, delta: float | None) -> str:
         """Say how a rival would have to differ from the pick to break the promise."""
-        return f"better by {number(delta)}" if delta else "better"
+        if delta:
+            return f"better by {number(delta)}"
+        return "better"
 
 
 @dataclass(frozen=True)
@@ -27,11 +29,13 @@ class LeastCost:
     @property
     def is_of_value(self) -> bool:
         """Whether the costs are negated, so that the question is the most that can be had."""
-        return max(self.costs) <= 0 > min(self.costs)
+        return max(self.costs) <= 0 and min(self.costs) < 0
 
     def better(self, delta: float | None) -> str:
         """Say how a rival would have to differ from the pick to break the promise."""
-        return "of higher value" if self.is_of_value else "cheaper"
+        if self.is_of_value:
+            return "of higher value"
+        return "cheaper"
 
 
 Objective = BestMean | LeastCost

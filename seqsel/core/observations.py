@@ -1,4 +1,9 @@
-"""The one place where what a system gives is turned into arrays of observations."""
+"""The one place where what a system gives is turned into arrays of observations.
+
+A system may give numbers or records, singly or in blocks. The usual forms are converted as a whole,
+and the rest item by item. A bad item is not refused at once, since the race may end before it is
+needed: its error is returned beside the observations that came ahead of it.
+"""
 
 from collections.abc import Collection
 from typing import Any
@@ -31,9 +36,13 @@ def read(
     If one is bad, return those ahead of it and an error to raise should it ever be needed.
     `before` is how many observations `system` has given so far.
     """
-    if (values := _usable_array(item, wanted)) is not None:
+    values = _usable_array(item, wanted)
+    if values is not None:
         return values, None
-    items = item if _is_block(item) else [item]
+    if _is_block(item):
+        items = item
+    else:
+        items = [item]
     if len(items) and (any(wanted) or records.entries_of(next(iter(items))) is not None):
         return _read_records(items, system, before, wanted)
     return read_each(items, system, before)
@@ -47,9 +56,10 @@ def read_each(items: Any, system: Name, before: int) -> tuple[Floats, Observatio
         items = np.asarray(items)
     if isinstance(items, np.ndarray) and items.dtype.kind in "fiub":
         values = items.astype(float)
+    elif set(map(type, items)) <= {float, np.float64}:
+        values = np.array(items, dtype=float)
     else:
-        is_plain = set(map(type, items)) <= {float, np.float64}
-        values = np.array(items if is_plain else list(map(number_or_nan, items)), dtype=float)
+        values = np.array(list(map(number_or_nan, items)), dtype=float)
     if all_usable(values):
         return values, None
     bad = int(np.argmin(np.abs(values) <= LARGEST))
@@ -71,7 +81,10 @@ def as_record(item: Any, wanted: Wanted) -> Any:
         return record
     if objective == EVERY and type(item) is dict and item and _is_usable_dict(item, wanted[1:]):
         return Record.of(item.copy())
-    if type(item) is Record or (entries := records.entries_of(item, wanted)) is None:
+    if type(item) is Record:
+        return item
+    entries = records.entries_of(item, wanted)
+    if entries is None:
         return item
     flat = nesting.flattened(entries, wanted, takes_lists=False)
     fields = numbers_of(flat)
@@ -82,15 +95,20 @@ def as_record(item: Any, wanted: Wanted) -> Any:
         return Record.of({records.UNNAMED: np.nan} | fields)
     if not _has_all(metrics, spelt_out(wanted, metrics_of(flat))):
         return item
-    return Record.of({objective or metrics[0]: 0.0} | fields)
+    first = objective or metrics[0]
+    return Record.of({first: 0.0} | fields)  # The placeholder only puts that field first.
 
 
 def lacking(item: Any, wanted: Wanted) -> list[bool]:
     """Say for each metric that decides whether `item` lacks a value for it."""
-    if type(item) is float or (entries := records.entries_of(item, wanted)) is None:
+    if type(item) is float:
+        return [is_missing(item)]
+    entries = records.entries_of(item, wanted)
+    if entries is None:
         return [is_missing(item)]
     entries = nesting.flattened(entries, wanted, takes_lists=True)
-    if not any(wanted := spelt_out(wanted, metrics_of(entries))):
+    wanted = spelt_out(wanted, metrics_of(entries))
+    if not any(wanted):
         return [not numbers_of(entries) and any(map(is_missing, entries.values()))]
     return [is_missing(entries.get(name)) for name in wanted]
 
@@ -110,7 +128,13 @@ def _is_block(item: Any) -> bool:
 
 
 def _has_all(names: Collection[str], wanted: Wanted) -> bool:
-    return all(name in names if name else len(names) == 1 for name in wanted)
+    """Whether each wanted metric is among `names`. One without a name must be the only one."""
+    for name in wanted:
+        if name and name not in names:
+            return False
+        if not name and len(names) != 1:
+            return False
+    return True
 
 
 def _is_usable_dict(item: dict[Any, Any], wanted: Wanted) -> bool:
@@ -127,10 +151,13 @@ def _usable_array(item: Any, wanted: Wanted) -> Floats | None:
         return None
     if item.dtype.names:
         return _usable_records(item, wanted)
-    return item.copy() if item.dtype == float and not any(wanted) and all_usable(item) else None
+    if item.dtype == float and not any(wanted) and all_usable(item):
+        return item.copy()
+    return None
 
 
 def _usable_records(block: Any, wanted: Wanted) -> Floats | None:
+    """Convert a structured array as a whole, with the objective first, if all of it is usable."""
     names = [name for name in block.dtype.names if block.dtype[name].kind in "fiub"]
     if not _has_all(names, spelt_out(wanted, names)):
         return None
@@ -138,7 +165,9 @@ def _usable_records(block: Any, wanted: Wanted) -> Floats | None:
         return None  # Each is read alone, so that what is left out is named.
     names.sort(key=lambda name: name != wanted[0])
     values: Floats = block[names].astype(records.dtype_of(tuple(names)))
-    return values if all_usable(values.view(float)) else None
+    if all_usable(values.view(float)):
+        return values
+    return None
 
 
 def _read_records(
@@ -148,7 +177,8 @@ def _read_records(
         return records.to_array(items), None
     taken: list[float] = []
     for item in items:
-        if type(record := as_record(item, wanted)) is not Record:
+        record = as_record(item, wanted)
+        if type(record) is not Record:
             fault = faults.of_record(item, wanted)
             error = ObservationError(
                 f"Observation {before + len(taken) + 1} of system {system!r} {fault}", system

@@ -83,12 +83,15 @@ class Presence:
             )
 
     def _lacking(self, metric: str) -> list[int]:
+        """Return the systems that have a metric in some observations, and lack it unexplained."""
         # A run without customers has one empty list in place of their fields.
         if any(name.startswith(f"{metric}.") for name in self._having):
             return []
         excuses = {records.UNNAMED}
         excuses.update(name for name in self._having if metric.startswith(f"{name}."))
-        excuses.add(counters.zero_for(metric, counters.zeros_among(self._having)) or "")
+        zero = counters.zero_for(metric, counters.zeros_among(self._having))
+        if zero is not None:
+            excuses.add(zero)
         has_it = self._count(metric)
         is_absent = has_it + sum(map(self._count, excuses)) < self._observations
         is_missing = self._count(records.part_name(metric, LACKING)) > 0

@@ -40,13 +40,20 @@ class Record(float):
         return record
 
 
+def named(wanted: Wanted) -> list[str]:
+    """Return the metrics that are wanted by name, without the marks for the only one or for all."""
+    return [name for name in wanted if name]
+
+
 def spelt_out(wanted: Wanted, names: Iterable[str]) -> Wanted:
     """Return `wanted` with an observation's own `names` in place of `EVERY`."""
     if EVERY not in wanted:
         return wanted
-    return (
-        tuple(x for x in dict.fromkeys([*names, *wanted]) if x != EVERY and not is_part(x)) or ONLY
-    )
+    distinct = dict.fromkeys([*names, *wanted])
+    metrics = tuple(name for name in distinct if name != EVERY and not is_part(name))
+    if not metrics:
+        return ONLY
+    return metrics
 
 
 def entries_of(item: Any, wanted: Wanted = ONLY) -> Mapping[Any, Any] | None:
@@ -58,11 +65,14 @@ def entries_of(item: Any, wanted: Wanted = ONLY) -> Mapping[Any, Any] | None:
     if isinstance(item, np.void) and item.dtype.names:
         return dict(zip(item.dtype.names, item.item(), strict=True))
     if hasattr(item, "iloc"):
-        return dict(item.items()) if _is_pandas_row(item) else None
-    if not (names := _attribute_names(item, wanted)):
+        if _is_pandas_row(item):
+            return dict(item.items())
+        return None
+    names = _attribute_names(item, wanted)
+    if not names:
         return None
     # A metric may be a property.
-    names += [name for name in filter(None, wanted) if hasattr(item, name)]
+    names += [name for name in wanted if name and hasattr(item, name)]
     return {name: getattr(item, name) for name in names}
 
 
@@ -89,31 +99,48 @@ def to_array(items: Sequence[float]) -> Floats:
     """Return numbers or `Record`s as an array."""
     if Record not in set(map(type, items)):
         return np.array(items, dtype=float)
-    rows = [item.fields if isinstance(item, Record) else {UNNAMED: item} for item in items]
+    rows = []
+    for item in items:
+        if isinstance(item, Record):
+            rows.append(item.fields)
+        else:
+            rows.append({UNNAMED: item})
+    # A layout is the names of a row's fields, in their order. As a rule all rows have the same.
     layouts = dict.fromkeys(map(tuple, rows))
-    names = tuple({name: None for keys in layouts for name in keys})
+    names = _distinct_names(layouts)
     if len(layouts) == 1:
         numbers = chain.from_iterable(map(dict.values, rows))
         table = np.fromiter(numbers, float).reshape(len(rows), len(names))
     else:
-        table = np.array([[row.get(name, math.nan) for name in names] for row in rows])
+        table = np.array([_in_order(row, names) for row in rows])
     return np.asarray(table.view(dtype_of(names))[:, 0])
+
+
+def _distinct_names(layouts: Iterable[Iterable[str]]) -> tuple[str, ...]:
+    """Return each name once, in the order in which they first come."""
+    return tuple(dict.fromkeys(chain.from_iterable(layouts)))
+
+
+def _in_order(row: Mapping[str, float], names: tuple[str, ...]) -> list[float]:
+    return [row.get(name, math.nan) for name in names]
 
 
 def joined(parts: Sequence[Floats]) -> Floats:
     """Concatenate arrays, whatever fields each has."""
     if len({part.dtype for part in parts}) > 1:
+        # An empty part adds no fields, but one must stay if all are empty.
         parts = [part for part in parts if len(part)] or parts[:1]
         if any(part.dtype.names for part in parts):
-            names = tuple({name: None for part in parts for name in columns(part)})
+            names = _distinct_names(map(columns, parts))
             parts = [widened(part, names) for part in parts]
     return np.concatenate(parts)
 
 
 def columns(values: Floats) -> dict[str, Floats]:
     """Return each metric of an array, of any shape."""
-    named: Any = values
-    return {name: named[name] for name in values.dtype.names or ()} or {UNNAMED: values}
+    if not values.dtype.names:
+        return {UNNAMED: values}
+    return {name: cast(Any, values)[name] for name in values.dtype.names}
 
 
 def column(values: Floats, metric: str | None = None) -> Floats:
@@ -147,17 +174,29 @@ def is_part(name: object) -> bool:
 
 def part(values: Floats, metric: str | None, which: str) -> Floats | None:
     """Return a hidden field of an array, if it has that field."""
-    named: Any = values
-    names = values.dtype.fields or ()
-    metrics = metric_names(values) if metric is None else [metric]
-    found = [named[field] for name in metrics if (field := part_name(name, which)) in names]
-    return _first_of(found) if found else None
+    fields = values.dtype.fields
+    if fields is None:
+        return None
+    if metric is None:
+        metrics = metric_names(values)
+    else:
+        metrics = (metric,)
+    candidates = []
+    for name in metrics:
+        field = part_name(name, which)
+        if field in fields:
+            candidates.append(cast(Any, values)[field])
+    if not candidates:
+        return None
+    return _first_of(candidates)
 
 
 def _first_of(candidates: list[Floats]) -> Floats:
+    """Return, for each item, the first of the candidates' numbers that is not NaN."""
     first, *others = candidates
-    for other in others if np.isnan(first).any() else ():
-        first = np.where(np.isnan(first), other, first)
+    if np.isnan(first).any():
+        for other in others:
+            first = np.where(np.isnan(first), other, first)
     return first
 
 

@@ -1,4 +1,8 @@
-"""What a procedure asks for. Systems are numbered by their position in `Settings.names`."""
+"""What a procedure asks for. Systems are numbered by their position in `Settings.names`.
+
+A procedure never calls a model. It yields one of these requests, and is sent the reply. Whoever
+drives it is thus free to get the observations from workers, from a store or from a trace.
+"""
 
 from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -62,17 +66,17 @@ class LeastRun:
     """What the models' own clocks say, as of the observations that have been handed over."""
 
     observations: int
-    """Of each system, warm-up included."""
+    """How many observations each system should have, warm-up included."""
     reason: str
     """What is waited for, as a noun phrase."""
     warning: str = ""
-    """Of what lies too far off to wait for."""
+    """A warning of anything that lies too far off to wait for."""
     is_floor: bool = False
     """Whether no timeout asks for more than the least work for any model."""
     horizon: int = 0
     """If a model has been run on past its own end: its observations by then."""
     work: float = 0.0
-    """Of an average replication, in events or random draws, as far as those were seen."""
+    """The events or random draws of an average replication, as far as those were seen."""
     overloaded: Sequence[tuple[int, str]] = ()
     """Systems whose backlog grows so that their output cannot be trusted, each with a clause."""
 
@@ -106,7 +110,7 @@ class Past:
     """What a run came to under other rules, for a procedure that is to take it over."""
 
     observations: Mapping[int, Floats] = field(default_factory=dict)
-    """Of each survivor, from the end of any warm-up that the user gave."""
+    """Each survivor's observations, from the end of any warm-up that the user gave."""
     warmups: Mapping[int, int] = field(default_factory=dict)
     """How many of those have been cut."""
     events: Sequence[Event] = ()

@@ -53,7 +53,8 @@ def weighted(observations: Floats, metric: str, per: str | None) -> tuple[Floats
 
     Of a ratio, the value is the observation's own quotient.
     """
-    if not {metric, per or metric} <= {*(observations.dtype.names or [records.UNNAMED])}:
+    fields = observations.dtype.names or (records.UNNAMED,)
+    if metric not in fields or (per and per not in fields):
         return np.zeros((len(observations), 1)), np.zeros((len(observations), 1))
     totals = records.column(observations, metric)
     counts = records.part(observations, metric, COUNT)
@@ -89,4 +90,5 @@ def _names(metric: str) -> tuple[str, ...]:
 
 @lru_cache(maxsize=1024)
 def _places(dtype: Any, metric: str) -> list[int]:
-    return [dtype.fields[name][1] // 8 for name in _names(metric)]
+    """Return the columns that hold a metric's sample, if the records are viewed as floats."""
+    return [dtype.fields[name][1] // np.dtype(float).itemsize for name in _names(metric)]

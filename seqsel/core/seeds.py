@@ -1,5 +1,7 @@
-"""The seeds of a system's replications. Each depends on its position alone, so any process can
-make any replication, in any order."""
+"""The seeds of a system's replications.
+
+Each depends on its position alone, so any process can make any replication, in any order.
+"""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,8 @@
-"""The question that a selection answers."""
+"""The question that a selection answers.
+
+The user's arguments are checked once, here, and turned into plain values. A trace stores them, so
+that a run can be replayed or resumed with nothing else to say what was asked.
+"""
 
 from collections import Counter
 from collections.abc import Hashable, Sequence
@@ -44,14 +48,19 @@ def plain_name(name: Name) -> Name:
     """Return a system's name, with a NumPy scalar turned into the Python value it equals."""
     if name is None:
         raise InputError("A system cannot be named None, which stands for no system")
-    plain: Name = name.item() if isinstance(name, np.generic) else name
-    return plain
+    if isinstance(name, np.generic):
+        return cast(Name, name.item())
+    return name
 
 
 def _share(text: str) -> float:
-    with suppress(ValueError):
-        if text.strip().endswith("%") and 1e-6 <= (share := float(text.strip()[:-1]) / 100) <= 1:
-            return share
+    """Return the share that a delta such as "5%" stands for."""
+    percentage = text.strip()
+    if percentage.endswith("%"):
+        with suppress(ValueError):
+            share = float(percentage.removesuffix("%")) / 100
+            if 1e-6 <= share <= 1:
+                return share
     raise InputError(
         f'delta must be a positive number, or a share from "0.0001%" to "100%", not {text!r}'
     )
@@ -99,18 +108,23 @@ class Settings:
             raise InputError(f"iid must be True or False, not {self.iid!r}")
         if self.checks not in (True, False):
             raise InputError(f"checks must be True or False, not {self.checks!r}")
+        crn: Crn = bool(self.crn)
+        if self.crn == "matched":
+            crn = "matched"
         # NumPy scalars become plain numbers, which JSON can hold.
         plain: dict[str, object] = {
             "confidence": checks.probability("confidence", self.confidence),
             "subset": checks.whole_number("subset", self.subset, 1),
-            "crn": "matched" if self.crn == "matched" else bool(self.crn),
+            "crn": crn,
             "iid": bool(self.iid),
             "checks": bool(self.checks),
             "limits": one_sided(self.limits),
         }
         check_metric_names(self.metric, self.per)
-        if isinstance(given := cast(object, self.delta), str):
-            plain["delta"], plain["relative_delta"] = None, _share(given)
+        given_delta: object = self.delta
+        if isinstance(given_delta, str):
+            plain["delta"] = None
+            plain["relative_delta"] = _share(given_delta)
         elif self.delta is not None:
             plain["delta"] = checks.positive("delta", self.delta)
             if not 1e-100 <= self.delta <= 1e100:
@@ -141,7 +155,9 @@ class Settings:
     @cached_property
     def objective(self) -> Objective:
         """What makes one system better than another."""
-        return BestMean() if self.costs is None else LeastCost(self.costs)
+        if self.costs is None:
+            return BestMean()
+        return LeastCost(self.costs)
 
     @cached_property
     def estimand(self) -> Estimand:
@@ -150,15 +166,18 @@ class Settings:
 
     @cached_property
     def estimands(self) -> tuple[Estimand, ...]:
-        """That, and then what each limit tests."""
+        """The objective's estimand, and then what each limit tests."""
         return self.estimand, *(limit._estimand for limit in self.limits)
 
     @cached_property
     def wanted(self) -> tuple[str | None, ...]:
         """The metrics that decide, with the objective first. None stands for the only one."""
-        denominators = filter(None, (each.per for each in self.estimands))
-        first = self.study.wanted if self.study else [self.metric]
-        return tuple(dict.fromkeys([*first, *(x.metric for x in self.limits), *denominators]))
+        names = [self.metric]
+        if self.study is not None:
+            names = list(self.study.wanted)
+        names += [limit.metric for limit in self.limits]
+        names += [estimand.per for estimand in self.estimands if estimand.per]
+        return tuple(dict.fromkeys(names))
 
     @property
     def indifference_zone(self) -> float:

@@ -21,7 +21,7 @@ _LOT = 4096
 
 @dataclass(frozen=True, eq=False)
 class Distribution:
-    """Of one metric in one scenario, after the warm-up."""
+    """The distribution of one metric in one scenario, after the warm-up."""
 
     _histogram: Histogram
     is_of_runs: bool
@@ -44,7 +44,7 @@ class Distribution:
 
 @dataclass(frozen=True, eq=False)
 class Spread:
-    """One metric of one scenario."""
+    """The values so far of one metric in one scenario: those counted, and those that wait."""
 
     counted: Histogram = field(default_factory=Histogram)
     waiting: tuple[Floats, ...] = ()
@@ -76,7 +76,7 @@ class Spread:
 
 
 class Spreads:
-    """Keeps nothing unless the question is a `what_if`."""
+    """The spread of each metric in each system. It keeps nothing except in a `what_if`."""
 
     def __init__(self, settings: Settings) -> None:
         self._study = settings.study
@@ -114,6 +114,7 @@ class Spreads:
                 self.by_cell[system, metric] = replace(spread, first_period=first_period)
 
     def _periods(self, positions: Indices) -> Indices:
+        """Return the period in which each of some observations lies, by its position."""
         while self._may_be_cut and self._checkpoints[-1] <= positions[-1]:
             self._checkpoints.append(checkpoints.at_or_after(self._checkpoints[-1] + 1))
         return np.searchsorted(self._checkpoints[:-1], positions, side="right")
@@ -124,7 +125,10 @@ def spread_of(by_cell: dict[tuple[int, str], Spread], system: int, metric: str) 
     if (system, metric) in by_cell:
         return by_cell[system, metric]
     zeros = counters.zeros_among(name for row, name in by_cell if row == system)
-    return by_cell.get((system, counters.zero_for(metric, zeros) or ""))
+    zero = counters.zero_for(metric, zeros)
+    if zero is None:
+        return None
+    return by_cell[system, zero]
 
 
 def _with(histogram: Histogram, block: Floats) -> Histogram:

@@ -62,8 +62,10 @@ class Study:
     def wanted(self) -> Wanted:
         """The metrics that each observation must have."""
         named = [*self.metrics, *self.per, *self.per.values(), *map(self.base_of, self.precision)]
-        every = [] if {*self.metrics} - {VALUE} else [EVERY]
-        return (*every, *(name for name in named if name not in (EVERY, VALUE)))
+        by_name = tuple(name for name in named if name not in (EVERY, VALUE))
+        if all(metric == VALUE for metric in self.metrics):
+            return (EVERY, *by_name)
+        return by_name
 
     def keeps(self, field: str) -> bool:
         """Whether a field of the observations is a metric of the table."""
@@ -76,6 +78,7 @@ class Study:
         return self.precision.get(self._name(field, list(self.precision)))
 
     def _name(self, field: str, given: list[str]) -> str:
+        """Return what the user calls a field: "value" for a plain number, unless `given` has it."""
         if self.base_of(field) == UNNAMED and field not in given:
             return VALUE + field.removeprefix(UNNAMED)
         return field

@@ -37,57 +37,84 @@ WEAR_OUT = 0.5
 """How much of a Weibull fit to those delays counts. Its figure is rough, and leans high."""
 CYCLES = 2
 """How many turns of a stated cycle. Once it has shown, its swings keep the race going."""
-MOST_EVENTS, MOST_EVENTS_EACH, MOST_REPLICATIONS = 10_000_000, 1_000_000, 250
-"""No timeout is waited for beyond whichever is most, since it may be a sentinel such as 1e9."""
+MOST_EVENTS = 10_000_000
+"""The events for which a timeout is waited, in all systems together."""
+MOST_EVENTS_EACH = 1_000_000
+"""The same in each system."""
+MOST_REPLICATIONS = 250
+"""No timeout is waited for beyond the most of these three, since it may be a sentinel like 1e9."""
 SHARE_OF_A_PICK = 0.5
 """Of the floor, for a design that `cheapest` would accept: that would end the run."""
 
 # When output is fit to be screened
 
-FINE_BATCHES, COARSE_BATCHES = 128, 32
-"""For telling correlation, which needs many, and for drifts and warm-ups, which need long ones."""
+FINE_BATCHES = 128
+"""For telling correlation, which needs many batches."""
+COARSE_BATCHES = 32
+"""For drifts and warm-ups, which need long batches."""
 SETTLED = 0.55
 """The lag-1 correlation of the fine batches of an AR(1) series that is worth 64 observations."""
 WANDERING = 0.75
 """Above this a series is nowhere near settled, so the run doubles and overload is looked for."""
 CALM = 0.25
 """Batch means that span less than this share of delta need not settle: their swings are moot."""
-GROWTH, RENEWAL = 1.25, 1.5
-"""The growth of a run between looks, before and after all output is fit. More catch more lulls."""
-OLDEST, OLDEST_IN_A_CROWD = 0.01, 0.25
-"""The share by which a run may outgrow an estimate that is acted on. A crowd's are dear."""
-LEAST_UNUSUAL, LEAST_BURSTS = 8, 24
-"""Mostly constant output must show so many unusual batches or, in one run, bursts of them."""
-WATCH, WATCH_IN_RUNS, LONGEST_WATCH = 10_000, 1000, 1_000_000
-"""The least and the most that those are waited for. Some output really is constant."""
+GROWTH = 1.25
+"""The growth of a run between looks, until all output is fit. More looks catch more lulls."""
+RENEWAL = 1.5
+"""The growth of a run between looks, once all output is fit."""
+OLDEST = 0.01
+"""The share by which a run may outgrow an estimate that is acted on."""
+OLDEST_IN_A_CROWD = 0.25
+"""The same in a large field, whose estimates are dear."""
+LEAST_UNUSUAL = 8
+"""Mostly constant output must show so many unusual batches."""
+LEAST_BURSTS = 24
+"""In one long run, it must show so many bursts of them."""
+WATCH = 10_000
+"""The wait for those may last at least so many observations of one long run."""
+WATCH_IN_RUNS = 1000
+"""The same for replications."""
+LONGEST_WATCH = 1_000_000
+"""The longest that the wait may last. Some output really is constant."""
 UNIT_EVENTS = 20
 """Within those, the wait lasts until so many events of size 1 would have moved a mean by delta."""
 CLEARLY = 4.0
 """The standard errors by which a ratio's count must exceed zero for the delta method to hold."""
-LONGEST_GAP, LONGEST_GAP_IN_RUNS = 20_000, 1000
-"""A system that has a customer less often than this is taken to serve nobody."""
+LONGEST_GAP = 20_000
+"""A system with no customer in so many observations of one long run is taken to serve nobody."""
+LONGEST_GAP_IN_RUNS = 1000
+"""The same for replications."""
 
 # Variances. Errors come from estimates that happen to be low, so all of these lean upwards.
 
-LONG_BATCHES, SHORT_BATCHES = 16, 64
-"""Of one long run. Long batches are right on average, and short ones are seldom far too low."""
+LONG_BATCHES = 16
+"""How many long batches one long run is cut into. Their estimate is right on average."""
+SHORT_BATCHES = 64
+"""How many short batches it is cut into. Their estimate is seldom far too low."""
 MORE_EVENTS = 4.0
 """A variance that rests on few events is raised as if by so many more. See `stats/skew.py` too."""
 MORE_EVENTS_IN_RUNS = 12.0
 """The same for the intervals of `what_if` on replications, which make no allowance for skew."""
-SHORT_SERIES, MATURITY = 512, 2.0
-"""A first stage tends to end in a lull. So only clear calls are made before so many observations,
-and before a series is so many times as long as when it last looked unsettled."""
-OPEN_FOR, MOST_HIDDEN = 20_000, 16.0
+SHORT_SERIES = 512
+"""A first stage tends to end in a lull, so only clear calls are made before this many stages."""
+MATURITY = 2.0
+"""The same holds until a series is so many times as long as when it last looked unsettled."""
+OPEN_FOR = 20_000
 """Until its queue forms, a ward's stays look independent. Without a least run, a close race of
-such series is kept open for so many stages, but by no larger a factor on its variance."""
+such series is kept open for so many stages."""
+MOST_HIDDEN = 16.0
+"""The largest factor by which a variance is raised to keep such a race open."""
 
 # Output without a steady state. The more a harmless series can look so, the longer the wait.
 
-DROP_AFTER, DROP_WANDERING_AFTER = 1000, 250_000
-"""For a series that is far behind, and for one that is merely always behind."""
-STOP_DRIFTING_AFTER, STOP_WANDERING_AFTER = 50_000, 8_000_000
-"""A congested queue drains as steadily as an overloaded one fills, and a busy one wanders long."""
+DROP_AFTER = 1000
+"""The observations after which a series that is far behind may be dropped."""
+DROP_WANDERING_AFTER = 250_000
+"""The same for a series that is merely always behind."""
+STOP_DRIFTING_AFTER = 50_000
+"""When a drift stops the run. A congested queue drains as steadily as an overloaded one fills."""
+STOP_WANDERING_AFTER = 8_000_000
+"""When a series that never settles stops the run. A busy queue wanders long."""
 FAR = 5.0
 """By Markov's inequality, output seldom stays so many times as far from its bound as its mean."""
 WORSENED = 2.0

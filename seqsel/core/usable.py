@@ -55,14 +55,19 @@ def metrics_of(entries: Mapping[Any, Any]) -> Iterator[str]:
 
 def numbers_of(entries: Mapping[Any, Any]) -> dict[str, float]:
     """Return those of a record's `entries` that are usable numbers."""
-    return {
-        str(name) or "''": number
-        for name, value in entries.items()
-        if abs(number := value if type(value) is float else number_or_nan(value)) <= LARGEST
-    }
+    numbers = {}
+    for name, value in entries.items():
+        if type(value) is not float:
+            value = number_or_nan(value)
+        if abs(value) <= LARGEST:
+            numbers[str(name) or "''"] = value
+    return numbers
 
 
 def infinity_among(items: Iterable[Any]) -> float:
     """Return the first of some items that is infinite, or else 0."""
-    numbers = map(number_or_nan, items)
-    return next(filter(math.isinf, numbers), 0.0)
+    for item in items:
+        number = number_or_nan(item)
+        if math.isinf(number):
+            return number
+    return 0.0
