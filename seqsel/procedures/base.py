@@ -1,4 +1,9 @@
-"""What all procedures have in common."""
+"""What all procedures have in common.
+
+A procedure is a frozen set of options and a coroutine. The coroutine asks for observations, reports
+what it decides, and returns a verdict. It runs no model and writes no file, so the same code serves
+a live run, recorded data and a run that is resumed from its trace.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
@@ -41,8 +46,10 @@ class Procedure(ABC):
 
     def __init_subclass__(cls) -> None:
         # A user's class never takes the place of one of ours.
-        ours = getattr(BY_NAME.get(cls.__name__), "__module__", "").startswith("seqsel.")
-        cls._name = f"{cls.__module__}.{cls.__name__}" if ours else cls.__name__
+        cls._name = cls.__name__
+        namesake = BY_NAME.get(cls.__name__)
+        if namesake is not None and namesake.__module__.startswith("seqsel."):
+            cls._name = f"{cls.__module__}.{cls.__name__}"
         BY_NAME[cls._name] = cls
 
     def _completed(self, settings: Settings) -> Settings:
@@ -57,7 +64,8 @@ class Procedure(ABC):
                 f"{type(self).__name__} cannot estimate a ratio of totals, as per= asks. Use Auto."
             )
         if settings.limits:
-            return self._check_limits(settings)
+            self._check_limits(settings)
+            return
         if k < 2:
             raise InputError(
                 f"A selection needs two systems or more, not only {settings.names[0]!r}"
@@ -74,14 +82,12 @@ class Procedure(ABC):
                 f"The first stage of {self!r} for {k:,} systems is above the limit of "
                 f"{MAX_FIRST_STAGE:,} observations. Use a smaller n0."
             )
-        if settings.relative_delta is None:
-            _ = settings.indifference_zone
+        _require_delta(settings)
         if settings.crn and self._for_crn_use:
             raise InputError(
                 f"{type(self).__name__} needs systems that are simulated independently. Turn "
                 f"common random numbers off (crn=False), or use {self._for_crn_use}."
             )
-        return None
 
     def _check_limits(self, settings: Settings) -> None:
         if not self._takes_limits:
@@ -98,8 +104,7 @@ class Procedure(ABC):
                     f"With limits, select() takes up to {MAX_LIMITED:,} systems, not "
                     f"{len(settings.names):,}. If their costs are known, cheapest() takes more."
                 )
-            if settings.relative_delta is None:
-                _ = settings.indifference_zone
+            _require_delta(settings)
 
     @abstractmethod
     def _steps(self, settings: Settings, budget: int | None) -> Steps[Stop]:
@@ -114,12 +119,20 @@ class Procedure(ABC):
         return None
 
 
+def _require_delta(settings: Settings) -> None:
+    """Refuse settings that give delta neither as a number nor as a share."""
+    if settings.relative_delta is None:
+        _ = settings.indifference_zone  # Reading it raises the error if there is no delta.
+
+
 def settle_first_stage(procedure: Any, default_batches: int | None = None) -> None:
     """Check a procedure's `n0` and, given `default_batches`, its `m0` and `estimator`."""
     n0 = checks.whole_number("n0", procedure.n0, 2)
     object.__setattr__(procedure, "n0", n0)
     if default_batches is not None:
-        m0 = max(1, n0 // default_batches) if procedure.m0 is DERIVED else procedure.m0
+        m0 = procedure.m0
+        if m0 is DERIVED:
+            m0 = max(1, n0 // default_batches)
         object.__setattr__(procedure, "m0", checks.whole_number("m0", m0, 1))
         estimators.check_batching(n0, procedure.m0, procedure.estimator)
 
@@ -150,7 +163,10 @@ def best_is_picked(delta: float, outcome: str = "picked") -> str:
 
 def promise(settings: Settings, grounds: str) -> str:
     """Word the indifference-zone guarantee."""
-    outcome = "picked" if settings.subset == 1 else "kept in the subset"
+    if settings.subset == 1:
+        outcome = "picked"
+    else:
+        outcome = "kept in the subset"
     claim = best_is_picked(settings.indifference_zone, outcome)
     return promised(settings.confidence, claim, grounds)
 
@@ -168,7 +184,10 @@ def warn_if_correlated(settings: Settings, data: Floats, instead: str) -> Steps[
         return
     # For i.i.d. data each lag-1 correlation has mean -1/n and a variance below 1/n.
     correlation = float(np.mean(products[varied] / squares[varied])) + 1 / n
-    independent_series = 1 if settings.crn else int(varied.sum())
+    if settings.crn:
+        independent_series = 1
+    else:
+        independent_series = int(varied.sum())
     if correlation * (n * independent_series) ** 0.5 > 4:
         yield Note(
             stage=n,

@@ -1,4 +1,8 @@
-"""Turn a delta that is a share of the leader's mean into a number."""
+"""Turn a delta that is a share of the leader's mean into a number.
+
+A user may give `delta="5%"`, but the procedures need a fixed number. It is worked out once, from
+the first stage, and recorded as an event, so that it does not move while the systems are compared.
+"""
 
 from dataclasses import replace
 
@@ -11,7 +15,7 @@ from seqsel.support.arrays import Flags, Floats
 from seqsel.support.text import number, percent
 
 _CLEARLY = 2.0
-"""Standard errors."""
+"""A system clearly meets a limit if its mean has so many standard errors to spare."""
 
 
 def from_first_stage(settings: Settings, data: Floats) -> Steps[Settings]:
@@ -20,9 +24,8 @@ def from_first_stage(settings: Settings, data: Floats) -> Steps[Settings]:
         return settings
     values = settings.estimand.values(data)
     means = values.mean(axis=1)
-    leader = int(
-        np.where(_surest_to_qualify(settings, data), settings.sign * means, -np.inf).argmax()
-    )
+    candidates = _surest_to_qualify(settings, data)
+    leader = int(np.where(candidates, settings.sign * means, -np.inf).argmax())
     return (yield from fix(settings, means, values.std(axis=1), leader, data.shape[1]))
 
 
@@ -41,11 +44,11 @@ def fix(
 ) -> Steps[Settings]:
     """Return `settings` with a delta, given each system's mean and standard deviation."""
     assert settings.relative_delta is not None
-    scale, what = abs(float(means[leader])), "the leader's mean after the first stage"
+    scale = abs(float(means[leader]))
+    what = "the leader's mean after the first stage"
     # A share of next to nothing would make a close race endless.
     if scale <= deviations[leader] * max(0.1, 3 / stage**0.5):
-        scale = max(deviations[leader], float(np.median(deviations))) or deviations.max()
-        scale = float(scale or np.abs(means).max() or 1.0)
+        scale = _spread(means, deviations, leader)
         what = "the output's spread, since the leader's mean is near zero"
     delta = max(1e-100, float(f"{settings.relative_delta * scale:.3g}"))
     yield DeltaFixed(
@@ -55,3 +58,15 @@ def fix(
         delta=delta,
     )
     return replace(settings, delta=delta)
+
+
+def _spread(means: Floats, deviations: Floats, leader: int) -> float:
+    """Return a typical standard deviation or, if nothing varies, some other scale above zero."""
+    spread = max(deviations[leader], float(np.median(deviations)))
+    if spread == 0:
+        spread = deviations.max()
+    if spread == 0:
+        spread = np.abs(means).max()
+    if spread == 0:
+        spread = 1.0
+    return float(spread)

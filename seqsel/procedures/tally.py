@@ -1,4 +1,8 @@
-"""Counts and means, for the procedures that sample in stages of fixed size."""
+"""Counts and means, for the procedures that sample in stages of fixed size.
+
+The two-stage and the budgeted procedures all take observations, check their assumptions, and keep
+the best means at the end. A `Tally` does that for them, so that each holds only its paper's steps.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -34,10 +38,12 @@ class Tally:
         self.stage = 0
         self.counts = np.zeros(k, dtype=np.int64)
         # Sums are of distances from each system's first value, so an offset costs no digits.
-        self.origins, self.sums = np.zeros(k), np.zeros(k)
+        self.origins = np.zeros(k)
+        self.sums = np.zeros(k)
         self.means = np.full(k, np.nan)
         self.tie = False
-        self.if_correlated, self.batch_size = if_correlated, 1
+        self.if_correlated = if_correlated
+        self.batch_size = 1
         self._warned_of_constant = False
         self._dropped_means: set[float] = set()
 
@@ -62,7 +68,8 @@ class Tally:
     def extend(self, sizes: Mapping[int, int]) -> Steps[None]:
         """Bring each system up to its size. A long stage is summed, and needs no memory."""
         first_part = True
-        while owed := {i: n - int(self.counts[i]) for i, n in sizes.items() if n > self.counts[i]}:
+        owed = self._owed(sizes)
+        while owed:
             if not first_part and self._can_be_summed(owed):
                 totals = yield Take(owed, summed=True)
                 for system, count in owed.items():
@@ -75,13 +82,15 @@ class Tally:
                 # A short first stage hides a correlation that this one shows.
                 yield from self.check_independence(taken.values())
             first_part = False
+            owed = self._owed(sizes)
 
     def check_independence(self, series: Iterable[Floats]) -> Steps[None]:
         """Warn, once, if the longer of these `series` are correlated."""
         if not self.if_correlated or self.settings.iid:
             return
         rows = list(series)
-        length = min(sorted(map(len, rows))[len(rows) // 2], _MOST_TESTED * self.batch_size)
+        median_length = sorted(map(len, rows))[len(rows) // 2]
+        length = min(median_length, _MOST_TESTED * self.batch_size)
         if length < 3 * self.batch_size:
             return
         data = np.array([row[:length] for row in rows if len(row) >= length])
@@ -95,7 +104,8 @@ class Tally:
         self, systems: Sequence[int], data: Floats, batch_size: int = 1, estimator: Estimator = "bm"
     ) -> Steps[Floats]:
         """Return each system's variance from a first stage, and pass it on for the intervals."""
-        n, variances = data.shape[1], estimators.estimate(data, batch_size, estimator)
+        n = data.shape[1]
+        variances = estimators.estimate(data, batch_size, estimator)
         df = estimators.degrees_of_freedom(n, batch_size, estimator)
         yield OwnVariances(systems, variances[:, None], df, n)
         return variances
@@ -105,7 +115,9 @@ class Tally:
         if not self._warned_of_constant and not variances.all():
             self._warned_of_constant = True
             constant = [systems[position] for position in (variances == 0).nonzero()[0]]
-            others = f" and {len(constant) - 1:,} more" if len(constant) > 1 else ""
+            others = ""
+            if len(constant) > 1:
+                others = f" and {len(constant) - 1:,} more"
             yield Note(
                 stage=self.stage,
                 text=f"The variance was estimated as zero for {self.settings.names[constant[0]]}"
@@ -123,11 +135,18 @@ class Tally:
         self, systems: Iterable[int], bases: Mapping[int, Mapping[str, float]]
     ) -> Steps[list[int]]:
         """Drop all but the `subset` best means, the worst first; return those that are kept."""
-        ranking, names = self.ranked(systems), self.settings.names
-        kept, losers = ranking[: self.settings.subset], ranking[self.settings.subset :]
+        names = self.settings.names
+        ranking = self.ranked(systems)
+        kept = ranking[: self.settings.subset]
+        losers = ranking[self.settings.subset :]
         for loser in reversed(losers):
-            mean, by_mean = float(self.means[loser]), float(self.means[kept[0]])
+            mean = float(self.means[loser])
+            by_mean = float(self.means[kept[0]])
             rival = label(names[kept[0]])
+            if mean == by_mean:
+                reason = f"it was tied with {rival}, and comes later in the list"
+            else:
+                reason = f"its final mean trailed {rival} by {number(abs(mean - by_mean))}"
             yield Elimination(
                 stage=self.stage,
                 system=names[loser],
@@ -136,9 +155,7 @@ class Tally:
                 by_mean=by_mean,
                 allowance=0.0,
                 basis=bases[loser],
-                reason=f"it was tied with {rival}, and comes later in the list"
-                if mean == by_mean
-                else f"its final mean trailed {rival} by {number(abs(mean - by_mean))}",
+                reason=reason,
             )
         self._dropped_means.update(self.means[losers].tolist())
         self.tie = self.means[kept[-1]] in self._dropped_means
@@ -150,12 +167,26 @@ class Tally:
             text = "It was a tie: means were exactly equal, and the order of the list decided."
             yield Note(stage=self.stage, text=text, warning=True)
 
+    def _owed(self, sizes: Mapping[int, int]) -> dict[int, int]:
+        """Return how many more observations each system needs that is short of its size."""
+        return {
+            system: size - int(self.counts[system])
+            for system, size in sizes.items()
+            if size > self.counts[system]
+        }
+
     def _add(self, system: int, count: int, distances: float) -> None:
+        """Take in `count` observations, whose distances from the origin add up to `distances`."""
         self.counts[system] += count
         self.sums[system] += distances
-        n, origin, total = int(self.counts[system]), self.origins[system], self.sums[system]
+        n = int(self.counts[system])
+        origin = self.origins[system]
+        total = self.sums[system]
         # In this form constants and whole numbers have exact means, so that ties stay ties.
-        self.means[system] = (origin * n + total) / n if total else origin
+        if total:
+            self.means[system] = (origin * n + total) / n
+        else:
+            self.means[system] = origin
         self.stage = max(self.stage, n)
 
     def _can_be_summed(self, owed: Mapping[int, int]) -> bool:

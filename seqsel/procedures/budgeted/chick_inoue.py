@@ -1,4 +1,8 @@
-"""Allocation by the expected value of information: Chick and Inoue's (2001) LL and 0-1."""
+"""Allocation by the expected value of information: Chick and Inoue's (2001) LL and 0-1.
+
+Each system's mean has a Student posterior. Every round goes to the systems whose further
+observations would most reduce the expected loss of picking the one that now leads.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Literal, get_args
@@ -48,7 +52,9 @@ class ChickInoue(Procedure):
         if self.loss == "linear":
             text = f"The expected loss is about {loss:.2g}: how far its mean is from the best."
         else:
-            figure = "below 0.1%" if loss < 0.001 else f"about {loss:.1%}"
+            figure = f"about {loss:.1%}"
+            if loss < 0.001:
+                figure = "below 0.1%"
             text = f"The expected loss is {figure}: the chance that another system is the best."
         return verdict(tally, kept, text, _CAVEAT, {"expected_loss": loss})
 
@@ -59,7 +65,7 @@ class ChickInoue(Procedure):
         best = int(means.argmax())
         gaps = (means[best] - means) / np.sqrt(variances.max())
         variances = rescaled(variances, counts)
-        errors, d, df = _against(best, gaps, variances, counts)
+        errors, d, df = _standardized_gaps(best, gaps, variances, counts)
 
         # The paper's γ, with λ = 1 / errors². In logarithms, since clear losers underflow.
         if self.loss == "linear":
@@ -71,6 +77,7 @@ class ChickInoue(Procedure):
         gamma = np.exp(log_gamma - log_gamma.max())
         gamma[best] = gamma.sum()
 
+        # A system that already has more than its share gets nothing, and the rest share anew.
         weights = np.sqrt(variances * gamma)
         while True:
             total = more + counts[weights > 0].sum()
@@ -85,15 +92,17 @@ class ChickInoue(Procedure):
         """Return the sum of the leader's expected losses to each system that was dropped."""
         from scipy.special import stdtr
 
-        errors, d, df = _against(kept[0], means[kept[0]] - means, variances, counts)
+        leader = kept[0]
+        errors, d, df = _standardized_gaps(leader, means[leader] - means, variances, counts)
         chances = stdtr(df, -d)
         if self.loss == "zero-one":
-            return min(1.0, float(np.delete(chances * (errors > 0), kept).sum()))
+            chances = np.where(errors > 0, chances, 0.0)
+            return min(1.0, float(np.delete(chances, kept).sum()))
         excess = (df + d**2) / (df - 1) * np.exp(_log_density(d, df)) - d * chances
         return float(np.delete(errors * np.maximum(excess, 0), kept).sum())
 
 
-def _against(
+def _standardized_gaps(
     best: int, gaps: Floats, variances: Floats, counts: Counts
 ) -> tuple[Floats, Floats, Floats]:
     """Return each gap's standard error, the gap in those units, and Welch's degrees of freedom."""
@@ -102,7 +111,9 @@ def _against(
     share = own / np.maximum(both, 1e-300)
     df = 1 / (share**2 / (counts - 1) + (1 - share) ** 2 / (counts[best] - 1))
     errors = np.sqrt(both)
-    return errors, gaps / np.maximum(errors, np.maximum(gaps / 1e50, 1e-300)), df
+    # The floors keep a gap finite where its standard error is zero.
+    divisors = np.maximum(errors, np.maximum(gaps / 1e50, 1e-300))
+    return errors, gaps / divisors, df
 
 
 def _log_density(d: Floats, df: Floats) -> Floats:

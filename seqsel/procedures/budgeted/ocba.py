@@ -1,4 +1,8 @@
-"""Optimal computing budget allocation (Chen, Lin, Yücesan and Chick 2000)."""
+"""Optimal computing budget allocation (Chen, Lin, Yücesan and Chick 2000).
+
+A rival's share of the observations is in proportion to its variance over the square of its gap to
+the leader. So the budget goes to the systems that are noisy and close.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -36,7 +40,9 @@ class OCBA(Procedure):
         assert budget is not None
         tally, variances, kept = yield from spend(settings, self.n0, budget, _allocate)
         chance = _chance_correct(tally.means, variances / tally.counts, kept)
-        figure = "above 99.9%" if chance > 0.999 else f"{chance:.1%}"
+        figure = f"{chance:.1%}"
+        if chance > 0.999:
+            figure = "above 99.9%"
         text = f"The approximate probability of correct selection is {figure}."
         return verdict(tally, kept, text, _CAVEAT, {"approximate_pcs": chance})
 
@@ -51,7 +57,8 @@ def shares(means: Floats, variances: Floats, counts: Counts) -> Floats:
     """Return the share of all observations that each system should have; larger is better."""
     if not variances.any():
         return np.full(len(means), 1 / len(means))
-    scale, variances = variances.max(), rescaled(variances, counts)
+    scale = variances.max()
+    variances = rescaled(variances, counts)
     best = int(means.argmax())
     errors = np.sqrt(variances / counts + variances[best] / counts[best])
     # The limits keep a tie from claiming an infinite share, and all powers within range.

@@ -12,7 +12,9 @@ class CumulativeSums(Sums):
     """Cumulative sums with a row for each survivor: 8 to 9 bytes for each observation."""
 
     def __init__(self, first_stage: Floats) -> None:
-        super().__init__(first_stage[:, 0] + (first_stage - first_stage[:, :1]).mean(axis=1))
+        # Taking off the first value makes the mean of a constant series exact.
+        means = first_stage[:, 0] + (first_stage - first_stage[:, :1]).mean(axis=1)
+        super().__init__(means)
         self._store = np.zeros((len(first_stage), 1))
         self.length = 0
         self.extend(first_stage)
@@ -24,7 +26,8 @@ class CumulativeSums(Sums):
 
     def extend(self, block: Floats) -> None:
         """Append a block of stages."""
-        start, end = self.length + 1, self.length + 1 + block.shape[1]
+        start = self.length + 1
+        end = start + block.shape[1]
         if end > self._store.shape[1]:
             larger = np.empty((len(block), int(end * _GROWTH)))
             larger[:, :start] = self.sums

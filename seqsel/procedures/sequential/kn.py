@@ -1,4 +1,10 @@
-"""KN, KN+ and KN++ as published (Kim and Nelson 2001; Goldsman, Kim, Marshall and Nelson 2002)."""
+"""KN, KN+ and KN++ as published (Kim and Nelson 2001; Goldsman, Kim, Marshall and Nelson 2002).
+
+All three take a first stage, and estimate from it the variance of the difference of each pair. Then
+they take one observation of each survivor at a time, and drop any system that trails another by too
+much. That loop is `Race`. They differ only in how they estimate the variances: KN from independent
+observations, KN+ from batches of one long run, and KN++ again and again as the run grows.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -63,8 +69,10 @@ class KN(Procedure):
         # The sample variance is the batch-means estimator with batches of one.
         of_limits = [_tested_variances(limit, data) for limit in settings.limits]
         rule = _FirstStageOnly(objective, 1, "bm", of_limits)
-        # The limits' part was built from summaries of its paper, whose proof may not cover it.
-        grounds = MEASURED if settings.limits else _NORMAL
+        grounds = _NORMAL
+        if settings.limits:
+            # The limits' part was built from summaries of its paper, whose proof may not cover it.
+            grounds = MEASURED
         standing = Standing.after(settings, systems, data)
         return (yield from limited.race(settings, standing, rule, grounds).run())
 
@@ -117,23 +125,35 @@ class KNPlusPlus(Procedure):
 
 
 def _estimate(sums: Floats, batch_size: int, estimator: Estimator) -> Estimate:
-    n, terms = sums.shape[-1] - 1, estimators.terms(sums, batch_size, estimator)
+    """Estimate the variances of the systems and of their pairs, from cumulative sums."""
+    n = sums.shape[-1] - 1
+    terms = estimators.terms(sums, batch_size, estimator)
+    name: str = estimator
+    if batch_size == 1:
+        name = "sample variance"
+    if estimator == "obm":
+        batches = n - batch_size + 1
+    else:
+        batches = n // batch_size
     return Estimate(
         variances=pair_variances(terms),
         own=np.einsum("ij,ij->i", terms, terms),
-        estimator=estimator if batch_size > 1 else "sample variance",
+        estimator=name,
         batch_size=batch_size,
-        batches=n - batch_size + 1 if estimator == "obm" else n // batch_size,
+        batches=batches,
         df=estimators.degrees_of_freedom(n, batch_size, estimator),
     )
 
 
 def _tested_variances(limit: Limit, data: Floats) -> Floats:
+    """Return each system's sample variance of the series that a limit tests."""
     sums = estimators.cumulative(limit._estimand.values(data))
     return np.maximum(_estimate(sums, 1, "bm").own, limited.least_variance(limit))
 
 
 class _FirstStageOnly(VarianceRule):
+    """The rule of KN and KN+: the variances of the first stage stand for the whole race."""
+
     def __init__(
         self, data: Floats, batch_size: int, estimator: Estimator, of_limits: Sequence[Floats] = ()
     ) -> None:
@@ -146,6 +166,8 @@ class _FirstStageOnly(VarianceRule):
 
 
 class _Renewed(VarianceRule):
+    """The rule of KN++: estimate again at each of `updates`, a stage and its batch size."""
+
     def __init__(
         self,
         estimand: Estimand,
@@ -153,7 +175,9 @@ class _Renewed(VarianceRule):
         updates: Iterator[tuple[int, int]],
         estimator: Estimator,
     ) -> None:
-        self._estimand, self._cumulative, self._updates = estimand, CumulativeSums(data), updates
+        self._estimand = estimand
+        self._cumulative = CumulativeSums(data)
+        self._updates = updates
         self._estimator: Estimator = estimator
         _, self._batch_size = next(updates)
 

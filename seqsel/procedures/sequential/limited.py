@@ -7,6 +7,7 @@ is remembered, and counts once that one is accepted.
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -51,12 +52,24 @@ def least_variance(limit: Limit) -> float:
 
     With it, a first stage in which nobody is late is no proof that the limit is met.
     """
-    share = 0.0 if limit.share is None else limit.share - limit.tolerance
+    if limit.share is None:
+        return 0.0
+    share = limit.share - limit.tolerance
     return share * (1 - share)
 
 
+class _AtLoss(NamedTuple):
+    """How things stood when some pairs were decided, kept to explain those losses later."""
+
+    update: VarianceUpdate
+    means: dict[int, float]
+
+
 class LimitedRace(Race):
-    """Arrays here have a row for each survivor, and a column for each limit or each survivor."""
+    """A race in which a system must also be found to meet every limit before it can win.
+
+    Arrays here have a row for each survivor, and a column for each limit or each survivor.
+    """
 
     def __init__(
         self,
@@ -67,25 +80,34 @@ class LimitedRace(Race):
         earlier: Iterable[Event],
     ) -> None:
         super().__init__(settings, standing, rule, grounds)
-        self._limits, k = settings.limits, len(standing.systems)
+        k = len(standing.systems)
+        self._limits = settings.limits
         self._signs = np.array([limit._sign for limit in self._limits])
         self._sums = self._above_targets(standing)
         self._met = np.zeros(self._sums.totals.shape, dtype=bool)
         for event in earlier:
             if isinstance(event, LimitMet) and event.system in self._names:
                 self._met[self._names.index(event.system), event.limit] = True
-        self._may_pass, self._variances = self._met.copy(), np.full(self._met.shape, np.inf)
-        self._pairs, self._lost_with = np.zeros((2, k, k))
+        self._may_pass = self._met.copy()
+        self._variances = np.full(self._met.shape, np.inf)
+        self._pair_variances = np.zeros((k, k))
         self._lost_at = np.zeros((k, k), dtype=np.intp)
-        self._at_loss: dict[int, tuple[VarianceUpdate, dict[int, float]]] = {}
+        """The stage at which the row's system lost to the column's, or zero if it has not."""
+        self._variance_at_loss = np.zeros((k, k))
+        self._at_loss: dict[int, _AtLoss] = {}
         self._misses: set[Miss] = set()
 
     def scan(self, block: Floats) -> int:
-        width = super().scan(block) if len(block) > 1 else block.shape[1]
+        """Return the number of stages up to the first decision on a pair or on a limit."""
+        width: int = block.shape[1]
+        if len(block) > 1:
+            width = super().scan(block)
         spare = self._signs[:, None] * self._sums.along(self._tested(block[:, :width]))
         passes, fails = self._outcomes(spare, self._screen.stage + np.arange(1, width + 1))
         decided = (passes | fails).any(axis=(0, 1))
-        return int(decided.argmax()) + 1 if decided.any() else width
+        if decided.any():
+            return int(decided.argmax()) + 1
+        return width
 
     @property
     def _accepted(self) -> Flags:
@@ -93,14 +115,15 @@ class LimitedRace(Race):
 
     def _tested(self, block: Floats) -> Floats:
         """Return a block's series by survivor, limit and stage."""
-        return np.stack(
-            [self._rule.series(each, block) for each in self._settings.estimands[1:]], axis=1
-        )
+        estimands = self._settings.estimands[1:]
+        return np.stack([self._rule.series(estimand, block) for estimand in estimands], axis=1)
 
     def _above_targets(self, standing: Standing) -> Sums:
+        """Return the sums of the tested series, each as distances from its limit's target."""
         targets = [limit._target for limit in self._limits]
         totals = [
-            x.above(at, standing.stage) for x, at in zip(standing.tested, targets, strict=True)
+            sums.above(target, standing.stage)
+            for sums, target in zip(standing.tested, targets, strict=True)
         ]
         return Sums(np.tile(targets, (len(standing.systems), 1)), np.column_stack(totals))
 
@@ -116,69 +139,97 @@ class LimitedRace(Race):
     def _keep(self, positions: Indices) -> None:
         super()._keep(positions)
         self._sums.keep(positions)
-        for name in ("_met", "_may_pass", "_variances"):
-            setattr(self, name, getattr(self, name)[positions])
-        for name in ("_pairs", "_lost_with", "_lost_at"):
-            setattr(self, name, getattr(self, name)[np.ix_(positions, positions)])
+        self._met = self._met[positions]
+        self._may_pass = self._may_pass[positions]
+        self._variances = self._variances[positions]
+        pairs = np.ix_(positions, positions)
+        self._pair_variances = self._pair_variances[pairs]
+        self._variance_at_loss = self._variance_at_loss[pairs]
+        self._lost_at = self._lost_at[pairs]
 
     def _put_in_force(self, estimate: Estimate) -> Steps[None]:
         yield from super()._put_in_force(estimate)
-        self._variances, self._may_pass[:] = np.column_stack(estimate.of_limits), estimate.may_pass
+        self._variances = np.column_stack(estimate.of_limits)
+        self._may_pass[:] = estimate.may_pass
         of_pairs = self._update._boundary
         self._boundaries = [replace(of_pairs, delta=limit.tolerance) for limit in self._limits]
         everyone = np.arange(len(self._met))
-        self._pairs = self._screen.variances(everyone, everyone)
+        self._pair_variances = self._screen.variances(everyone, everyone)
         self._close_decided_pairs()
 
     def _close_decided_pairs(self) -> None:
-        table = np.where((self._lost_at > 0) | (self._lost_at.T > 0), np.inf, self._pairs)
+        """Stop screening the pairs in which one has lost, by giving them an infinite variance."""
+        is_decided = (self._lost_at > 0) | (self._lost_at.T > 0)
+        table = np.where(is_decided, np.inf, self._pair_variances)
         self._screen.set_variances(
             lambda rows, columns: table[rows[:, None], columns], self._update._boundary
         )
 
     def _room(self, stages: Indices) -> Floats:
-        columns = zip(self._boundaries, self._variances.T, strict=True)
-        return np.stack([each.room(variances[:, None], stages) for each, variances in columns], 1)
+        """Return how far a sum must be from zero to decide, by survivor, limit and stage."""
+        rooms = [
+            boundary.room(variances[:, None], stages)
+            for boundary, variances in zip(self._boundaries, self._variances.T, strict=True)
+        ]
+        return np.stack(rooms, axis=1)
 
     def _outcomes(self, spare: Floats, stages: Indices) -> tuple[Flags, Flags]:
         """Say which open tests are passed and failed, given the sums on their good side."""
-        room, is_open = self._room(stages), ~self._met[..., None]
-        return is_open & self._may_pass[..., None] & (spare >= room), is_open & (spare < -room)
+        room = self._room(stages)
+        is_open = ~self._met[..., None]
+        passes = is_open & self._may_pass[..., None] & (spare >= room)
+        fails = is_open & (spare < -room)
+        return passes, fails
 
     def _is_due(self) -> bool:
         spare = (self._signs * self._sums.totals)[..., None]
         self._passes, self._fails = self._outcomes(spare, np.array([self._screen.stage]))
-        self._beaten = self._screen.beaten() if len(self._met) > 1 else []
+        self._beaten = []
+        if len(self._met) > 1:
+            self._beaten = self._screen.beaten()
         return bool(self._beaten or (self._passes | self._fails).any()) or self._is_tied()
 
     def _is_tied(self) -> bool:
+        """Whether several systems that meet all limits are left at the stopping bound."""
         return len(self._met) > 1 and self._screen.stage >= self._bound and bool(self._met.all())
 
     def _decide(self) -> Steps[None]:
         if self._beaten:
             self._remember_losses()
         yield from self._settle_limits()
-        # From the worst up, and each by one that is still in, so that a cycle leaves one standing.
-        standing, beaten = self._accepted, {}
-        for loser in self._screen.ranking()[::-1].tolist():
-            if (winners := (self._lost_at[loser] > 0) & standing).any():
-                winner = int(np.where(winners, self._screen.sums, -np.inf).argmax())
-                beaten[loser], standing[loser] = self._loss(loser, winner), False
-        yield from self._eliminate(beaten)
+        yield from self._eliminate(self._losses_that_count())
         if self._is_tied():
             yield from self._break_tie()
 
+    def _losses_that_count(self) -> dict[int, Elimination]:
+        """Return the eliminations of those that have lost to a system that meets all limits."""
+        # From the worst up, and each by one that is still in, so that a cycle leaves one standing.
+        may_eliminate = self._accepted
+        eliminations = {}
+        for loser in self._screen.ranking()[::-1].tolist():
+            winners = (self._lost_at[loser] > 0) & may_eliminate
+            if winners.any():
+                winner = int(np.where(winners, self._screen.sums, -np.inf).argmax())
+                eliminations[loser] = self._loss(loser, winner)
+                may_eliminate[loser] = False
+        return eliminations
+
     def _settle_limits(self) -> Steps[None]:
         """Drop each system that has failed a limit, and note the limits that others have met."""
-        names, failed = self._names, dict[int, Elimination]()
-        for i, j, _ in zip(*self._fails.nonzero(), strict=True):
-            failed.setdefault(int(i), self._test(i, j))
-        for i, j, _ in zip(*self._passes.nonzero(), strict=True):
-            if i not in failed:
-                self._met[i, j], test = True, self._test(i, j)
-                text = f"{names[i]} meets a limit: {test.reason}."
+        names = self._names
+        failed: dict[int, Elimination] = {}
+        for position, column, _ in zip(*self._fails.nonzero(), strict=True):
+            failed.setdefault(int(position), self._test(position, column))
+        for position, column, _ in zip(*self._passes.nonzero(), strict=True):
+            if position not in failed:
+                self._met[position, column] = True
+                test = self._test(position, column)
                 yield LimitMet(
-                    stage=test.stage, text=text, basis=test.basis, system=names[i], limit=int(j)
+                    stage=test.stage,
+                    text=f"{names[position]} meets a limit: {test.reason}.",
+                    basis=test.basis,
+                    system=names[position],
+                    limit=int(column),
                 )
         for position in failed:
             means = self._sums.origins[position] + self._sums.totals[position] / self._screen.stage
@@ -186,17 +237,23 @@ class LimitedRace(Race):
         yield from self._drop(failed)
 
     def _remember_losses(self) -> None:
-        screen, lost = self._screen, self._screen.losses()
-        self._lost_at[lost], self._lost_with[lost] = screen.stage, self._pairs[lost]
+        """Record the pairs that are decided at this stage, and stop screening them."""
+        screen = self._screen
+        lost = screen.losses()
+        self._lost_at[lost] = screen.stage
+        self._variance_at_loss[lost] = self._pair_variances[lost]
         involved = np.flatnonzero((lost | lost.T).any(axis=1)).tolist()
         means = {screen.systems[position]: screen.mean(position) for position in involved}
-        self._at_loss[screen.stage] = self._update, means
+        self._at_loss[screen.stage] = _AtLoss(self._update, means)
         self._close_decided_pairs()
 
     def _loss(self, loser: int, winner: int) -> Elimination:
-        stage, systems = int(self._lost_at[loser, winner]), self._screen.systems
+        """Return the elimination for a remembered loss, with the figures of the stage it had."""
+        stage = int(self._lost_at[loser, winner])
+        systems = self._screen.systems
         update, means = self._at_loss[stage]
-        allowance, formula, basis = update._working(float(self._lost_with[loser, winner]), stage)
+        variance = float(self._variance_at_loss[loser, winner])
+        allowance, formula, basis = update._working(variance, stage)
         event = Elimination(
             stage=self._screen.stage,
             system=self._settings.names[systems[loser]],
@@ -214,14 +271,18 @@ class LimitedRace(Race):
 
     def _test(self, position: int, column: int) -> Elimination:
         """Return one test as it stands, in the form that its failure takes."""
-        stage, limit, boundary = self._screen.stage, self._limits[column], self._boundaries[column]
+        stage = self._screen.stage
+        limit = self._limits[column]
+        boundary = self._boundaries[column]
         variance = float(self._variances[position, column])
         mean = limit._target + float(self._sums.totals[position, column]) / stage
         edge = boundary.nearest(variance, stage)
         system = self._screen.systems[position]
         below, above = margins_of(self._own, system, 1 + column, stage, self._settings.confidence)
         reason = limit._finding(mean, mean - below, mean + above)
-        if limit._sign * (limit._target - mean) > 0 and -below < limit._target - mean < above:
+        misses = limit._sign * (limit._target - mean) > 0
+        interval_holds_target = -below < limit._target - mean < above
+        if misses and interval_holds_target:
             reason += ", so it does not meet that with the tolerance to spare"
         basis = {"own_variance": variance, **edge.basis}
         basis["tolerance"] = basis.pop("delta")
@@ -239,7 +300,8 @@ class LimitedRace(Race):
         )
 
     def _verdict(self) -> Stop:
-        settings, stage = self._settings, self._screen.stage
+        settings = self._settings
+        stage = self._screen.stage
         if not self._screen.systems:
             return infeasible(settings, stage, self._misses, self._grounds)
         return Stop(

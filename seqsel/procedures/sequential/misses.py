@@ -17,7 +17,7 @@ _NONE_MEETS = (
 
 
 class Miss(NamedTuple):
-    """A system's worst miss. The nearest is the least."""
+    """A system's worst miss, in tolerances and in words. Misses sort with the nearest first."""
 
     tolerances: float
     text: str
@@ -25,10 +25,14 @@ class Miss(NamedTuple):
     @classmethod
     def of(cls, name: Name, estimates: Iterable[tuple[Limit, float]]) -> "Miss":
         """Return the worst miss of a system that has these estimates for some limits."""
-        shortfalls = [(limit, limit._sign * (limit._target - mean)) for limit, mean in estimates]
-        limit, shortfall = max(shortfalls, key=lambda each: each[1] / each[0].tolerance)
+        shortfalls = {limit: limit._sign * (limit._target - mean) for limit, mean in estimates}
+        limit = max(shortfalls, key=lambda limit: shortfalls[limit] / limit.tolerance)
+        shortfall = shortfalls[limit]
         size = float(f"{shortfall:.2g}")
-        by = number(size) if limit.share is None else f"{number(100 * size)} percentage points"
+        if limit.share is None:
+            by = number(size)
+        else:
+            by = f"{number(100 * size)} percentage points"
         text = f"{label(name)} came nearest: it missed {limit} by about {by}."
         return cls(float(shortfall / limit.tolerance), text)
 

@@ -1,4 +1,12 @@
-"""The fully sequential loop that KN, KN+, KN++ and Auto share: update, screen, stop."""
+"""The fully sequential loop that KN, KN+, KN++ and Auto share.
+
+1. Estimate the variance of each pair's difference, whenever the procedure's rule says so.
+2. Screen: drop each system whose mean trails another's by more than the allowance W.
+3. Stop if few enough are left. Otherwise take one more observation of each survivor, and repeat.
+
+W shrinks to zero at a stage called the bound, so the race ends there at the latest. Stages are
+asked for in blocks, but a block is cut at its first decision, so its size changes no result.
+"""
 
 import math
 from dataclasses import replace
@@ -12,6 +20,7 @@ from seqsel.core.settings import Name, Settings
 from seqsel.procedures.base import promise
 from seqsel.procedures.sequential.rule import Estimate, Standing, VarianceRule
 from seqsel.procedures.sequential.screen import SMALL_FIELD, Screen
+from seqsel.stats.boundaries import Boundary
 from seqsel.support.arrays import Flags, Floats, Indices
 
 
@@ -21,16 +30,20 @@ class Race:
     def __init__(
         self, settings: Settings, standing: Standing, rule: VarianceRule, grounds: str
     ) -> None:
-        self._settings, self._rule, self._grounds = settings, rule, grounds
+        self._settings = settings
+        self._rule = rule
+        self._grounds = grounds
         self._screen = Screen(standing.systems, settings.sign)
         self._screen.move_to(standing.stage, standing.objective)
         self._first_stage = 0
         """The stage at which screening began, once it has."""
-        self._has_warned = self._tie = False
+        self._has_warned = False
+        self._tie = False
 
     def run(self) -> Steps[Stop]:
         """Go on to the verdict."""
-        screen, rule = self._screen, self._rule
+        screen = self._screen
+        rule = self._rule
         next_update = screen.stage
         while True:
             if screen.stage == next_update:
@@ -47,7 +60,9 @@ class Race:
                 if self._is_over:
                     return self._verdict()
 
-            end = min(next_update, self._bound) if self._bound > screen.stage else next_update
+            end = next_update
+            if self._bound > screen.stage:
+                end = min(end, self._bound)
             stages = min(end - screen.stage, screen.worthwhile_stages())
             block = yield Stages(screen.systems, stages, self)
             self._advance(block)
@@ -82,12 +97,14 @@ class Race:
             self._move_to(answer)
         if self._is_over:
             return self._verdict()
-        self._first_stage = self._first_stage or self._screen.stage
+        if not self._first_stage:
+            self._first_stage = self._screen.stage
         estimate = self._rule.estimate(self._screen.stage)
         yield from self._put_in_force(estimate)
         return estimate.next_update
 
     def _move_to(self, standing: Standing) -> None:
+        """Catch up with a rule that has taken observations or dropped systems on its own."""
         if len(standing.systems) < len(self._screen.systems):
             self._keep(np.isin(self._screen.systems, standing.systems).nonzero()[0])
         if standing.delta != self._settings.delta:
@@ -109,29 +126,42 @@ class Race:
             yield from eliminations.values()
 
     def _put_in_force(self, estimate: Estimate) -> Steps[None]:
-        settings, screen, names = self._settings, self._screen, self._names
+        """Set the allowances and the bound from new variances, and report them."""
+        screen = self._screen
         leader = int(screen.sums.argmax())
         self._own = estimate.for_intervals(screen.systems, self._first_stage, leader)
         yield self._own
-        edge = boundary(settings, self._rule.curve_share, estimate.df, self._first_stage)
-        last = edge.h2 * screen.set_variances(estimate.variances, edge) / edge.delta**2
-        self._bound = max(screen.stage, math.floor(min(last, NEVER)) + 1)
+        edge = boundary(self._settings, self._rule.curve_share, estimate.df, self._first_stage)
+        largest_variance = screen.set_variances(estimate.variances, edge)
+        last_stage = edge.h2 * largest_variance / edge.delta**2
+        self._bound = max(screen.stage, math.floor(min(last_stage, NEVER)) + 1)
+        self._update = self._update_event(estimate, edge)
+        yield self._update
+
+    def _update_event(self, estimate: Estimate, edge: Boundary) -> VarianceUpdate:
+        """Return the event that records the variances now in force."""
+        screen = self._screen
+        names = self._names
+        is_screened = np.isfinite(estimate.own)
+        rows = is_screened.nonzero()[0]
         # The event lives as long as the result, so a large field records only its leaders' columns.
-        screened, ranking = np.isfinite(estimate.own), screen.ranking()
-        rows = screened.nonzero()[0]
-        rivals = np.sort(ranking[screened[ranking]][: max(2, SMALL_FIELD**2 // len(names))])
-        self._update = VarianceUpdate(
+        most_rivals = max(2, SMALL_FIELD**2 // len(names))
+        ranking = screen.ranking()
+        rivals = np.sort(ranking[is_screened[ranking]][:most_rivals])
+        bound = self._bound
+        if self._settings.limits:
+            bound = NEVER  # The test of a limit may outlast those of all pairs.
+        return VarianceUpdate(
             stage=screen.stage,
             estimator=estimate.estimator,
             batch_size=estimate.batch_size,
             batches=estimate.batches,
-            bound=NEVER if settings.limits else self._bound,
+            bound=bound,
             systems=tuple(names[position] for position in rows.tolist()),
             rivals=tuple(names[position] for position in rivals.tolist()),
             variances=screen.variances(rows, rivals),
             **vars(edge),
         )
-        yield self._update
 
     def _is_due(self) -> bool:
         """Whether there is anything to decide at this stage."""
@@ -144,6 +174,7 @@ class Race:
             yield from self._break_tie()
 
     def _eliminate(self, eliminations: dict[int, Elimination]) -> Steps[None]:
+        """Drop these systems, and warn once if that rests on a variance of zero."""
         yield from self._drop(eliminations)
         for event in eliminations.values():
             if event.basis["variance"] == 0 and not self._has_warned:
@@ -160,7 +191,9 @@ class Race:
     def _eliminations(
         self, beaten: list[tuple[int, int]], reason: str = ""
     ) -> dict[int, Elimination]:
-        screen, names = self._screen, self._settings.names
+        """Return an event for each pair of a loser and its winner, by the loser's position."""
+        screen = self._screen
+        names = self._settings.names
         losers_to: dict[int, list[int]] = {}
         for loser, winner in beaten:
             losers_to.setdefault(winner, []).append(loser)
@@ -200,10 +233,13 @@ class Race:
 
     def _verdict(self) -> Stop:
         names = self._names
+        best = None
+        if len(names) == 1:
+            best = names[0]
         return Stop(
             stage=self._screen.stage,
             status="selected",
-            best=names[0] if len(names) == 1 else None,
+            best=best,
             tie=self._tie,
             promise=promise(self._settings, self._grounds),
         )

@@ -1,4 +1,9 @@
-"""What a race asks of a procedure, and the answers. A rule never touches the race."""
+"""What a race asks of a procedure, and the answers.
+
+The sequential procedures share one loop, `Race`, and differ in how they estimate variances. Each
+gives the race a `VarianceRule`. The rule answers with plain values and never touches the race, so
+that each of the two can be read without the other.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
@@ -24,17 +29,20 @@ class Standing:
     stage: int
     objective: Sums
     tested: Sequence[Sums]
-    """For each limit."""
+    """For each limit, the sums of the series that it tests."""
     delta: float | None
     misses: Sequence[Miss] = ()
-    """Of those that the rule itself has dropped for a limit."""
+    """The misses of the systems that the rule itself has dropped for a limit."""
 
     @classmethod
     def after(cls, settings: Settings, systems: Iterable[int], first_stage: Floats) -> "Standing":
         """Return the standing after a first stage, which has a row for each of `systems`."""
         objective = settings.estimand.values(first_stage)
-        origin = objective[np.argmax(settings.sign * objective.sum(axis=1)), 0]
-        tested = [Sums.of(x._estimand.values(first_stage), x._target) for x in settings.limits]
+        leader = np.argmax(settings.sign * objective.sum(axis=1))
+        origin = objective[leader, 0]
+        tested = [
+            Sums.of(limit._estimand.values(first_stage), limit._target) for limit in settings.limits
+        ]
         sums = Sums.of(objective, origin)
         return cls(list(systems), first_stage.shape[1], sums, tested, settings.delta)
 
@@ -45,11 +53,11 @@ class Estimate:
 
     variances: PairVariances
     own: Floats
-    """Of each survivor's objective."""
+    """The variance of each survivor's objective."""
     of_limits: Sequence[Floats] = ()
-    """For each limit, of each survivor's tested series."""
+    """For each limit, the variance of each survivor's tested series."""
     plain: Floats | None = None
-    """If those were raised for safety: both as estimated, side by side, for the intervals."""
+    """If `own` and `of_limits` were raised for safety, their columns as they were estimated."""
     skews: Floats | None = None
     """The skewness of the same means, if the rule estimates it."""
     estimator: str

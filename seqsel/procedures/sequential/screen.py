@@ -32,12 +32,20 @@ class Screen:
     """The systems still in contention. Positions count among them, not among all systems."""
 
     def __init__(self, systems: Sequence[int], sign: float) -> None:
-        self.systems, self._sign = list(systems), sign
-        self.stage, self._origin, self.sums = 0, 0.0, np.zeros(len(systems))
+        self.systems = list(systems)
+        self.stage = 0
+        self.sums = np.zeros(len(systems))
+        self._sign = sign
+        self._origin = 0.0
+        """What is taken off every observation before it is summed."""
         self._rows = np.arange(len(systems))
+        """Each survivor's position at the time when the variances were set."""
         self._slack = np.full(len(systems), -np.inf)
+        """In a large field, a lower bound on each survivor's least margin."""
         self._table: Floats | None = None
+        """The variances of all pairs of survivors, once they have been needed."""
         self._pace = 0
+        """How many stages to scan at once, to judge by the latest blocks."""
 
     def move_to(self, stage: int, sums: Sums) -> None:
         """Go on from `stage`, at which the survivors have these sums."""
@@ -46,7 +54,8 @@ class Screen:
             # the offset, and keeps sums of whole numbers exact, so that ties stay ties.
             leader = np.argmax(self._sign * (sums.origins + sums.totals / stage))
             self._origin = float(sums.origins[leader])
-        self.stage, self.sums = stage, self._sign * sums.above(self._origin, stage)
+        self.stage = stage
+        self.sums = self._sign * sums.above(self._origin, stage)
 
     def mean(self, position: int) -> float:
         """Return a system's mean, in the user's sign."""
@@ -64,7 +73,8 @@ class Screen:
             largest = 4 * float(variances(everyone, self.ranking()[:1]).max())
             self._variances = variances
         self._rows = everyone
-        self._boundary, self._table = boundary, None
+        self._boundary = boundary
+        self._table = None
         self._slack = np.full(len(everyone), -np.inf)
         return largest
 
@@ -91,11 +101,12 @@ class Screen:
         """Return each system that trails another by too much, with the best such rival."""
         if len(self.systems) > SMALL_FIELD:
             return self._beaten_in_crowd()
-        margins = self._margins(self.sums, self.stage)
-        return [
-            (int(loser), int(np.where(margins[loser] < 0, self.sums, -np.inf).argmax()))
-            for loser in dict.fromkeys((np.flatnonzero(margins < 0) // len(margins)).tolist())
-        ]
+        losses = self.losses()
+        beaten = []
+        for loser in np.flatnonzero(losses.any(axis=1)).tolist():
+            winner = int(np.where(losses[loser], self.sums, -np.inf).argmax())
+            beaten.append((loser, winner))
+        return beaten
 
     def losses(self) -> Flags:
         """Say for each pair whether the first trails the second by too much."""
@@ -104,7 +115,9 @@ class Screen:
     def keep(self, kept: Indices) -> None:
         """Take out all systems but those at these positions."""
         self.systems = [self.systems[position] for position in kept.tolist()]
-        self.sums, self._rows, self._slack = self.sums[kept], self._rows[kept], self._slack[kept]
+        self.sums = self.sums[kept]
+        self._rows = self._rows[kept]
+        self._slack = self._slack[kept]
         if self._table is not None:
             self._table = self._table.take(kept, axis=0).take(kept, axis=1)
 
@@ -115,7 +128,9 @@ class Screen:
             return 1
         if k == 1:
             return _MOST_SCANNED
-        return min(max(min(self._pace, self.stage // 2), 2048 // k, 32), _MOST_SCANNED // k)
+        by_pace = min(self._pace, self.stage // 2)
+        fewest = max(2048 // k, 32)
+        return min(max(by_pace, fewest), _MOST_SCANNED // k)
 
     def scan(self, block: Floats) -> int:
         """Return the number of stages up to the first elimination, or all if there is none."""
@@ -123,28 +138,40 @@ class Screen:
         if width == 1:
             return 1
         sums = self._sums_along(block)
-        # What all systems do in common, as under common random numbers, moves no margin.
-        relative = sums - sums.sum(axis=0) / len(sums)
-        lowest, highest = relative.min(axis=1), relative.max(axis=1)
-        table, room = self._all_variances(), self._boundary.room
-        floor = room(table, self.stage + width, since=self.stage)
-        floor -= highest
-        rounding = _ROUNDING * (highest.max() - lowest.min() + np.abs(sums[0]).max())
-        rows, columns = np.divmod(np.flatnonzero(floor <= (rounding - lowest)[:, None]), len(sums))
+        rows, columns = self._pairs_at_risk(sums)
         if not len(rows):
             return width
+        variances = self._all_variances()[rows, columns, None]
         chunk = max(1, _PAIRS_AT_ONCE // len(rows))
         for start in range(0, width, chunk):
             part = sums[:, start : start + chunk]
             stages = np.arange(part.shape[1]) + (self.stage + start + 1)
-            margins = part[rows] - part[columns] + room(table[rows, columns, None], stages)
+            margins = part[rows] - part[columns] + self._boundary.room(variances, stages)
             fallen = margins.min(axis=0) < 0
             if fallen.any():
                 return start + int(fallen.argmax()) + 1
         return width
 
+    def _pairs_at_risk(self, sums: Floats) -> tuple[Indices, Indices]:
+        """Return the rows and columns of the pairs whose margin may run out along these sums."""
+        # What all systems do in common, as under common random numbers, moves no margin.
+        relative = sums - sums.sum(axis=0) / len(sums)
+        lowest = relative.min(axis=1)
+        highest = relative.max(axis=1)
+        # At worst, one system is at its lowest when its rival is at its highest and room is least.
+        last_stage = self.stage + sums.shape[1]
+        floor = self._boundary.room(self._all_variances(), last_stage, since=self.stage)
+        floor -= highest
+        rounding = _ROUNDING * (highest.max() - lowest.min() + np.abs(sums[0]).max())
+        at_risk = floor <= (rounding - lowest)[:, None]
+        return np.divmod(np.flatnonzero(at_risk), len(sums))
+
     def _sums_along(self, block: Floats) -> Floats:
-        gains = block - self._origin if self._sign > 0 else self._origin - block
+        """Return the survivors' sums after each stage of a block."""
+        if self._sign > 0:
+            gains = block - self._origin
+        else:
+            gains = self._origin - block
         return running_sums(self.sums, gains)
 
     def _all_variances(self) -> Floats:

@@ -1,4 +1,8 @@
-"""Bechhofer's (1954) single stage, for a variance that is known."""
+"""Bechhofer's (1954) single stage, for a variance that is known.
+
+Take N = ⌈(h σ / δ)²⌉ observations of each system, and pick the best mean. The promise rests on the
+variance that the user gave, so the data are checked against it.
+"""
 
 import math
 from dataclasses import dataclass
@@ -36,7 +40,8 @@ class Bechhofer(Procedure):
         object.__setattr__(self, "variance", checks.positive("variance", self.variance))
 
     def _steps(self, settings: Settings, budget: int | None) -> Steps[Stop]:
-        k, delta = len(settings.names), settings.indifference_zone
+        k = len(settings.names)
+        delta = settings.indifference_zone
         z = constants.dunnett(dimensions=k - 1, df=math.inf, confidence=settings.confidence)
         h = math.sqrt(2) * z
         size = float(sample_sizes(h, np.array(self.variance), delta, least=1))
@@ -45,7 +50,8 @@ class Bechhofer(Procedure):
                 f"{self!r} with delta {number(delta)} would take {k * size:.3g} observations, "
                 f"above the limit of {MAX_OBSERVATIONS:.0e}. Use a larger delta."
             )
-        n, everyone = int(size), range(k)
+        n = int(size)
+        everyone = range(k)
         basis = {"own_variance": self.variance, "h": h, "delta": delta, "observations": n}
         text = f"The single stage takes {k * n:,} observations, {n:,} from each system."
         yield Note(stage=0, text=text, basis=basis)
@@ -63,24 +69,28 @@ class Bechhofer(Procedure):
 
     def _check_variance(self, settings: Settings, data: Floats) -> Steps[None]:
         """Warn if the data vary more than was said. If they vary less, the promise holds."""
-        from scipy.special import chdtri
-
         k, n = data.shape
         if n < 2:
             return
         variances = estimators.estimate(data, 1, "bm")
         noisiest = int(variances.argmax())
-        for seen, df, level, where in (
-            (variances[noisiest], n - 1, _FALSE_ALARMS / k, f"of {settings.names[noisiest]}"),
-            (variances.mean(), k * (n - 1), _FALSE_ALARMS, "of the systems"),
-        ):
-            # The floor spares long samples that are not quite normal, or a rounded variance.
-            if seen > self.variance * max(1.1, chdtri(df, level) / df):
-                yield Note(
-                    stage=n,
-                    text=f"The sample variance {where} is {number(seen)}, well above the "
-                    f"{number(self.variance)} given, so the promise does not hold. Use Rinott or "
-                    "KN, which estimate it.",
-                    warning=True,
-                )
-                return
+        if self._is_too_high(variances[noisiest], n - 1, _FALSE_ALARMS / k):
+            yield self._warning(n, f"{settings.names[noisiest]}", variances[noisiest])
+        elif self._is_too_high(variances.mean(), k * (n - 1), _FALSE_ALARMS):
+            yield self._warning(n, "the systems", variances.mean())
+
+    def _is_too_high(self, sample_variance: float, df: int, level: float) -> bool:
+        """Whether a chi-squared test at this `level` finds the given variance too low."""
+        from scipy.special import chdtri
+
+        # The floor spares long samples that are not quite normal, or a rounded variance.
+        return bool(sample_variance > self.variance * max(1.1, chdtri(df, level) / df))
+
+    def _warning(self, stage: int, whose: str, sample_variance: float) -> Note:
+        return Note(
+            stage=stage,
+            text=f"The sample variance of {whose} is {number(sample_variance)}, well above the "
+            f"{number(self.variance)} given, so the promise does not hold. Use Rinott or "
+            "KN, which estimate it.",
+            warning=True,
+        )

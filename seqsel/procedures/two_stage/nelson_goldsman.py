@@ -1,4 +1,12 @@
-"""Comparison with a standard (Nelson and Goldsman 2001): keep it unless another clearly wins."""
+"""Comparison with a standard (Nelson and Goldsman 2001): keep it unless another clearly wins.
+
+Find the constants h and g, and from them the lead c that an alternative needs. Take a first stage,
+and estimate the variances S². Bring each system to N = max(n0, ⌈(g S / δ)²⌉) observations. Retain
+the standard unless the best alternative leads it by more than c.
+
+The paper has four cases. In A and B the systems are independent, and the standard's mean is known
+(A) or simulated (B). C and D allow common random numbers, and C assumes sphericity.
+"""
 
 import math
 from collections.abc import Iterator
@@ -51,22 +59,25 @@ class CompareWithStandard(Procedure):
     replace_delta: float | None = None
 
     def __post_init__(self) -> None:
-        if (self.standard is None) == (self.known_mean is None):
-            raise InputError(
-                "Give either standard, the name of the system to beat, or known_mean, a value to "
-                f"beat{'' if self.standard is None else ', but not both'}"
-            )
+        ask = "Give either standard, the name of the system to beat, or known_mean, a value to beat"
+        if self.standard is None and self.known_mean is None:
+            raise InputError(ask)
+        if self.standard is not None and self.known_mean is not None:
+            raise InputError(f"{ask}, but not both")
         settle_first_stage(self)
         for option, value in self._checked_options():
             object.__setattr__(self, option, value)
 
     def _checked_options(self) -> Iterator[tuple[str, object]]:
+        """Check the options that were given, and yield each one's name and plain value."""
         if self.batch_size is not None:
             yield "batch_size", checks.whole_number("batch_size", self.batch_size, 1)
         if self.standard is not None:
             # A trace holds only scalars, and a name is found again by how it is written.
             name = plain_name(self.standard)
-            yield "standard", name if type(name) in (int, float) else str(name)
+            if type(name) not in (int, float):
+                name = str(name)
+            yield "standard", name
         else:
             mean = self.known_mean
             if isinstance(mean, bool) or not isinstance(mean, Real) or not abs(mean) <= 1e100:
@@ -74,8 +85,9 @@ class CompareWithStandard(Procedure):
             yield "known_mean", float(mean)
         if self.case is not None:
             checks.one_of("case", self.case, get_args(Case))
-        if (level := self.retain_confidence) is not None:
-            yield "retain_confidence", checks.probability("retain_confidence", level)
+        if self.retain_confidence is not None:
+            level = checks.probability("retain_confidence", self.retain_confidence)
+            yield "retain_confidence", level
         if self.retain_delta != 0:
             yield "retain_delta", checks.positive("retain_delta", self.retain_delta)
         if self.replace_delta is not None:
@@ -97,7 +109,8 @@ class CompareWithStandard(Procedure):
             raise InputError(f"There is no alternative to compare with {self.standard!r}")
         if settings.subset != 1:
             raise InputError("A comparison with a standard picks one system: leave subset out")
-        if (least := min(settings.confidence, self.retain_confidence or 1)) <= 0.5:
+        least = min(settings.confidence, self.retain_confidence or 1)
+        if least <= 0.5:
             raise InputError(f"A confidence must exceed 0.5; got {least}. For 95% give 0.95.")
         if k * self.n0 * (self.batch_size or 1) > MAX_FIRST_STAGE:
             raise InputError(
@@ -118,6 +131,7 @@ class CompareWithStandard(Procedure):
             )
 
     def _position(self, settings: Settings) -> int | None:
+        """Return the standard's position among the systems, or None for a known mean."""
         if self.standard is None:
             return None
         return settings.index[checks.look_up("system", self.standard, settings.names)]
@@ -125,25 +139,31 @@ class CompareWithStandard(Procedure):
     def _steps(self, settings: Settings, budget: int | None) -> Steps[Stop]:
         terms = self._terms(settings)
         yield from _cautions(settings, terms)
-        everyone, m = range(len(settings.names)), self.batch_size or 1
+        everyone = range(len(settings.names))
+        m = self.batch_size or 1
         may_batch = self.batch_size is None and not settings.iid
         tally = Tally(settings)
         data = yield from tally.first_stage(everyone, self.n0 * m)
         basis = {"h": terms.h, "g": terms.g, "c": terms.c, "delta": terms.delta}
+        # The sizes are planned once or, if the output turns out to need batches, twice.
         while True:
             variances = _variances(means_of_batches(data - data[:, :1], m), terms)
             sizes = m * sample_sizes(terms.g, variances, terms.delta, least=self.n0)
             if terms.case in ("C", "D"):
                 basis["variance"] = float(variances[0])
-            if out_of_reach := (yield from announce(tally, everyone, sizes, basis)):
+            out_of_reach = yield from announce(tally, everyone, sizes, basis)
+            if out_of_reach:
                 return out_of_reach
-            if not may_batch or not (
-                longer := (yield from batched_first_stage(tally, data, sizes))
-            ):
+            if not may_batch:
                 break
-            (data, m), may_batch = longer, False
+            batched = yield from batched_first_stage(tally, data, sizes)
+            if batched is None:
+                break
+            data, m = batched
+            may_batch = False
 
-        tally.if_correlated, tally.batch_size = "replications, or a larger batch_size", m
+        tally.if_correlated = "replications, or a larger batch_size"
+        tally.batch_size = m
         yield from tally.check_independence(data)
         yield from tally.measure(everyone, data, m)
         del data
@@ -151,14 +171,32 @@ class CompareWithStandard(Procedure):
         yield from tally.extend(dict(zip(everyone, map(int, sizes), strict=True)))
         return (yield from decide(tally, terms, variances, basis))
 
+    def _case(self, settings: Settings) -> Case:
+        """Return the case that was asked for, or else the one that fits the question."""
+        if self.case is not None:
+            return self.case
+        if settings.crn:
+            return "D"
+        if self.standard is None:
+            return "A"
+        return "B"
+
     def _terms(self, settings: Settings) -> Terms:
-        standard, delta = self._position(settings), settings.indifference_zone
-        case = self.case or ("D" if settings.crn else "A" if standard is None else "B")
+        """Fill in the defaults, and find the constants h and g."""
+        standard = self._position(settings)
+        delta = settings.indifference_zone
+        case = self._case(settings)
+        alternatives = len(settings.names)
+        if standard is not None:
+            alternatives -= 1
+        known_mean = math.nan
+        if self.known_mean is not None:
+            known_mean = self.known_mean
         replace_delta = self.replace_delta or delta
         retain_confidence = self.retain_confidence or settings.confidence
         h, g = constants.standard(
             case=case,
-            k=len(settings.names) - (standard is not None),
+            k=alternatives,
             n0=self.n0,
             confidence=settings.confidence,
             retain_confidence=retain_confidence,
@@ -166,7 +204,7 @@ class CompareWithStandard(Procedure):
         )
         return Terms(
             standard=standard,
-            known_mean=math.nan if self.known_mean is None else self.known_mean,
+            known_mean=known_mean,
             case=case,
             h=h,
             g=g,

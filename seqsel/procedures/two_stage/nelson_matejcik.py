@@ -1,4 +1,9 @@
-"""Two stages under common random numbers (Nelson and Matejcik 1995)."""
+"""Two stages under common random numbers (Nelson and Matejcik 1995).
+
+Take a first stage, and estimate from it one variance S² for the differences of all pairs. Bring
+every system to N = max(n0, ⌈(g S / δ)²⌉) observations, and pick the best mean. Common random
+numbers make the differences less variable, and so the second stage shorter.
+"""
 
 import math
 from dataclasses import dataclass
@@ -44,7 +49,8 @@ class NelsonMatejcik(Procedure):
     def _steps(self, settings: Settings, budget: int | None) -> Steps[Stop]:
         from scipy.special import stdtrit
 
-        k, df = len(settings.names), self.n0 - 1
+        k = len(settings.names)
+        df = self.n0 - 1
         everyone = range(k)
         tally = Tally(settings, if_correlated="Auto, or replications")
         data = yield from tally.first_stage(everyone, self.n0)
@@ -73,7 +79,8 @@ class NelsonMatejcik(Procedure):
         delta = tally.settings.indifference_zone
         basis = {"variance": variance, "g": g, "df": df, "delta": delta}
         sizes = sample_sizes(g, np.full(k, variance), delta, least=self.n0)
-        if out_of_reach := (yield from second_stage(tally, everyone, sizes, basis)):
+        out_of_reach = yield from second_stage(tally, everyone, sizes, basis)
+        if out_of_reach:
             return out_of_reach
 
         bases = {i: {**basis, "observations": int(sizes[i])} for i in everyone}
@@ -83,7 +90,8 @@ class NelsonMatejcik(Procedure):
 
 def largest_pair_variance(rows: Floats) -> float:
     """Return the largest variance of a difference, from each system's `estimators.terms`."""
-    between, systems = pair_variances(rows), np.arange(len(rows))
+    between = pair_variances(rows)
+    systems = np.arange(len(rows))
     parts = np.array_split(systems, math.ceil(len(rows) ** 2 / _PAIRS_AT_ONCE))
     return float(max(between(part, systems).max() for part in parts))
 
@@ -98,7 +106,8 @@ def _check_sphericity(rows: Floats, variance: float, n0: int) -> Steps[None]:
     """Warn if one system strays from the average of all by more than its share."""
     from scipy.special import betaincinv
 
-    k, half_df = len(rows), (n0 - 1) / 2
+    k = len(rows)
+    half_df = (n0 - 1) / 2
     rows = rows - rows[0]
     strays = np.square(rows - rows.mean(axis=0)).sum(axis=1)
     if k == 2 or variance <= _ROUNDING * np.square(rows).max():

@@ -1,4 +1,9 @@
-"""Rinott's (1978) two stages, and R+ (Goldsman, Kim, Marshall and Nelson 2002)."""
+"""Rinott's (1978) two stages, and R+ (Goldsman, Kim, Marshall and Nelson 2002).
+
+Take n0 observations of each system, and estimate its variance S². Bring it to
+N = max(n0, ⌈(h S / δ)²⌉) observations, where h is Rinott's constant, and pick the best mean. R+
+does the same on one long run, with S² estimated from batches.
+"""
 
 from dataclasses import dataclass
 
@@ -66,7 +71,8 @@ def _two_stages(
     yield from tally.check_variation(everyone, variances)
 
     sizes = sample_sizes(h, variances, delta, least=n0)
-    if out_of_reach := (yield from second_stage(tally, everyone, sizes, basis)):
+    out_of_reach = yield from second_stage(tally, everyone, sizes, basis)
+    if out_of_reach:
         return out_of_reach
 
     bases = {

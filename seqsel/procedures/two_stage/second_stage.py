@@ -1,4 +1,8 @@
-"""What the two-stage procedures share: the size of the second stage, and the MCB intervals."""
+"""What the two-stage procedures share: the size of the second stage, and the MCB intervals.
+
+The size is known before the stage begins, so it is announced, and refused if it is absurd. MCB
+stands for multiple comparisons with the best: an interval for each mean less the best of the rest.
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -29,7 +33,8 @@ def second_stage(
     tally: Tally, systems: Sequence[int], sizes: Floats, basis: Mapping[str, float]
 ) -> Steps[Stop | None]:
     """Say how large the second stage is, then take it. Return a `Stop` if it is out of reach."""
-    if not (out_of_reach := (yield from announce(tally, systems, sizes, basis))):
+    out_of_reach = yield from announce(tally, systems, sizes, basis)
+    if out_of_reach is None:
         yield from tally.extend(dict(zip(systems, map(int, sizes), strict=True)))
     return out_of_reach
 
@@ -40,7 +45,9 @@ def announce(
     """Say how large the second stage is. Return a `Stop` if it is out of reach."""
     more = float((sizes - tally.counts[list(systems)]).sum())
     if more > MAX_OBSERVATIONS:
-        size = f"{more:.3g}" if np.isfinite(more) else "over 1e+308"
+        size = "over 1e+308"
+        if np.isfinite(more):
+            size = f"{more:.3g}"
         return Stop(
             stage=tally.stage,
             status="budget",
@@ -49,17 +56,25 @@ def announce(
             "delta is in the units of the observations, and start again with a larger one.",
             basis=basis,
         )
-    fewest, most = int(sizes.min()), int(sizes.max())
-    each = f"{most:,}" if fewest == most else f"between {fewest:,} and {most:,}"
-    who = "1 system" if len(systems) == 1 else f"{len(systems):,} systems"
-    yield Note(
-        stage=tally.stage,
-        text=f"The second stage takes {more:,.0f} more observations, to bring {who} to {each}."
-        if more
-        else "The first stage was large enough: no second stage is needed.",
-        basis={**basis, "second_stage": int(more)},
-    )
+    text = _describe_second_stage(more, sizes)
+    yield Note(stage=tally.stage, text=text, basis={**basis, "second_stage": int(more)})
     return None
+
+
+def _describe_second_stage(more: float, sizes: Floats) -> str:
+    if not more:
+        return "The first stage was large enough: no second stage is needed."
+    fewest = int(sizes.min())
+    most = int(sizes.max())
+    if fewest == most:
+        size = f"{most:,}"
+    else:
+        size = f"between {fewest:,} and {most:,}"
+    if len(sizes) == 1:
+        systems = "1 system"
+    else:
+        systems = f"{len(sizes):,} systems"
+    return f"The second stage takes {more:,.0f} more observations, to bring {systems} to {size}."
 
 
 def mcb_bounds(means: Floats, sign: float, width: float) -> list[tuple[float, float]]:
@@ -70,9 +85,16 @@ def mcb_bounds(means: Floats, sign: float, width: float) -> list[tuple[float, fl
     return [(min(0.0, gap - width), max(0.0, gap + width)) for gap in gaps.tolist()]
 
 
+def word_for_best(settings: Settings) -> str:
+    """Return "smallest" or "largest", whichever the goal makes the best."""
+    if settings.goal == "min":
+        return "smallest"
+    return "largest"
+
+
 def describe_mcb(settings: Settings, confidence: float, among: str = "") -> str:
     """Say what MCB intervals are intervals of; `among` qualifies the other systems."""
-    best = "smallest" if settings.goal == "min" else "largest"
+    best = word_for_best(settings)
     return (
         f"The intervals are for each mean less the {best} of the others{among}, and hold all "
         f"together with probability {percent(confidence)} or more"
@@ -89,23 +111,26 @@ def conclude(
 ) -> Steps[Stop]:
     """Return the verdict, with intervals for the `finalists`, who had their full samples."""
     settings = tally.settings
-    names, delta = settings.names, settings.indifference_zone
+    names = settings.names
+    delta = settings.indifference_zone
     yield from tally.warn_of_tie()
     intervals: Intervals = ()
     meaning = ""
     if len(finalists) > 1:
         bounds = mcb_bounds(tally.means[list(finalists)], settings.sign, delta)
         intervals = tuple((names[i], *ends) for i, ends in zip(finalists, bounds, strict=True))
-        meaning = (
-            f"{describe_mcb(settings, settings.confidence, ' that passed the screen')} if the "
-            f"best system leads by {number(delta)}."
-            if screened
-            else f"{describe_mcb(settings, settings.confidence)}, whatever the true means."
-        )
+        if screened:
+            meaning = describe_mcb(settings, settings.confidence, " that passed the screen")
+            meaning += f" if the best system leads by {number(delta)}."
+        else:
+            meaning = f"{describe_mcb(settings, settings.confidence)}, whatever the true means."
+    best = None
+    if len(kept) == 1:
+        best = names[kept[0]]
     return Stop(
         stage=tally.stage,
         status="selected",
-        best=names[kept[0]] if len(kept) == 1 else None,
+        best=best,
         tie=tally.tie,
         promise=promise(settings, grounds),
         intervals=intervals,

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,12 @@ from seqsel.core.requests import Steps
 from seqsel.core.settings import Name
 from seqsel.procedures.base import promised
 from seqsel.procedures.tally import Tally
-from seqsel.procedures.two_stage.second_stage import Intervals, describe_mcb, mcb_bounds
+from seqsel.procedures.two_stage.second_stage import (
+    Intervals,
+    describe_mcb,
+    mcb_bounds,
+    word_for_best,
+)
 from seqsel.support.arrays import Floats
 from seqsel.support.text import label, number, percent
 
@@ -48,93 +54,144 @@ class Terms:
         return self.error - self.retain_delta
 
 
+class _Decision(NamedTuple):
+    """The pick, which is None if a known mean is retained, and the sentence that announces it."""
+
+    best: Name
+    headline: str
+
+
 def decide(
     tally: Tally, terms: Terms, variances: Floats, basis: Mapping[str, float]
 ) -> Steps[Stop]:
-    """Drop all but the choice, and return the verdict."""
-    variance = "own_variance" if terms.case in ("A", "B") else "variance"
-    bases = {
-        i: {**basis, variance: float(variances[i]), "observations": int(count)}
-        for i, count in enumerate(tally.counts)
-    }
-    choice = _Choice(tally, terms, bases)
-    first, *others = choice.alternatives
-    if choice.leads[first] <= terms.c:
-        best, headline = yield from choice.retain()
+    """Retain the standard unless the best alternative leads it by more than c."""
+    choice = _Choice(tally, terms, _bases(tally, terms, variances, basis))
+    challenger, *others = choice.alternatives
+    if choice.leads[challenger] <= terms.c:
+        decision = yield from choice.retain()
         intervals, meaning = _one_sided(tally, terms, choice.alternatives, choice.to_beat)
     else:
-        best, headline = yield from choice.replace()
+        decision = yield from choice.replace()
         intervals, meaning = _with_the_best(tally, terms)
-    way = "smallest" if tally.settings.goal == "min" else "largest"
-    who = f"The alternative with the {way} mean" if others else "The alternative"
+
+    who = "The alternative"
+    if others:
+        who += f" with the {word_for_best(tally.settings)} mean"
+    caution = ""
+    if tally.batch_size == 1 and not tally.settings.iid:
+        caution = _MAY_BE_CORRELATED
     return Stop(
         stage=tally.stage,
         status="selected",
-        best=best,
+        best=decision.best,
         tie=tally.tie,
-        headline=headline,
-        text=f"{who}, {choice.names[first]}, {choice.standing(first, choice.title)}. "
+        headline=decision.headline,
+        text=f"{who}, {choice.names[challenger]}, {choice.standing(challenger, choice.title)}. "
         f"It takes a lead of more than {number(terms.c)} to replace the standard.",
         promise=_promise(tally, terms, several=bool(others)),
-        caution=_MAY_BE_CORRELATED * (tally.batch_size == 1 and not tally.settings.iid),
+        caution=caution,
         intervals=intervals,
         intervals_of=meaning,
         basis={**basis, "standard_mean": choice.to_beat},
     )
 
 
+def _bases(
+    tally: Tally, terms: Terms, variances: Floats, basis: Mapping[str, float]
+) -> dict[int, dict[str, float]]:
+    """Return, for each system, the numbers that its elimination would rest on."""
+    if terms.case in ("A", "B"):
+        key = "own_variance"
+    else:
+        key = "variance"
+    return {
+        system: {**basis, key: float(variances[system]), "observations": int(count)}
+        for system, count in enumerate(tally.counts)
+    }
+
+
 class _Choice:
-    """The alternatives against the standard. Each outcome returns the pick and a headline."""
+    """The alternatives against the standard, and the two ways in which that can end."""
 
     def __init__(self, tally: Tally, terms: Terms, bases: dict[int, dict[str, float]]) -> None:
-        self.tally, self.terms, self.bases, self.names = tally, terms, bases, tally.settings.names
-        if (standard := terms.standard) is None:
+        self.tally = tally
+        self.terms = terms
+        self.bases = bases
+        self.names = tally.settings.names
+        # `to_beat` is the standard's mean, and `title` is what a sentence calls the standard.
+        standard = terms.standard
+        if standard is None:
             self.to_beat = terms.known_mean
             self.title = f"the known mean {number(self.to_beat, terms.delta)}"
         else:
-            self.to_beat, self.title = float(tally.means[standard]), label(self.names[standard])
+            self.to_beat = float(tally.means[standard])
+            self.title = label(self.names[standard])
         self.alternatives = tally.ranked(i for i in range(len(self.names)) if i != standard)
         self.leads = (tally.settings.sign * (tally.means - self.to_beat)).tolist()
 
-    def retain(self) -> Steps[tuple[Name, str]]:
+    def retain(self) -> Steps[_Decision]:
+        """Drop every alternative, the worst first."""
         standard = self.terms.standard
-        for i in reversed(self.alternatives):
-            short = f", short of the {number(self.terms.c)} needed" if self.leads[i] >= 0 else ""
-            yield self._dropped(i, standard, f"it {self.standing(i, self.title)}{short}")
-        best = None if standard is None else self.names[standard]
-        title = self.title if standard is None else self._with_mean(standard)
-        return best, f"Standard retained: no alternative is clearly better than {title}."
+        for system in reversed(self.alternatives):
+            reason = f"it {self.standing(system, self.title)}"
+            if self.leads[system] >= 0:
+                reason += f", short of the {number(self.terms.c)} needed"
+            yield self._dropped(system, standard, reason)
+        retained = "Standard retained: no alternative is clearly better than"
+        if standard is None:
+            return _Decision(None, f"{retained} {self.title}.")
+        return _Decision(self.names[standard], f"{retained} {self._with_mean(standard)}.")
 
-    def replace(self) -> Steps[tuple[Name, str]]:
-        tally, first, replaced = self.tally, self.alternatives[0], self.title
-        yield from tally.keep_best(self.alternatives, self.bases)
-        if (standard := self.terms.standard) is not None:
-            beat = f"{label(self.names[first])} {self.standing(first, 'it')}"
-            why = f"{beat}, more than the {number(self.terms.c)} needed to replace it"
-            yield self._dropped(standard, first, why)
+    def replace(self) -> Steps[_Decision]:
+        """Drop all but the best alternative, and the standard last."""
+        winner = self.alternatives[0]
+        standard = self.terms.standard
+        yield from self.tally.keep_best(self.alternatives, self.bases)
+        if standard is None:
+            replaced = self.title
+        else:
+            lead = f"{label(self.names[winner])} {self.standing(winner, 'it')}"
+            reason = f"{lead}, more than the {number(self.terms.c)} needed to replace it"
+            yield self._dropped(standard, winner, reason)
             replaced = f"the standard, {self._with_mean(standard)}"
-        yield from tally.warn_of_tie()
-        tie = ", in a tie," if tally.tie else ""
-        return self.names[first], f"Selected: {self._with_mean(first)}{tie} in place of {replaced}."
+        yield from self.tally.warn_of_tie()
+        pick = self._with_mean(winner)
+        if self.tally.tie:
+            pick += ", in a tie,"
+        return _Decision(self.names[winner], f"Selected: {pick} in place of {replaced}.")
+
+    def standing(self, system: int, rival: str) -> str:
+        """Say by how much a system led or trailed the standard, which is called `rival`."""
+        lead = self.leads[system]
+        if lead == 0:
+            return f"was level with {rival}"
+        amount = number(abs(lead), abs(lead - self.terms.c))
+        if lead > 0:
+            return f"led {rival} by {amount}"
+        return f"trailed {rival} by {amount}"
 
     def _with_mean(self, system: int) -> str:
         mean = number(self.tally.means[system], self.terms.delta)
         return f"{label(self.names[system])} ({quantity(self.tally.settings.estimand)} {mean})"
 
-    def standing(self, system: int, rival: str) -> str:
-        if not (lead := self.leads[system]):
-            return f"was level with {rival}"
-        amount = number(abs(lead), abs(lead - self.terms.c))
-        return f"{'led' if lead > 0 else 'trailed'} {rival} by {amount}"
-
     def _dropped(self, system: int, by: int | None, reason: str) -> Elimination:
+        """Return the elimination of a system by another or, if `by` is None, by the known mean."""
+        if by is None:
+            rival = None
+            rival_mean = self.to_beat
+        else:
+            rival = self.names[by]
+            rival_mean = float(self.tally.means[by])
+        allowance = 0.0
+        if system == self.terms.standard:
+            allowance = self.terms.c
         return Elimination(
             stage=self.tally.stage,
             system=self.names[system],
-            by=None if by is None else self.names[by],
+            by=rival,
             mean=float(self.tally.means[system]),
-            by_mean=self.to_beat if by is None else float(self.tally.means[by]),
-            allowance=self.terms.c if system == self.terms.standard else 0.0,
+            by_mean=rival_mean,
+            allowance=allowance,
             basis=self.bases[system],
             reason=reason,
         )
@@ -143,37 +200,41 @@ class _Choice:
 def _one_sided(
     tally: Tally, terms: Terms, systems: list[int], to_beat: float
 ) -> tuple[Intervals, str]:
-    """Return the paper's bounds (4), turned round to be on each mean less the standard's."""
-    settings = tally.settings
-    gaps = ((settings.names[i], float(tally.means[i]) - to_beat) for i in sorted(systems))
-    intervals = tuple(
-        (name, gap - terms.error, math.inf)
-        if settings.goal == "max"
-        else (name, -math.inf, gap + terms.error)
-        for name, gap in gaps
-    )
-    return intervals, (
+    """Return the paper's bounds (4), on each mean less the standard's, and what they mean."""
+    intervals = []
+    for system in sorted(systems):
+        name = tally.settings.names[system]
+        gap = float(tally.means[system]) - to_beat
+        if tally.settings.goal == "max":
+            intervals.append((name, gap - terms.error, math.inf))
+        else:
+            intervals.append((name, -math.inf, gap + terms.error))
+    meaning = (
         "The intervals are for each mean less the standard's: they limit how much worse an "
         "alternative can be. They hold all together with probability "
         f"{percent(terms.retain_confidence)} or more."
     )
+    return tuple(intervals), meaning
 
 
 def _with_the_best(tally: Tally, terms: Terms) -> tuple[Intervals, str]:
-    """Return the paper's MCB intervals (5)."""
-    settings, known = tally.settings, terms.standard is None
-    means = np.append(tally.means, terms.known_mean) if known else tally.means
+    """Return the paper's MCB intervals (5), and what they mean."""
+    settings = tally.settings
+    means = tally.means
+    among = ""
+    if terms.standard is None:
+        means = np.append(means, terms.known_mean)
+        among = " and the known mean"
     # With one indifference zone this is delta. Separate zones may earn only a wider interval.
     width = max(terms.delta, terms.error, terms.replace_delta - terms.c)
     bounds = mcb_bounds(means, settings.sign, width)
     confidence = min(settings.confidence, terms.retain_confidence)
     intervals = tuple((name, *bounds[i]) for i, name in enumerate(settings.names))
-    return intervals, describe_mcb(
-        settings, confidence, " and the known mean" if known else ""
-    ) + "."
+    return intervals, f"{describe_mcb(settings, confidence, among)}."
 
 
 def _promise(tally: Tally, terms: Terms, several: bool) -> str:
+    """Word both guarantees. `several` says whether there is more than one alternative."""
     unbeaten = "no alternative is better"
     if terms.retain_delta:
         unbeaten = f"it is best by {number(terms.retain_delta)} or more"
@@ -183,7 +244,8 @@ def _promise(tally: Tally, terms: Terms, several: bool) -> str:
     elif several:
         lead += f", and than the other alternatives by {number(terms.delta)} or more,"
     chance = ""
-    if (confidence := tally.settings.confidence) != terms.retain_confidence:
+    confidence = tally.settings.confidence
+    if confidence != terms.retain_confidence:
         chance = f" with probability at least {percent(confidence)}"
     claim = (
         f"the standard is retained if {unbeaten}, and an alternative that is {lead} is "
@@ -192,6 +254,7 @@ def _promise(tally: Tally, terms: Terms, several: bool) -> str:
     data = "observations"
     if tally.batch_size > 1:
         data = f"means of batches of {tally.batch_size:,} observations"
-    spherical = " whose covariances are spherical" * (terms.case == "C")
-    grounds = f"proved for case {terms.case} on independent, normally distributed {data}{spherical}"
+    grounds = f"proved for case {terms.case} on independent, normally distributed {data}"
+    if terms.case == "C":
+        grounds += " whose covariances are spherical"
     return promised(terms.retain_confidence, claim, grounds)

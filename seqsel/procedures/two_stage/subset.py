@@ -54,11 +54,13 @@ class GroupScreening(SubsetRinott):
 
 
 def _by_groups(settings: Settings, n0: int, group_size: int, title: str) -> Steps[Stop]:
+    """Screen each group on its first stage, and give those that pass Rinott's second stage."""
     from scipy.special import stdtrit
 
     k = len(settings.names)
     half = (1 - settings.confidence) / 2
-    t = -float(stdtrit(n0 - 1, -math.expm1(math.log1p(-half) / (k - 1))))
+    error_per_rival = -math.expm1(math.log1p(-half) / (k - 1))
+    t = -float(stdtrit(n0 - 1, error_per_rival))
     h = constants.rinott(k=k, df=n0 - 1, confidence=1 - half)
 
     tally = Tally(settings, if_correlated="Auto, or replications")
@@ -75,11 +77,13 @@ def _by_groups(settings: Settings, n0: int, group_size: int, title: str) -> Step
         passed = yield from screen.apply(group, variances)
 
         if group.stop == k and len(kept) + len(passed) <= settings.subset:
+            # The screen alone has left few enough, so no second stage is needed.
             kept += passed
         elif passed:
             variances = screen.variances[passed]
             sizes = sample_sizes(h, variances, delta, least=n0)
-            if out_of_reach := (yield from second_stage(tally, passed, sizes, basis)):
+            out_of_reach = yield from second_stage(tally, passed, sizes, basis)
+            if out_of_reach:
                 return out_of_reach
             for i, variance, size in zip(passed, variances.tolist(), sizes, strict=True):
                 finalists[i] = {"own_variance": variance, **basis, "observations": int(size)}
@@ -94,16 +98,21 @@ class _Screen:
     """Compares first-stage means with those of all the systems that have been seen."""
 
     def __init__(self, tally: Tally, n0: int, t: float) -> None:
-        self._tally, self._n0, self._t = tally, n0, t
+        self._tally = tally
+        self._n0 = n0
+        self._t = t
         self._means = np.zeros(len(tally.counts))
         self.variances = np.zeros(len(tally.counts))
         self._rivals = np.zeros(0, dtype=np.intp)
 
     def apply(self, group: Sequence[int], variances: Floats) -> Steps[list[int]]:
         """Drop those of a new `group` that trail by too much; return the rest."""
-        settings, left = self._tally.settings, np.array(group)
-        sign, delta = settings.sign, settings.indifference_zone
-        self._means[left], self.variances[left] = self._tally.means[left], variances
+        settings = self._tally.settings
+        sign = settings.sign
+        delta = settings.indifference_zone
+        left = np.array(group)
+        self._means[left] = self._tally.means[left]
+        self.variances[left] = variances
 
         # Whoever loses to some system also loses to one with a better mean and no more variance.
         rivals = np.concatenate([self._rivals, left])
