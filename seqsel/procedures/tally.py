@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from seqsel.core.bounds import margins_of
 from seqsel.core.events import Elimination, Note, OwnVariances
 from seqsel.core.requests import Steps, Take
 from seqsel.core.settings import Settings
@@ -44,6 +45,7 @@ class Tally:
         self.tie = False
         self.if_correlated = if_correlated
         self.batch_size = 1
+        self._measured: OwnVariances | None = None
         self._warned_of_constant = False
         self._dropped_means: set[float] = set()
 
@@ -107,8 +109,22 @@ class Tally:
         n = data.shape[1]
         variances = estimators.estimate(data, batch_size, estimator)
         df = estimators.degrees_of_freedom(n, batch_size, estimator)
-        yield OwnVariances(systems, variances[:, None], df, n)
+        self._measured = OwnVariances(systems, variances[:, None], df, n)
+        yield self._measured
         return variances
+
+    def interval(self, system: int) -> tuple[float, float]:
+        """Return the interval that the result gives the mean of a system that was last measured."""
+        assert self._measured is not None
+        below, above = margins_of(
+            self._measured,
+            system,
+            series=0,
+            count=int(self.counts[system]),
+            confidence=self.settings.confidence,
+        )
+        mean = float(self.means[system])
+        return mean - below, mean + above
 
     def check_variation(self, systems: Sequence[int], variances: Floats) -> Steps[None]:
         """Warn, once, of a variance estimate of zero."""

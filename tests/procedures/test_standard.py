@@ -14,6 +14,7 @@ import seqsel
 from seqsel import constants
 from seqsel.models import AR1, Normal
 from seqsel.procedures import CompareWithStandard
+from seqsel.support.text import with_interval
 
 compare = partial(seqsel.compare_with_standard, delta=0.5, goal="max", n0=10, seed=1, isolate=False)
 
@@ -144,6 +145,24 @@ def test_one_system_against_a_known_mean(mean, best, tmp_path):
     replay = seqsel.load(path)
     assert str(replay.run()) == str(result)
     assert "known mean 30" in str(replay.explain("new"))
+
+
+@pytest.mark.parametrize("batch_size", [1, 3])
+@pytest.mark.parametrize(("lead", "named"), [(2, ["new", "now"]), (-2, ["now"])])
+def test_the_headline_gives_each_mean_the_results_interval(lead, named, batch_size):
+    systems = {"now": Normal(mean=30), "new": Normal(mean=30 + lead)}
+    result = compare(systems, standard="now", batch_size=batch_size, warmup=5)
+    headline = result.events[-1].headline
+    assert headline.count("±") == len(named)
+    for name in named:
+        figure = with_interval(result.means[name], *result.mean_intervals[name])
+        assert f"{name} (mean {figure})" in headline
+
+
+def test_a_mean_without_an_interval_is_rough_and_a_known_mean_stands_alone():
+    result = compare({"new": itertools.repeat(32)}, known_mean=30)
+    headline = result.events[-1].headline
+    assert headline == "Selected: new (mean 32 (rough)) in place of the known mean 30."
 
 
 def test_a_name_that_is_no_scalar_survives_a_trace(tmp_path):

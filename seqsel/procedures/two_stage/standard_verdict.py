@@ -20,7 +20,7 @@ from seqsel.procedures.two_stage.second_stage import (
     word_for_best,
 )
 from seqsel.support.arrays import Floats
-from seqsel.support.text import label, number, percent
+from seqsel.support.text import label, number, percent, with_interval
 
 _MAY_BE_CORRELATED = (
     "Caution: the observations were taken to be independent, and a short sample can hide a "
@@ -171,7 +171,8 @@ class _Choice:
         return f"trailed {rival} by {amount}"
 
     def _with_mean(self, system: int) -> str:
-        mean = number(self.tally.means[system], self.terms.delta)
+        """Name a system, with its mean and that mean's interval."""
+        mean = with_interval(float(self.tally.means[system]), *self.tally.interval(system))
         return f"{label(self.names[system])} ({quantity(self.tally.settings.estimand)} {mean})"
 
     def _dropped(self, system: int, by: int | None, reason: str) -> Elimination:
