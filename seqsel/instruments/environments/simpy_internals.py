@@ -36,10 +36,13 @@ def delay_of(timeout: simpy.Timeout) -> float:
     """Return the whole length of a timeout, as a plain number."""
     delay: Any = timeout._delay
     now = clock(timeout.env)
-    # Added to such a clock, a plain 5 is five of its unit.
-    return as_number(
-        now + delay - now if isinstance(now, np.datetime64 | np.timedelta64) else delay
-    )
+    if not isinstance(now, np.datetime64 | np.timedelta64):
+        return as_number(delay)
+    if isinstance(delay, int | np.integer) and not isinstance(delay, np.timedelta64):
+        # Added to such a clock, a plain 5 is five of its unit.
+        unit: Any = np.datetime_data(now.dtype)
+        delay = np.timedelta64(int(delay), unit)
+    return as_number(now + delay - now)
 
 
 def generator_of(process: simpy.Process) -> Any:

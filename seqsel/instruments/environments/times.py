@@ -29,7 +29,7 @@ def kind_of(time: Any) -> str:
 def written(time: float, clock: Any, digits: int = 6) -> str:
     """Write a `time` from `as_number` for a message, as a date if the `clock` shows one."""
     is_date = kind_of(clock) == DATE and math.isfinite(time)
-    return str(_EPOCH + round(time)) if is_date else f"{time:.{digits}g}"
+    return str(_EPOCH + round(time) * _SECOND) if is_date else f"{time:.{digits}g}"
 
 
 def _scalar(time: Any) -> Any:
