@@ -16,7 +16,8 @@ from typing import TYPE_CHECKING
 from seqsel.instruments.calls import Caller, Run, Watch
 from seqsel.instruments.environments import clocks, horizon, pending, times
 from seqsel.instruments.environments.clocks import Clocks, Reading
-from seqsel.instruments.environments.pausing import PausedElsewhere, paused
+from seqsel.instruments.environments.errors import PausedElsewhere
+from seqsel.instruments.environments.pausing import paused
 from seqsel.instruments.environments.simpy_internals import clock, time_of
 from seqsel.instruments.long_run import MatchedRun
 from seqsel.instruments.patches import Patches

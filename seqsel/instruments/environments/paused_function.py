@@ -10,8 +10,8 @@ import simpy
 from greenlet import getcurrent, greenlet
 
 from seqsel.instruments.environments import simpy_internals
+from seqsel.instruments.environments.errors import PausedElsewhere
 from seqsel.instruments.environments.horizon import RUN_CODE
-from seqsel.instruments.environments.pausing import PausedElsewhere
 from seqsel.instruments.environments.surroundings import Surroundings
 from seqsel.instruments.patches import Patches
 

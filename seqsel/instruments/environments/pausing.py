@@ -3,14 +3,10 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from seqsel.errors import MissingExtraError, ModelError
+from seqsel.errors import MissingExtraError
 
 if TYPE_CHECKING:
     from seqsel.instruments.environments.paused_function import PausedFunction
-
-
-class PausedElsewhere(ModelError):
-    """A model's own code is due, but its greenlet belongs to another thread."""
 
 
 def paused(function: Callable[[], object]) -> "PausedFunction":
