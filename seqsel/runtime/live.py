@@ -370,6 +370,9 @@ class Live:
         except OutputEnded as ended:
             self._ended[system] = ended
             return True
+        if 0 < len(values) < count and self.placement.shares_a_stream:
+            # Its turn goes on, or else the clock would decide which system gets which numbers.
+            self._turns.appendleft((system, count - len(values)))
         if len(values):
             self._hand_over([system], values[None])
             self._release(self.engine.deliver_part(system, values, self._least_run))

@@ -289,6 +289,8 @@ class LocalFeed:
                 self.check(alone=True)
             if source.end is not None or time.perf_counter() > deadline:
                 break
+            if source.lacks(count) and self._order_may_matter:
+                break
         if not is_checked:
             self.check(alone=False)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import simpy
@@ -109,6 +109,19 @@ class Placement:
     def is_remote(self) -> bool:
         """Whether the systems run in other processes."""
         return bool(self._isolate) or self._workers is not None
+
+    @property
+    def shares_a_stream(self) -> bool:
+        """Whether systems are known to draw from one generator, so that their order matters."""
+        if self.is_remote or not self.settings.checks:
+            return False
+        if self._isolate is False or self._survey is None:
+            return self._reaches_a_shared_generator
+        return self._survey.guard.shares_a_stream
+
+    @cached_property
+    def _reaches_a_shared_generator(self) -> bool:
+        return Reach(self.systems).shares_a_generator
 
     @property
     def feed(self) -> Feed:

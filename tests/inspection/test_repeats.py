@@ -134,7 +134,11 @@ def close_scripts(folder):
 
 @pytest.mark.parametrize("make", [with_a_generator, with_a_counter, close_scripts])
 @pytest.mark.parametrize("crn", [False, "matched"])
-def test_the_check_changes_nothing(tmp_path, make, crn):
+def test_the_check_changes_nothing(tmp_path, monkeypatch, make, crn):
+    # Without the checks nothing knows of the shared generator, so a pause could reorder its draws.
+    for module in ("local", "source"):
+        monkeypatch.setattr(f"seqsel.runtime.{module}.SLICE_SECONDS", 1000)
+
     def run(checks):
         question = QUESTION | {"crn": crn, "delta": 0.1, "budget": 60}
         return seqsel.select(make(tmp_path), checks=checks, isolate=False, **question)

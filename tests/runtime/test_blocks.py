@@ -88,6 +88,34 @@ def test_systems_that_share_a_generator_take_turns_that_the_clock_does_not_set(h
     assert run(0) == run(10)
 
 
+def sharing_iterators():
+    shared = np.random.default_rng(1)
+    return [normal(shared, mean) for mean in MEANS]
+
+
+def sharing_replications():
+    shared = np.random.default_rng(1)
+    return seqsel.grid(seqsel.replications(lambda seed, mean: shared.normal(mean)), mean=MEANS)
+
+
+@pytest.mark.parametrize("procedure", [seqsel.KN(n0=20), seqsel.Rinott(n0=20)])
+@pytest.mark.parametrize(
+    ("make", "isolate"),
+    [(sharing_iterators, None), (sharing_iterators, False), (sharing_replications, False)],
+)
+def test_a_pause_does_not_change_who_gets_which_shared_numbers(
+    make, isolate, procedure, monkeypatch
+):
+    def run(slice_seconds):
+        for module in (local, source):
+            monkeypatch.setattr(module, "SLICE_SECONDS", slice_seconds)
+        question = QUESTION | {"procedure": procedure, "delta": 0.4}
+        return seqsel.select(make(), isolate=isolate, crn=False, **question)
+
+    # With slices of no length, every turn is cut short, as one is by a long garbage collection.
+    assert run(0) == run(1000)
+
+
 def test_nothing_is_drawn_past_the_budget():
     result = seqsel.select([normal_zero] * 2, budget=1998, **QUESTION | {"delta": 1e-3})
     assert (result.status, result.surplus) == ("budget", 0)

@@ -213,6 +213,12 @@ class Reach:
         return any(_home_package(node.thing) == package for node in self.nodes.values())
 
     @property
+    def shares_a_generator(self) -> bool:
+        """Whether two systems or more reach one random generator, other than the global ones."""
+        nodes = self.nodes.values()
+        return any(node.is_shared and type(node.place) is containers.Randomness for node in nodes)
+
+    @property
     def namespaces(self) -> list[dict[str, Any]]:
         """The globals of all the user's functions and modules that are reached."""
         found = {id(vars(module)): vars(module) for module in self.modules.values()}
