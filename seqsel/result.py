@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
-_SHARED_FIELDS = [each.name for each in fields(ResultFields)]
+_SHARED_FIELDS = [member.name for member in fields(ResultFields)]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -35,7 +35,10 @@ class Result(ResultFields):
 
     @classmethod
     def _of(cls, ledger: Ledger, surplus: int = 0) -> "Result":
-        """The ledger of a `what_if`, which `load` and `resume` may hold too, gives a `WhatIf`."""
+        """Return the result that a ledger holds.
+
+        `load` and `resume` may be given the trace of a `what_if`, and then this is a `WhatIf`.
+        """
         if ledger.settings.study is not None:
             return cast(Result, WhatIf._of(ledger))
         snapshot = Snapshot.of(ledger, surplus)
@@ -137,7 +140,6 @@ class Result(ResultFields):
     def to_dict(self) -> dict[str, Any]:
         """Return plain data that JSON can hold. Names that serve as keys become strings."""
         stop = self._snapshot.stop
-        reported = [f.name for f in fields(Elimination) if f.name not in ("formula", "limit")]
         content = {
             **_named(self, "status", "best", "leader", "survivors", "tie"),
             "message": stop.text,
@@ -145,7 +147,7 @@ class Result(ResultFields):
             "basis": dict(stop.basis),
             **_named(self, "options", "means", "metrics", "mean_intervals", "within"),
             "observations": self.observations,
-            "eliminations": [_named(e, *reported) | {"reason": e.why} for e in self.eliminations],
+            "eliminations": list(map(_elimination_as_dict, self.eliminations)),
             "intervals": self.intervals,
             "intervals_of": stop.intervals_of,
             "warnings": self.warnings,
@@ -170,5 +172,12 @@ class Result(ResultFields):
         return summary.document(self._snapshot).as_html()
 
 
+def _elimination_as_dict(event: Elimination) -> dict[str, Any]:
+    names = [member.name for member in fields(Elimination)]
+    reported = [name for name in names if name not in ("formula", "limit")]
+    return _named(event, *reported) | {"reason": event.why}
+
+
 def _named(source: object, *names: str) -> dict[str, Any]:
+    """Return some attributes of `source`, by name."""
     return {name: getattr(source, name) for name in names}

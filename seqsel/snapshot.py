@@ -100,18 +100,20 @@ class Snapshot(ResultFields):
     @classmethod
     def of(cls, ledger: Ledger, surplus: int = 0) -> Self:
         """Return the ledger's present state, which stays as it is when the run goes on."""
-        settings, events, means = ledger.settings, ledger.events, ledger.means().tolist()
-        names, stop = settings.names, ledger.stop or Stop(stage=ledger.stage, status="running")
+        settings = ledger.settings
+        names = settings.names
+        events = ledger.events
+        means = ledger.means().tolist()
+        stop = ledger.stop or Stop(stage=ledger.stage, status="running")
         return cls(
             status=stop.status,
             best=stop.best,
             leader=leader_of(ledger),
             survivors=[names[system] for system in ledger.alive.nonzero()[0]],
-            # With one and the same NaN for each missing mean, equal results compare equal.
-            means={n: m if m == m else math.nan for n, m in zip(names, means, strict=True)},
+            means=dict(zip(names, map(with_one_nan, means), strict=True)),
             observations=dict(zip(names, ledger.counts.tolist(), strict=True)),
             eliminations=[event for event in events if isinstance(event, Elimination)],
-            warnings=[str(e) for e in events if isinstance(e, Note) and e.warning],
+            warnings=[str(event) for event in events if isinstance(event, Note) and event.warning],
             seed=settings.seed,
             stage=ledger.stage,
             tie=stop.tie,
@@ -140,6 +142,13 @@ class Snapshot(ResultFields):
     def is_decided(self) -> bool:
         return self.status in ("selected", "infeasible")
 
+    @property
+    def best_or_leader(self) -> Name:
+        """The pick or, until there is one, the leader."""
+        if self.best is None:
+            return self.leader
+        return self.best
+
     @cached_property
     def dropped(self) -> dict[Name, Elimination]:
         return {event.system: event for event in self.eliminations}
@@ -159,43 +168,60 @@ class Snapshot(ResultFields):
 
     @cached_property
     def metric_names(self) -> list[str]:
-        """The metrics that some system has a value for, or would have had."""
-        plain = (key.metric for key in self.totals if key.metric and key == Estimand(key.metric))
-        names = [name for name in plain if not is_part(name)]
-        return [name for name in names if self.totals[Estimand(name)].counts.any()] or names
+        """The metrics that some system has a value for or, if there are none, all of them."""
+        names = [key.metric for key in self.totals if key.metric and key == Estimand(key.metric)]
+        names = [name for name in names if not is_part(name)]
+        with_values = [name for name in names if self.totals[Estimand(name)].counts.any()]
+        return with_values or names
+
+    @property
+    def first_metric(self) -> str:
+        """The metric that is meant where the question names none."""
+        if self.metric_names:
+            return self.metric_names[0]
+        return UNNAMED
 
     @cached_property
     def metrics(self) -> dict[Name, dict[str, float]]:
-        ratios = (estimand for estimand in self.settings.estimands if estimand.per)
-        estimands = [*map(Estimand, self.metric_names), *ratios]
-        named = {
-            str(estimand): self.totals[estimand].means.tolist()
-            for estimand in estimands
-            if estimand in self.totals
-        }
-        if (objective := str(self.settings.estimand)) or len(named) <= 1:
-            named[objective or next(iter(named), UNNAMED)] = list(self.means.values())
-        return {
-            name: {metric: means[i] for metric, means in named.items() if not math.isnan(means[i])}
-            for i, name in enumerate(self.means)
-        }
+        ratios = [estimand for estimand in self.settings.estimands if estimand.per]
+        columns = {}
+        for estimand in [*map(Estimand, self.metric_names), *ratios]:
+            if estimand in self.totals:
+                columns[str(estimand)] = self.totals[estimand].means.tolist()
+        objective = str(self.settings.estimand)
+        if objective:
+            columns[objective] = list(self.means.values())
+        elif len(columns) <= 1:
+            # The objective has no name, so it is the only metric that there is.
+            [metric] = list(columns) or [UNNAMED]
+            columns[metric] = list(self.means.values())
+        by_system = {}
+        for place, name in enumerate(self.means):
+            row = {metric: means[place] for metric, means in columns.items()}
+            by_system[name] = {metric: mean for metric, mean in row.items() if not math.isnan(mean)}
+        return by_system
 
     @cached_property
     def mean_intervals(self) -> dict[Name, tuple[float, float]]:
         # A mean that a limit tests has that test's interval, so that one figure stands for it.
         objective, *tested = self.settings.estimands
-        series = 1 + tested.index(objective) if objective in tested else 0
+        series = 0
+        if objective in tested:
+            series = 1 + tested.index(objective)
         lows, highs = self.bounds.ends(np.array(list(self.means.values())), series)
-        return dict(zip(self.means, zip(lows.tolist(), highs.tolist(), strict=True), strict=True))
+        intervals = zip(lows.tolist(), highs.tolist(), strict=True)
+        return dict(zip(self.means, intervals, strict=True))
 
     @cached_property
     def within(self) -> float:
-        pick = self.leader if self.best is None else self.best
-        if pick is None:
+        if self.best_or_leader is None:
             return math.inf
         if not self.settings.objective.is_simulated:
-            return math.inf if self.best is None else 0.0
-        place, survivors = self.settings.index[pick], self.places(self.survivors)
+            if self.best is None:
+                return math.inf
+            return 0.0
+        place = self.settings.index[self.best_or_leader]
+        survivors = self.places(self.survivors)
         update = self.update_at(math.inf)
         return self.bounds.within(place, survivors, self.mean_array, update, self.eliminations)
 
@@ -203,8 +229,9 @@ class Snapshot(ResultFields):
     def limit_estimates(self) -> list[LimitEstimates]:
         estimates = []
         for number, limit in enumerate(self.settings.limits, start=1):
-            kept = self.totals.get(limit._estimand)
-            means = self.mean_array if kept is None else kept.means
+            means = self.mean_array
+            if limit._estimand in self.totals:
+                means = self.totals[limit._estimand].means
             estimates.append(LimitEstimates(limit, means, *self.bounds.ends(means, number)))
         return estimates
 
@@ -222,14 +249,28 @@ class Snapshot(ResultFields):
         }
 
 
+def with_one_nan(mean: float) -> float:
+    """Return one and the same NaN for every missing mean, so that equal results compare equal."""
+    if math.isnan(mean):
+        return math.nan
+    return mean
+
+
 def leader_of(ledger: Ledger) -> Name:
     """Return the survivor with the best mean or cost, or None if none has been observed."""
-    settings, means = ledger.settings, ledger.means()
-    observed: list[int] = np.flatnonzero(ledger.alive & ~np.isnan(means)).tolist()
-    ranks = settings.sign * (np.array(settings.costs) if settings.costs else means)[observed]
+    settings = ledger.settings
+    objectives = ledger.means()
+    observed: list[int] = np.flatnonzero(ledger.alive & ~np.isnan(objectives)).tolist()
+    if not observed:
+        return None
+    if settings.costs:
+        objectives = np.array(settings.costs)
+    merits = settings.sign * objectives[observed]
     if settings.limits:
         # A system that meets the limits leads one that may not.
-        met = Counter(settings.index[e.system] for e in ledger.events if isinstance(e, LimitMet))
-        accepted = np.array([met[i] == len(settings.limits) for i in observed], dtype=bool)
-        ranks[~accepted & accepted.any()] = -np.inf
-    return settings.names[observed[ranks.argmax()]] if observed else None
+        notes = [event for event in ledger.events if isinstance(event, LimitMet)]
+        met = Counter(settings.index[note.system] for note in notes)
+        meets_all = np.array([met[place] == len(settings.limits) for place in observed])
+        if meets_all.any():
+            merits[~meets_all] = -np.inf
+    return settings.names[observed[merits.argmax()]]
