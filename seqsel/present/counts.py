@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from seqsel.core.estimands import LACKING, POOLED, Estimand
-from seqsel.core.records import UNNAMED, part_name
+from seqsel.core.records import part_name
 from seqsel.core.settings import Name
 from seqsel.snapshot import Snapshot
 from seqsel.support.text import label, number, percent
@@ -15,28 +15,45 @@ _NOTICEABLE = 0.1
 def what_was_counted(run: Snapshot, name: Name) -> list[str]:
     """Return a sentence for each figure that is not simply the mean of all observations."""
     place = run.settings.index[name]
-    estimands = dict.fromkeys(Estimand(e.metric, per=e.per) for e in run.settings.estimands)
-    clauses = [_over(run, place, each) for each in estimands if each in run.totals]
+    means = [Estimand(estimand.metric, per=estimand.per) for estimand in run.settings.estimands]
+    clauses = [_over(run, place, mean) for mean in dict.fromkeys(means) if mean in run.totals]
     sentences = [f"For {label(name)}, {clause}." for clause in clauses if clause]
     return sentences + list(_weighted_equally(run, place))[:1]
 
 
 def _over(run: Snapshot, place: int, estimand: Estimand) -> str:
-    count, observations = run.totals[estimand].counts[place], run.counted[place]
-    lacking = _part(run, estimand, LACKING, place)[0]
+    """Say over how many values a system's mean is taken, unless that is one in each observation."""
+    count = run.totals[estimand].counts[place]
+    observations = run.counted[place]
+    lacking, _ = _part(run, estimand, LACKING, place)
     if observations <= 0 or (count == observations and not (lacking or estimand.per)):
         return ""
-    what = label(estimand.per or ("values" if lacking else "customers"))
-    amount = f"{count:,.0f}" if count >= 100 or count.is_integer() else number(count)
+    amount = number(count)
+    if count >= 100 or count.is_integer():
+        amount = f"{count:,.0f}"
+    unit = "observations"
+    if run.settings.iid:
+        unit = "runs"
     clause = (
-        f"{label(str(estimand)) or 'the result'} is taken over {amount} {what} in {observations:,} "
-        f"{'runs' if run.settings.iid else 'observations'}"
+        f"{label(str(estimand)) or 'the result'} is taken over {amount} "
+        f"{noun_for_counted(estimand.per, bool(lacking))} in {observations:,} {unit}"
     )
     if not lacking:
         return clause
     share = lacking / (lacking + run.totals[Estimand(estimand.metric)].counts[place])
-    rounded = percent(float(f"{share:.2g}" if share < 0.99 else f"{share:.4g}"))
-    return f"{clause}; {lacking:,.0f} without a value ({rounded}) were passed over"
+    rounded = float(f"{share:.2g}")
+    if share >= 0.99:
+        rounded = float(f"{share:.4g}")
+    return f"{clause}; {lacking:,.0f} without a value ({percent(rounded)}) were passed over"
+
+
+def noun_for_counted(per: str | None, some_lack_a_value: bool) -> str:
+    """Return the word for what a mean is taken over."""
+    if per:
+        return label(per)
+    if some_lack_a_value:
+        return "values"
+    return "customers"
 
 
 def _weighted_equally(run: Snapshot, place: int) -> Iterator[str]:
@@ -58,9 +75,11 @@ def _weighted_equally(run: Snapshot, place: int) -> Iterator[str]:
 
 
 def _part(run: Snapshot, estimand: Estimand, part: str, place: int) -> tuple[float, float]:
-    name = estimand.metric or next(iter(run.metric_names), UNNAMED)
-    found = run.totals.get(Estimand(part_name(name, part)))
-    return (0.0, 0.0) if found is None else (found.totals[place], found.counts[place])
+    """Return a system's total and count of a hidden field that goes with a metric, or zeros."""
+    totals = run.totals.get(Estimand(part_name(estimand.metric or run.first_metric, part)))
+    if totals is None:
+        return 0.0, 0.0
+    return totals.totals[place], totals.counts[place]
 
 
 def on_reuse(reused: int) -> list[str]:

@@ -1,6 +1,7 @@
-"""Why a system is out, or how close it is to going.
+"""Say why a system is out, or how close it is to going.
 
-All of it is read from events and means, so it serves a replay, and any procedure.
+All of it is read from a run's events and means, and none from the procedure itself. So the same
+code explains a live run, a replayed trace, and a procedure that a user has written.
 """
 
 import math
@@ -54,7 +55,9 @@ class Explanation:
     @property
     def margin(self) -> float | None:
         """The allowance less the gap. A system is dropped when this falls below zero."""
-        return None if self.gap is None or self.allowance is None else self.allowance - self.gap
+        if self.gap is None or self.allowance is None:
+            return None
+        return self.allowance - self.gap
 
     def __str__(self) -> str:
         return document_of(self).as_text()
@@ -79,15 +82,21 @@ def document_of(why: Explanation) -> Document:
     return Document(
         answer=[why.sentence],
         body=[Numbers(_comparison(why)), Working(lines), Numbers(basis_rows(values))],
-        footnotes=list(filter(None, [boundary, *why._remarks])),
+        footnotes=[note for note in (boundary, *why._remarks) if note],
     )
 
 
 def _comparison(why: Explanation) -> list[Row]:
-    own, gap_meaning = f"mean of {label(why.system)}", MEANINGS["gap"]
-    other = "mean to beat" if why.rival is None else f"mean of {label(why.rival)}"
+    """Return the rows that set the system's mean against its rival's, or against a limit."""
+    own = f"mean of {label(why.system)}"
+    other = f"mean of {label(why.rival)}"
+    gap_meaning = MEANINGS["gap"]
     if why._of_limit:
-        own, other, gap_meaning = "estimate", "limit", "how far it misses"
+        own = "estimate"
+        other = "limit"
+        gap_meaning = "how far it misses"
+    elif why.rival is None:
+        other = "mean to beat"
     rows = [
         (own, why.mean, ""),
         (other, why.rival_mean, ""),
@@ -96,20 +105,21 @@ def _comparison(why: Explanation) -> list[Row]:
         ("margin", why.margin, MEANINGS["margin"]),
     ]
     # Show as many digits as it takes to see which way the decision goes.
-    finest = min(map(abs, filter(None, [why.margin, why.gap, why._resolution])), default=None)
-    return [(what, number(x, finest), meaning) for what, x, meaning in rows if x is not None]
+    sizes = [abs(size) for size in (why.margin, why.gap, why._resolution) if size]
+    finest = min(sizes, default=None)
+    return [(what, number(value, finest), note) for what, value, note in rows if value is not None]
 
 
 def explain(run: Snapshot, name: Name) -> Explanation:
     """Explain one system's standing in `run`."""
     name = checks.look_up("system", name, run.settings.names)
     if name in run.dropped:
-        found = _dropped(run, run.dropped[name])
+        why = _dropped(run, run.dropped[name])
+    elif name == run.best:
+        why = _winner(run)
     else:
-        found = _winner(run) if name == run.best else _contender(run, name)
-    return _remarking(
-        found, _interval(run, name), *_limits(run, name), *what_was_counted(run, name)
-    )
+        why = _contender(run, name)
+    return _remarking(why, _interval(run, name), *_limits(run, name), *what_was_counted(run, name))
 
 
 def explain_earlier(
@@ -139,48 +149,54 @@ def explain_pair(run: Snapshot, system: Name, rival: Name) -> str:
     stages, means = history.pair(*pair)
     if not len(stages):
         return f"There is no stage yet with means of both {' and '.join(map(label, pair))}."
-    found = _between(run, pair, means[:, -1].tolist(), int(stages[-1]))
-    if not (out := [name for name in pair if name in run.dropped]):
-        return str(found)
+    why = _between(run, pair, means[:, -1].tolist(), int(stages[-1]))
+    out = [name for name in pair if name in run.dropped]
+    if not out:
+        return str(why)
     first = run.dropped[min(out, key=history.last_stage)]
     if {first.system, first.by} == set(pair):
         return str(_dropped(run, first))
-    return str(_remarking(found, str(first)))
+    return str(_remarking(why, str(first)))
 
 
 def _dropped(run: Snapshot, event: Elimination) -> Explanation:
     """Explain an elimination, with the numbers that it recorded."""
-    found = _alone(run, event.system, event.mean, event.stage)
-    found = replace(found, status="dropped", sentence=str(event), basis=event.basis)
+    why = _alone(run, event.system, event.mean, event.stage)
+    why = replace(why, status="dropped", sentence=str(event), basis=event.basis)
     if math.isfinite(event.by_mean):
-        sign = run.settings.sign if event.limit is None else run.settings.limits[event.limit]._sign
+        sign = run.settings.sign
+        if event.limit is not None:
+            sign = run.settings.limits[event.limit]._sign
         gap = sign * (event.by_mean - event.mean)
-        found = replace(found, rival=event.by, rival_mean=event.by_mean, gap=gap)
-        found = replace(found, _of_limit=event.limit is not None)
+        why = replace(why, rival=event.by, rival_mean=event.by_mean, gap=gap)
+        why = replace(why, _of_limit=event.limit is not None)
     if event.formula or not event.reason:
-        found = replace(found, allowance=event.allowance, _formula=event.formula)
+        why = replace(why, allowance=event.allowance, _formula=event.formula)
     # Under limits a loss counts only once the winner meets them, which may be much later.
     update = run.update_at(event.basis.get("stage", event.stage))
-    return _remarking(found, _source(update)) if update and "variance" in event.basis else found
+    if update and "variance" in event.basis:
+        return _remarking(why, _source(update))
+    return why
 
 
 def _between(run: Snapshot, pair: tuple[Name, Name], means: list[float], stage: int) -> Explanation:
     """Explain how the first of `pair` stood against the second, given their means at `stage`."""
-    settings, (name, rival) = run.settings, pair
-    gap = settings.sign * (means[1] - means[0]) + 0.0
-    found = replace(_alone(run, name, means[0], stage), rival=rival, rival_mean=means[1], gap=gap)
-    found = replace(found, sentence=f"At stage {stage:,}, {label(name)} {_stands(found)}.")
-    if (update := run.update_at(stage)) is None:
-        return found
+    settings = run.settings
+    name, rival = pair
+    mean, rival_mean = means
+    gap = settings.sign * (rival_mean - mean) + 0.0  # Adding zero turns -0.0 into 0.0.
+    why = replace(_alone(run, name, mean, stage), rival=rival, rival_mean=rival_mean, gap=gap)
+    why = replace(why, sentence=f"At stage {stage:,}, {label(name)} {_stands(why)}.")
+    update = run.update_at(stage)
+    if update is None:
+        return why
     variance = Margins(update, settings).variance(settings.index[name], settings.index[rival])
     if math.isnan(variance):
-        late = [label(one) for one in pair if one not in update.systems]
-        unfit = f"The output of {' and '.join(late)} had yet to settle, so no allowance applied."
-        return _remarking(found, unfit if late else _only_leaders(update))
+        return _remarking(why, _why_no_allowance(update, pair))
     allowance, formula, basis = update._working(variance, stage)
     return replace(
-        found,
-        sentence=f"{found.sentence} Either may trail by up to {number(allowance)}.",
+        why,
+        sentence=f"{why.sentence} Either may trail by up to {number(allowance)}.",
         allowance=allowance,
         basis=basis,
         _formula=formula,
@@ -188,37 +204,47 @@ def _between(run: Snapshot, pair: tuple[Name, Name], means: list[float], stage: 
     )
 
 
+def _why_no_allowance(update: VarianceUpdate, pair: tuple[Name, Name]) -> str:
+    late = [label(name) for name in pair if name not in update.systems]
+    if late:
+        return f"The output of {' and '.join(late)} had yet to settle, so no allowance applied."
+    return _only_leaders(update)
+
+
 def _winner(run: Snapshot) -> Explanation:
     said = label(run.stop.headline) or f"{label(run.best)} was selected at stage {run.stage:,}."
-    if (last := _runner_up(run)) is None:
-        found = _alone(run, run.best, run.means[run.best], run.stage)
+    last = _runner_up(run)
+    if last is None:
+        why = _alone(run, run.best, run.means[run.best], run.stage)
     else:
-        found = _against_runner_up(run, last)
-        said += f" {found.sentence}"
-    basis = {**run.stop.basis, **found.basis}
-    found = replace(found, status="selected", sentence=said, basis=basis)
-    return _remarking(found, *_choices(run), saving(run))
+        why = _against_runner_up(run, last)
+        said += f" {why.sentence}"
+    basis = {**run.stop.basis, **why.basis}
+    why = replace(why, status="selected", sentence=said, basis=basis)
+    return _remarking(why, *_choices(run), saving(run))
 
 
 def _runner_up(run: Snapshot) -> Elimination | None:
-    """Of those that went last, the one with the best mean came closest."""
-    losses = [e for e in run.eliminations if e.by is not None or not run.settings.limits]
+    """Return the loss of the system that had the best mean of those that went last."""
+    losses = run.eliminations
+    if run.settings.limits:
+        losses = [event for event in losses if event.by is not None]
     final = [event for event in losses if event.stage == losses[-1].stage]
     return max(final, key=lambda event: run.settings.sign * event.mean, default=None)
 
 
 def _against_runner_up(run: Snapshot, last: Elimination) -> Explanation:
-    found = _between(run, (run.best, last.system), [run.means[run.best], last.mean], run.stage)
+    why = _between(run, (run.best, last.system), [run.means[run.best], last.mean], run.stage)
     if run.tie:
         said = f"It tied with {label(last.system)}, and the order of the list decided."
     elif last.formula in BOUNDARIES and last.by == run.best and not last.reason:
         said = f"The last to go was {label(last.system)}: {last.why}."
         # A huge field may not have recorded this pair anywhere else.
-        found = replace(found, allowance=last.allowance, basis=last.basis, _formula=last.formula)
-        found = replace(found, _remarks=_dropped(run, last)._remarks)
+        why = replace(why, allowance=last.allowance, basis=last.basis, _formula=last.formula)
+        why = replace(why, _remarks=_dropped(run, last)._remarks)
     else:
-        said = f"It {_stands(found)}."
-    return replace(found, sentence=said)
+        said = f"It {_stands(why)}."
+    return replace(why, sentence=said)
 
 
 def _choices(run: Snapshot) -> list[str]:
@@ -232,49 +258,58 @@ def _choices(run: Snapshot) -> list[str]:
 
 
 def _contender(run: Snapshot, name: Name) -> Explanation:
-    alone, still_in = _alone(run, name, run.means[name], run.stage), _still_in(run, name)
+    alone = _alone(run, name, run.means[name], run.stage)
+    still_in = _still_in(run, name)
     if alone.mean is None:
         return replace(alone, sentence=f"{still_in} It has no mean yet.")
     if not run.settings.objective.is_simulated:
         return replace(alone, sentence=still_in)
-    found = _against_threat(run, name) or _against_leader(run, alone)
-    found = replace(found, sentence=f"{still_in} {found.sentence}")
+    why = _against_threat(run, name) or _against_leader(run, alone)
+    why = replace(why, sentence=f"{still_in} {why.sentence}")
     if run.status == "selected":
-        found = replace(found, status="selected")
-    return _remarking(found, *_choices(run))
+        why = replace(why, status="selected")
+    return _remarking(why, *_choices(run))
 
 
 def _still_in(run: Snapshot, name: Name) -> str:
-    who, when = label(name), f"at stage {run.stage:,}"
+    who = label(name)
+    when = f"at stage {run.stage:,}"
     if run.status == "selected":
         return f"{who} is in the subset of {len(run.survivors):,} that was selected {when}."
-    if run.status == "running":
-        return f"{who} is in contention {when if run.stage else 'before the first stage'}."
-    return f"{who} was still in contention when the run stopped undecided {when}."
+    if run.status != "running":
+        return f"{who} was still in contention when the run stopped undecided {when}."
+    if not run.stage:
+        return f"{who} is in contention before the first stage."
+    return f"{who} is in contention {when}."
 
 
 def _against_threat(run: Snapshot, name: Name) -> Explanation | None:
     """Set a survivor against its nearest threat, if any is known."""
-    if not (threats := run.threats([name])):
+    threats = run.threats([name])
+    if not threats:
         return None
-    found, update = _against(run, name, threats[name][0]), run.updates[-1]
-    assert found.allowance is not None
-    assert found.margin is not None
+    rival, _ = threats[name]
+    why = _against(run, name, rival)
+    update = run.updates[-1]
+    assert why.allowance is not None
+    assert why.margin is not None
     said = (
-        f"Its nearest threat is {label(found.rival)}. It {_stands(found)} and may trail by up to "
-        f"{number(found.allowance)}, which leaves a margin of {number(found.margin)}."
+        f"Its nearest threat is {label(why.rival)}. It {_stands(why)} and may trail by up to "
+        f"{number(why.allowance)}, which leaves a margin of {number(why.margin)}."
     )
     if name not in update.rivals:
-        found = _remarking(found, f"{_only_leaders(update)} Another system may be a nearer threat.")
-    return replace(found, sentence=said)
+        why = _remarking(why, f"{_only_leaders(update)} Another system may be a nearer threat.")
+    return replace(why, sentence=said)
 
 
-def _against_leader(run: Snapshot, alone: Explanation) -> Explanation:
-    found = alone if alone.system == run.leader else _against(run, alone.system, run.leader)
-    said = f"It {_stands(found)}."
+def _against_leader(run: Snapshot, why: Explanation) -> Explanation:
+    """Set a survivor, of which `why` tells only the mean, against the leader."""
+    if why.system != run.leader:
+        why = _against(run, why.system, run.leader)
+    said = f"It {_stands(why)}."
     if run.status != "selected" and not run.updates:
         said += " No allowance is in force at this stage, so it has no margin."
-    return replace(found, sentence=said)
+    return replace(why, sentence=said)
 
 
 def _against(run: Snapshot, name: Name, rival: Name) -> Explanation:
@@ -282,28 +317,34 @@ def _against(run: Snapshot, name: Name, rival: Name) -> Explanation:
 
 
 def _alone(run: Snapshot, name: Name, mean: float, stage: int) -> Explanation:
-    """Return what every explanation starts from."""
-    return Explanation(
+    """Return what every explanation starts from: a system and its mean, without a rival."""
+    why = Explanation(
         system=name,
         status="in contention",
         stage=stage,
         sentence="",
-        mean=None if math.isnan(mean) else mean,
         _resolution=run.settings.delta,
     )
+    if math.isnan(mean):
+        return why
+    return replace(why, mean=mean)
 
 
-def _remarking(found: Explanation, *remarks: str) -> Explanation:
-    return replace(found, _remarks=(*found._remarks, *filter(None, remarks)))
+def _remarking(why: Explanation, *remarks: str) -> Explanation:
+    """Return `why` with those of the `remarks` added that are not empty."""
+    added = [remark for remark in remarks if remark]
+    return replace(why, _remarks=(*why._remarks, *added))
 
 
-def _stands(found: Explanation) -> str:
-    gap, rival = found.gap, label(found.rival)
-    if gap is None:
+def _stands(why: Explanation) -> str:
+    """Return the words that follow a system's name, such as "trails B by 0.3"."""
+    if why.gap is None:
         return "has the best mean"
-    if not gap:
-        return f"is level with {rival}"
-    return f"{'trails' if gap > 0 else 'leads'} {rival} by {number(abs(gap))}"
+    if why.gap == 0:
+        return f"is level with {label(why.rival)}"
+    if why.gap > 0:
+        return f"trails {label(why.rival)} by {number(why.gap)}"
+    return f"leads {label(why.rival)} by {number(abs(why.gap))}"
 
 
 def _source(update: VarianceUpdate) -> str:
@@ -319,13 +360,18 @@ def _only_leaders(update: VarianceUpdate) -> str:
 
 def _limits(run: Snapshot, name: Name) -> list[str]:
     """Say how a system stands against each limit, but for one that it was dropped for."""
-    place, remarks = run.settings.index[name], []
-    met = {e.limit for e in run.events if isinstance(e, LimitMet) and e.system == name}
-    failed = {e.limit for e in run.eliminations if e.system == name}
+    place = run.settings.index[name]
+    met = {note.limit for note in run.events if isinstance(note, LimitMet) and note.system == name}
+    failed = {event.limit for event in run.eliminations if event.system == name}
+    remarks = []
     for which, (limit, means, lows, highs) in enumerate(run.limit_estimates):
-        if which not in failed and not math.isnan(means[place]):
-            finding = limit._finding(means[place], lows[place], highs[place])
-            remarks.append(f"{'Limit met' if which in met else 'Limit not settled'}: {finding}.")
+        if which in failed or math.isnan(means[place]):
+            continue
+        finding = limit._finding(means[place], lows[place], highs[place])
+        if which in met:
+            remarks.append(f"Limit met: {finding}.")
+        else:
+            remarks.append(f"Limit not settled: {finding}.")
     return remarks
 
 

@@ -64,7 +64,9 @@ def _symbol(key: str) -> tuple[str, str]:
 
 def figure(value: float) -> str:
     """Write a number with digits enough to redo the arithmetic by hand."""
-    return f"{value:.0f}" if abs(value) < 1e15 and value % 1 == 0 else f"{value:.7g}"
+    if abs(value) < 1e15 and value % 1 == 0:
+        return f"{value:.0f}"
+    return f"{value:.7g}"
 
 
 def basis_rows(basis: Mapping[str, float]) -> list[Row]:
@@ -73,14 +75,18 @@ def basis_rows(basis: Mapping[str, float]) -> list[Row]:
     for key, value in basis.items():
         symbol, meaning = _symbol(key)
         # Another procedure's h² need not come from an η.
-        rows.append((symbol, figure(value), "" if key == "h2" and "eta" not in basis else meaning))
+        if key == "h2" and "eta" not in basis:
+            meaning = ""
+        rows.append((symbol, figure(value), meaning))
     return rows
 
 
 def working(formula: str, values: Mapping[str, float], allowance: float) -> str:
     """Return the lines that lead from the formula of W, through its numbers, to its value."""
+    if not formula:
+        return ""
     # Names stand in braces, but str.format is unsafe: the formula may come from anyone's trace.
     figures = {key: figure(value) for key, value in values.items()}
     filled = _FIELD.sub(lambda field: figures.get(field[1], field[1]), label(formula))
     in_symbols = _FIELD.sub(lambda field: _symbol(field[1])[0], label(formula))
-    return f"W = {in_symbols}\n  = {filled}\n  = {number(allowance)}" if formula else ""
+    return f"W = {in_symbols}\n  = {filled}\n  = {number(allowance)}"

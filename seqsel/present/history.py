@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from itertools import takewhile
 
 import numpy as np
 
@@ -20,18 +19,25 @@ class History:
     """What the pictures are drawn from."""
 
     def __init__(self, run: Snapshot) -> None:
-        self.run, self.question = run, question_of(run)
+        self.run = run
+        self.question = question_of(run)
         self.events = _placed(run.events, self.question.side_by_side)
         """Each event, with the stage at which it is drawn."""
-        self.dropped_at = {e.system: at for at, e in self.events if isinstance(e, Elimination)}
+        self.dropped_at = {
+            event.system: stage for stage, event in self.events if isinstance(event, Elimination)
+        }
         self.order = sorted(run.settings.names, key=self._rank)
         """The systems, from the winner to the first that was dropped."""
-        self.drawn = [n for n in self.order if self.question.side_by_side or self.last_stage(n)]
+        self.drawn = [
+            name for name in self.order if self.question.side_by_side or self.last_stage(name)
+        ]
         """The `order`, without the systems whose turn has not come."""
 
     def last_stage(self, name: Name) -> int:
         """Return the last stage that a system took part in."""
-        return self.dropped_at[name] if name in self.dropped_at else self.question.stage_of(name)
+        if name in self.dropped_at:
+            return self.dropped_at[name]
+        return self.question.stage_of(name)
 
     def dropped_by(self, name: Name) -> Name:
         """Return who dropped a system, or None if no other did."""
@@ -55,11 +61,15 @@ class History:
         if rival is not None:
             rival = checks.look_up("system", rival, names)
         if system is None:
-            system = self.order[rival != self.order[1]]
+            system = self.order[1]
+            if system == rival:
+                system = self.order[0]
         system = checks.look_up("system", system, names)
         if rival == system:
             raise InputError(f"A pair needs two different systems, not {str(system)!r} twice")
-        return system, self.rival_of(system) if rival is None else rival
+        if rival is None:
+            rival = self.rival_of(system)
+        return system, rival
 
     def means(self, names: Sequence[Name]) -> tuple[Indices, Floats]:
         """Return stages, and a row of exact running means for each name; NaN where unknown."""
@@ -88,23 +98,28 @@ class History:
         return stages[both], means[:, both]
 
     def region(self, system: Name, rival: Name) -> tuple[Floats, Floats]:
-        """Return the upper edge of a pair's region, r × W, as a row of stages and one of heights.
+        """Return the upper edge of a pair's continuation region, r × W, in two parts.
 
-        The first is for as long as both were in, and the second from there until it closes.
+        The first is for as long as both were in, and the second from there until the region
+        closes. Each has a row of stages and a row of heights.
         """
         settings = self.run.settings
         last = min(self.last_stage(system), self.last_stage(rival))
         updates = [update for update in self.run.updates if update.stage <= last]
+        # Each update is in force until the next.
         ends = [*(update.stage for update in updates), last][1:]
-        sides, onward = [np.empty((2, 0))], np.empty((2, 0))
+        pair = settings.index[system], settings.index[rival]
+        sides = [np.empty((2, 0))]
+        onward = np.empty((2, 0))
         for update, end in zip(updates, ends, strict=True):
-            pair = settings.index[system], settings.index[rival]
-            if not math.isnan(variance := Margins(update, settings).variance(*pair)):
-                stages = np.linspace(update.stage, end, 2 + 64 // len(updates)).astype(np.intp)
-                sides.append(_edge(update, variance, stages))
-                if update is updates[-1]:
-                    onward = _edge(update, variance, _onward_stages(update, end))
-        still_open = int((onward[1] > 0).sum())
+            variance = Margins(update, settings).variance(*pair)
+            if math.isnan(variance):
+                continue
+            stages = np.linspace(update.stage, end, 2 + 64 // len(updates)).astype(np.intp)
+            sides.append(_edge(update, variance, stages))
+            if update is updates[-1]:
+                onward = _edge(update, variance, _onward_stages(update, end))
+        still_open = np.count_nonzero(onward[1] > 0)
         return np.hstack(sides), onward[:, : still_open + 1]
 
     def _rank(self, name: Name) -> tuple[float, ...]:
@@ -122,8 +137,15 @@ def _edge(update: VarianceUpdate, variance: float, stages: Indices) -> Floats:
 
 
 def _placed(events: Sequence[Event], side_by_side: bool) -> list[tuple[int, Event]]:
-    """Stages are counted afresh after a first stage's warm-up, so all before it goes there."""
-    opening = takewhile(lambda event: not isinstance(event, VarianceUpdate), events)
-    cuts = [(i, event.stage) for i, event in enumerate(opening) if isinstance(event, Warmup)]
-    count, restart = cuts[-1] if cuts and side_by_side else (0, 0)
-    return [(restart if i < count else event.stage, event) for i, event in enumerate(events)]
+    """Return each event with the stage at which it is drawn.
+
+    When a warm-up is cut from the first stage, the stages are counted afresh. The events that came
+    before the cut are then drawn at the stage of the cut.
+    """
+    stages = [event.stage for event in events]
+    for position, event in enumerate(events):
+        if isinstance(event, VarianceUpdate):
+            break
+        if side_by_side and isinstance(event, Warmup):
+            stages[:position] = [event.stage] * position
+    return list(zip(stages, events, strict=True))

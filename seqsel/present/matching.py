@@ -53,18 +53,23 @@ def saving_by(factor: float | None) -> str:
 
 
 def _independent_factor(run: Snapshot) -> float | None:
-    """Keep each loser until its gap exceeds the allowance for the sum of the pair's variances."""
-    falls = [fall for fall in run.eliminations if fall.by is not None and "variance" in fall.basis]
-    if not (falls and run.updates):
+    """Estimate how many times as many observations independent runs would have taken.
+
+    Without matching, the variance of a pair's difference is the sum of their own variances. Each
+    loser would have stayed until the allowance for that variance fell below its gap.
+    """
+    losses = [loss for loss in run.eliminations if loss.by is not None and "variance" in loss.basis]
+    if not (losses and run.updates):
         return None
-    losers = run.places([fall.system for fall in falls])
+    losers = run.places([loss.system for loss in losses])
     own = run.bounds.own_variances
-    variances = own[losers] + own[run.places([fall.by for fall in falls])]
+    variances = own[losers] + own[run.places([loss.by for loss in losses])]
     if not np.isfinite(variances).all():
         return None
-    gaps, stages = np.array([fall.gap for fall in falls]), run.counted[losers].astype(float)
+    gaps = np.array([loss.gap for loss in losses])
+    stages = run.counted[losers].astype(float)
     stage = max(1.0, stages.min())
-    is_in = np.ones(len(falls), dtype=bool)
+    is_in = np.ones(len(losses), dtype=bool)
     for _ in range(_MOST_STEPS):
         stages[is_in] = np.maximum(stages[is_in], stage)
         is_in &= run.updates[-1].width(variances, int(stage)) > gaps

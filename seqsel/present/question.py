@@ -1,4 +1,8 @@
-"""All that is shown differently for the best mean and for the cheapest that meets the limits."""
+"""All that is shown differently for the best mean and for the cheapest that meets the limits.
+
+The two classes have the same members. Summaries, pictures and the debugger get one of them from
+`question_of`, and so need not ask which question a run answers.
+"""
 
 import math
 from collections.abc import Sequence
@@ -19,11 +23,16 @@ class BestMeanQuestion:
     leader_verb = "leads"
 
     def __init__(self, run: Snapshot) -> None:
-        self._run, settings = run, run.settings
+        self._run = run
+        settings = run.settings
         metric = label(str(settings.estimand))
         self.goal = f"{settings.goal} {metric}".strip()
-        self.objective, self.values = quantity(settings.estimand), run.mean_array.tolist()
-        self.direction = f" ({'smaller' if settings.goal == 'min' else 'larger'} is better)"
+        self.objective = quantity(settings.estimand)
+        self.values = run.mean_array.tolist()
+        """Each system's objective."""
+        self.direction = " (larger is better)"
+        if settings.goal == "min":
+            self.direction = " (smaller is better)"
         self.ended_at = f" at stage {run.stage:,},"
         self.facts: list[str] = []
         """What the summary's last line must add."""
@@ -34,7 +43,8 @@ class BestMeanQuestion:
 
     def standing(self) -> str:
         """Say who leads, and how near to the best it is sure to be."""
-        leads, within = f"{label(self._run.leader)} leads", self._run.within
+        leads = f"{label(self._run.leader)} leads"
+        within = self._run.within
         if within == math.inf:
             return f"{leads}, but may not be best"
         if not within:
@@ -43,7 +53,8 @@ class BestMeanQuestion:
 
     def accuracy(self) -> str:
         """Say how near to the best the pick is, where no intervals show that."""
-        run, confidence = self._run, percent(self._run.settings.confidence)
+        run = self._run
+        confidence = percent(run.settings.confidence)
         if run.best is None or run.intervals or not 0 < run.within < math.inf:
             return ""
         return (
@@ -55,16 +66,20 @@ class BestMeanQuestion:
         return self._run.stage
 
     def rank(self, name: Name, last_stage: int) -> tuple[float, ...]:
-        """Sort those that lasted longest first, and then by their means."""
-        run, mean = self._run, self._run.means[name]
-        shortfall = math.inf if math.isnan(mean) else -run.settings.sign * mean
+        """Return a key that sorts those that lasted longest first, and then by their means."""
+        run = self._run
+        shortfall = -run.settings.sign * run.means[name]
+        if math.isnan(shortfall):
+            shortfall = math.inf
         return name in run.dropped, -last_stage, shortfall
 
     def with_objective(self, columns: list[Column], names: Sequence[Name]) -> list[Column]:
         """Add the objective to the columns that follow the names in the summary's table."""
-        settings, gaps = self._run.settings, self._gaps(names)
+        settings = self._run.settings
         title = f"{label(str(settings.estimand)) or 'estimate'} ({percent(settings.confidence)})"
-        return [*columns, Column(title, [gaps.get(n) or self._mean(n) for n in names], "<")]
+        gaps = self._gaps(names)
+        cells = [gaps.get(name) or self._mean(name) for name in names]
+        return [*columns, Column(title, cells, "<")]
 
     def _mean(self, name: Name) -> str:
         mean = self._run.means[name]
@@ -76,17 +91,18 @@ class BestMeanQuestion:
         return f"mean {figure}"
 
     def _gaps(self, names: Sequence[Name]) -> dict[Name, str]:
-        """A loser's mean is from an earlier stage than the winner's, so its gap is shown."""
-        run, gaps = self._run, {}
+        """Say how far each loser was behind, since its mean is older than the winner's."""
+        run = self._run
         naming = Names(run.settings.names)
         losses = [run.dropped[name] for name in names if name in run.dropped]
+        gaps = {}
         for loss, half_width in zip(losses, run.bounds.gap_half_widths(losses), strict=True):
-            if loss.by is not None and not run.intervals and DRIFT not in loss.basis:
-                tie = ", a near tie" if loss.gap < min(half_width, run.settings.delta or 0) else ""
-                gap = with_interval(loss.gap, loss.gap - half_width, loss.gap + half_width)
-                gaps[loss.system] = (
-                    f"{gap} behind {naming.mention(run.settings.index[loss.by])}{tie}"
-                )
+            if loss.by is None or run.intervals or DRIFT in loss.basis:
+                continue
+            gap = with_interval(loss.gap, loss.gap - half_width, loss.gap + half_width)
+            gaps[loss.system] = f"{gap} behind {naming.mention(run.settings.index[loss.by])}"
+            if loss.gap < min(half_width, run.settings.delta or 0):
+                gaps[loss.system] += ", a near tie"
         return gaps
 
 
@@ -95,29 +111,31 @@ class CheapestQuestion:
 
     side_by_side = False
     leader_verb = "is being tested"
-    direction = ended_at = ""
+    direction = ""
+    ended_at = ""
 
     def __init__(self, run: Snapshot, objective: LeastCost) -> None:
-        self._run, self._costs = run, objective.costs
-        self.goal, self.objective, self.values = "the cheapest", "cost", list(objective.costs)
+        self._run = run
+        self._costs = objective.costs
+        self.goal = "the cheapest"
+        self.objective = "cost"
+        self.values = list(objective.costs)
         if objective.is_of_value:
-            self.goal, self.objective, self.values = (
-                "the largest",
-                "value",
-                [-x for x in self._costs],
-            )
+            self.goal = "the largest"
+            self.objective = "value"
+            self.values = [-cost for cost in self._costs]
         self.facts = [f"{percent(run.settings.confidence)} intervals"]
         self.known = [{"cost": cost} for cost in self._costs]
         self.unreached = {name for name, count in run.observations.items() if not count}
 
     def standing(self) -> str:
-        run, leader = self._run, self._run.leader
+        run = self._run
         cheapest = min(run.survivors, key=lambda name: self._costs[run.settings.index[name]])
-        has_met = sum(isinstance(e, LimitMet) and e.system == leader for e in run.events)
-        so_far = has_met == len(run.settings.limits) and leader != cheapest
-        return f"{label(cheapest)} is {self.goal} that may meet the limits" + (
-            f", and {label(leader)} does meet them" * so_far
-        )
+        text = f"{label(cheapest)} is {self.goal} that may meet the limits"
+        met = [note.system for note in run.events if isinstance(note, LimitMet)]
+        if run.leader != cheapest and met.count(run.leader) == len(run.settings.limits):
+            text += f", and {label(run.leader)} does meet them"
+        return text
 
     def accuracy(self) -> str:
         return ""
@@ -128,7 +146,9 @@ class CheapestQuestion:
     def rank(self, name: Name, last_stage: int) -> tuple[float, ...]:
         """Sort those that were tested from the dearest down, then the rest from the cheapest up."""
         cost = self._costs[self._run.settings.index[name]]
-        return (1, cost) if name in self.unreached else (0, -cost)
+        if name in self.unreached:
+            return 1, cost
+        return 0, -cost
 
     def with_objective(self, columns: list[Column], names: Sequence[Name]) -> list[Column]:
         costs = [number(self.values[place]) for place in self._run.places(names)]
@@ -137,6 +157,6 @@ class CheapestQuestion:
 
 def question_of(run: Snapshot) -> BestMeanQuestion | CheapestQuestion:
     """Return the question that a run answers."""
-    if isinstance(objective := run.settings.objective, LeastCost):
-        return CheapestQuestion(run, objective)
+    if isinstance(run.settings.objective, LeastCost):
+        return CheapestQuestion(run, run.settings.objective)
     return BestMeanQuestion(run)

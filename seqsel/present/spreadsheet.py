@@ -3,13 +3,13 @@
 import csv
 import math
 from collections.abc import Collection, Mapping
+from itertools import chain
 from numbers import Real
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from seqsel.core.records import UNNAMED
 from seqsel.errors import InputError
 from seqsel.present.question import question_of
 from seqsel.present.summary import outcomes
@@ -41,7 +41,7 @@ def columns(run: Snapshot) -> dict[str, list[Any]]:
                 ends[title] = intervals.get(key, (-unknown, unknown))
     for limit, shares, lows, highs in run.limit_estimates:
         if limit.share is not None:
-            title = " ".join(filter(None, ["share", limit.metric, limit._condition]))
+            title = " ".join(word for word in ("share", limit.metric, limit._condition) if word)
             table[title] = shares.tolist()
             ends[title] = _as_shares(lows), _as_shares(highs)
     return with_ends(table | closing, ends)
@@ -66,14 +66,13 @@ def with_ends(
 
 def _intervals_by_metric(run: Snapshot) -> dict[str, tuple[Floats, Floats]]:
     """Return those that are known: of the objective, and of each mean that a limit tests."""
-    only_metric = next(iter(run.metric_names), UNNAMED)
     lows, highs = np.array(list(run.mean_intervals.values())).T
     intervals = {}
     if str(run.settings.estimand) or len(run.metric_names) <= 1:
-        intervals[str(run.settings.estimand) or only_metric] = lows, highs
+        intervals[str(run.settings.estimand) or run.first_metric] = lows, highs
     for limit, _, lows, highs in run.limit_estimates:
         if limit.share is None:
-            intervals[str(limit._estimand) or only_metric] = lows, highs
+            intervals[str(limit._estimand) or run.first_metric] = lows, highs
     return intervals
 
 
@@ -82,19 +81,22 @@ def _as_shares(ends: Floats) -> Floats:
 
 
 def _by_column(rows: Collection[Mapping[str, Any]], blank: object) -> dict[str, list[Any]]:
-    keys = dict.fromkeys(key for row in rows for key in row)
+    keys = dict.fromkeys(chain.from_iterable(rows))
     return {key: [row.get(key, blank) for row in rows] for key in keys}
 
 
 def _outcome_columns(run: Snapshot) -> dict[str, list[Any]]:
-    names, outcome, unknown = run.settings.names, outcomes(run), (math.nan, math.nan)
-    ends = [run.mean_intervals[name] if run.observations[name] else unknown for name in names]
+    names = run.settings.names
+    outcome = outcomes(run)
+    ends = dict.fromkeys(names, (math.nan, math.nan))
+    ends |= {name: run.mean_intervals[name] for name in names if run.observations[name]}
+    reasons = {name: event.why for name, event in run.dropped.items()}
     return {
-        "low": [low for low, _ in ends],
-        "high": [high for _, high in ends],
+        "low": [low for low, _ in ends.values()],
+        "high": [high for _, high in ends.values()],
         "observations": list(run.observations.values()),
         "outcome": [outcome[name] for name in names],
-        "reason": [run.dropped[name].why if name in run.dropped else "" for name in names],
+        "reason": [reasons.get(name, "") for name in names],
     }
 
 
@@ -103,9 +105,10 @@ def write_csv(table: Mapping[str, list[Any]], path: Path) -> None:
     try:
         # The byte-order mark tells Excel the encoding.
         with path.open("w", encoding="utf-8-sig", errors="backslashreplace", newline="") as file:
-            csv.writer(file).writerows(
-                map(_cell, row) for row in (table, *zip(*table.values(), strict=True))
-            )
+            writer = csv.writer(file)
+            writer.writerow(map(_cell, table))
+            for row in zip(*table.values(), strict=True):
+                writer.writerow(map(_cell, row))
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}") from None
 
@@ -117,4 +120,6 @@ def _cell(value: object) -> object:
         return value
     text = str(value)
     starts = text.lstrip(" "), text.lstrip()
-    return f"'{text}" if any(start.startswith(_STARTS_A_FORMULA) for start in starts) else text
+    if any(start.startswith(_STARTS_A_FORMULA) for start in starts):
+        return f"'{text}"
+    return text

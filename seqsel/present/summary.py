@@ -55,31 +55,43 @@ def document(run: Snapshot) -> Document:
 
 def selected(pick: str, settings: Settings, objective: str, figure: str) -> str:
     """Name the pick, what it is best at, and its figure for that."""
-    way = "smallest" if settings.goal == "min" else "largest"
-    within = " within the limits" if settings.limits else ""
-    return f"Selected: {pick} (the {way} {objective}{within}{figure and f': {figure}'})."
+    merit = f"the largest {objective}"
+    if settings.goal == "min":
+        merit = f"the smallest {objective}"
+    if settings.limits:
+        merit += " within the limits"
+    if figure:
+        merit += f": {figure}"
+    return f"Selected: {pick} ({merit})."
 
 
 def undecided(status: str) -> str:
     """Word the status of a run that has no verdict."""
-    return "still running" if status == "running" else f"stopped ({status})"
+    if status == "running":
+        return "still running"
+    return f"stopped ({status})"
 
 
 def headline(run: Snapshot) -> str:
     """Say in a sentence who won, or that nobody has."""
-    k, left = len(run.means), run.survivors
     if run.stop.headline:
         return label(run.stop.headline)
-    if run.status == "selected" and run.best is None:
-        return f"Selected a subset of {len(left)} from {k} systems: {listing(left)}."
-    if run.status == "selected":
-        mean = run.means[run.best]
-        figure = "" if math.isnan(mean) else with_interval(mean, *run.mean_intervals[run.best])
-        pick = label(run.best) + ", in a tie" * run.tie
-        return selected(pick, run.settings, question_of(run).objective, figure)
-    state = undecided(run.status)
-    leader = "" if run.leader is None else f" {question_of(run).standing()}."
-    return f"No winner: {state}, with {len(left)} of {k} systems in contention.{leader}"
+    left = len(run.survivors)
+    systems = f"{len(run.means)} systems"
+    if run.status != "selected":
+        text = f"No winner: {undecided(run.status)}, with {left} of {systems} in contention."
+        if run.leader is not None:
+            text += f" {question_of(run).standing()}."
+        return text
+    if run.best is None:
+        return f"Selected a subset of {left} from {systems}: {listing(run.survivors)}."
+    pick = label(run.best)
+    if run.tie:
+        pick += ", in a tie"
+    figure = ""
+    if not math.isnan(run.means[run.best]):
+        figure = with_interval(run.means[run.best], *run.mean_intervals[run.best])
+    return selected(pick, run.settings, question_of(run).objective, figure)
 
 
 def verdict(run: Snapshot) -> list[str]:
@@ -110,30 +122,33 @@ def on_tolerances(limits: Sequence[Limit]) -> list[str]:
 
 def outcomes(run: Snapshot) -> dict[Name, str]:
     """Say in a word or two what became of each system."""
-    found = dict.fromkeys(
-        run.survivors, "selected" if run.status == "selected" else "in contention"
-    )
-    for event in run.eliminations:
-        if not event.stage or "cost" in event.basis:
-            found[event.system] = "not needed"
-        elif event.limit is None:
-            found[event.system] = "out"
-        else:
-            drifts = abs(event.basis.get(DRIFT_T, 0)) >= DRIFT_THRESHOLD
-            found[event.system] = "overloaded" if drifts or BACKLOG in event.basis else "misses"
-    return found
+    standing = "in contention"
+    if run.status == "selected":
+        standing = "selected"
+    losers = {event.system: _outcome_of(event) for event in run.eliminations}
+    return dict.fromkeys(run.survivors, standing) | losers
+
+
+def _outcome_of(event: Elimination) -> str:
+    if not event.stage or "cost" in event.basis:
+        return "not needed"
+    if event.limit is None:
+        return "out"
+    if abs(event.basis.get(DRIFT_T, 0)) >= DRIFT_THRESHOLD or BACKLOG in event.basis:
+        return "overloaded"
+    return "misses"
 
 
 def limit_columns(run: Snapshot, names: Sequence[Name]) -> list[Column]:
     """Return a column for each limit, with the estimates of some systems."""
-    return [
-        Column(str(each.limit), each.figures(run.places(names))) for each in run.limit_estimates
-    ]
+    places = run.places(names)
+    return [Column(str(tested.limit), tested.figures(places)) for tested in run.limit_estimates]
 
 
 def ranked(run: Snapshot) -> list[Name]:
     """Return the survivors from the best down, then the others from the last dropped back."""
-    unreached, sign = question_of(run).unreached, run.settings.sign
+    unreached = question_of(run).unreached
+    sign = run.settings.sign
     survivors = [name for name in run.survivors if name not in unreached]
     survivors.sort(key=lambda name: (name != run.best, -sign * run.means[name]))
     return [*survivors, *(event.system for event in run.eliminations[::-1] if event.stage)]
@@ -155,23 +170,24 @@ def _columns(run: Snapshot, names: list[Name]) -> list[Column]:
 def _reasons(run: Snapshot, names: list[Name]) -> list[str]:
     """Say why systems went, where the table cannot."""
     events = [run.dropped[name] for name in names if name in run.dropped]
-    return [f"{label(e.system)}: {e.why}." for e in events if _needs_words(e)]
+    return [f"{label(event.system)}: {event.why}." for event in events if _needs_words(event)]
 
 
 def _needs_words(event: Elimination) -> bool:
-    return (
-        bool(event.reason)
-        and "cost" not in event.basis
-        and (event.limit is None or bool({BACKLOG, NO_VALUES} & {*event.basis}))
-    )
+    if not event.reason or "cost" in event.basis:
+        return False
+    return event.limit is None or BACKLOG in event.basis or NO_VALUES in event.basis
 
 
 def _footnotes(run: Snapshot, table: Table) -> list[str]:
-    pick = run.leader if run.best is None else run.best
-    counted = [] if pick is None else what_was_counted(run, pick)
-    lines = *counted, *_left_out(run), _other_means(run), label(run.stop.intervals_of), *_notes(run)
-    said = map(str, filter(None, [question_of(run).accuracy(), _on_rough_figures(table), *lines]))
-    return [*said, _facts(run), *on_reuse(run.reused)]
+    lines = [question_of(run).accuracy(), _on_rough_figures(table)]
+    if run.best_or_leader is not None:
+        lines += what_was_counted(run, run.best_or_leader)
+    lines += _not_shown(run)
+    lines += [_other_means(run), label(run.stop.intervals_of)]
+    lines += map(str, _notes(run))
+    lines += [_facts(run), *on_reuse(run.reused)]
+    return [line for line in lines if line]
 
 
 def _on_rough_figures(table: Table) -> str:
@@ -181,17 +197,19 @@ def _on_rough_figures(table: Table) -> str:
     return ""
 
 
-def _left_out(run: Snapshot) -> Iterator[str]:
-    if unreached := len(question_of(run).unreached):
+def _not_shown(run: Snapshot) -> Iterator[str]:
+    unreached = len(question_of(run).unreached)
+    if unreached:
         yield f"Not simulated: {unreached:,} of the {len(run.means):,} systems."
-    if (hidden := len(run.means) - unreached - _MAX_ROWS) > 0:
+    hidden = len(run.means) - unreached - _MAX_ROWS
+    if hidden > 0:
         yield f"{hidden:,} more systems are not shown; to_dict() or --json has them all."
 
 
 def _other_means(run: Snapshot) -> str:
-    """No variance is kept of a metric that decides nothing, so these are rough."""
+    """List the pick's means of the metrics that decide nothing. They have no intervals."""
     metrics = run.metrics.get(run.best, {})
-    deciding = {str(each) for each in run.settings.estimands}
+    deciding = {str(estimand) for estimand in run.settings.estimands}
     others = [name for name in metrics if name not in deciding]
     if not others or len(metrics) == 1:
         return ""
@@ -203,7 +221,9 @@ def _notes(run: Snapshot) -> list[Note]:
     """Return the notes on the input and, of an undecided run, on what it was waiting for."""
     waiting = [note for note in run.remarks if note.basis.get(LEAST_RUN, 0) > run.stage]
     latest = [note for note in run.remarks if note.kind != SOURCES][-1:]
-    causes = [] if run.is_decided else waiting[-1:] + latest
+    causes = []
+    if not run.is_decided:
+        causes = waiting[-1:] + latest
     return [
         note
         for note in run.remarks

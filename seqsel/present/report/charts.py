@@ -120,10 +120,12 @@ def label_rows(estimates: Estimates, places: list[int], axis_title: str, ax: "Ax
 def ends(estimates: Estimates, places: list[int]) -> tuple[Floats, Floats]:
     """Return both ends of some intervals. A rough figure has only its point."""
     means = estimates.means[places]
-    lows, highs = estimates.lows[places], estimates.highs[places]
+    lows = estimates.lows[places]
+    highs = estimates.highs[places]
     is_rough = ~np.isfinite(lows) | ~np.isfinite(highs)
     if estimates.is_share and estimates.level is None:
-        lows, highs = lows.clip(0, 1), highs.clip(0, 1)
+        lows = lows.clip(0, 1)
+        highs = highs.clip(0, 1)
     return np.where(is_rough, means, lows), np.where(is_rough, means, highs)
 
 
@@ -147,7 +149,8 @@ def _keep_near(limit: Limit, estimates: Estimates, places: list[int], ax: "Axes"
     nearest = min(reaches[np.isfinite(reaches)], default=0.0)
     reach = _FARTHEST * max(limit.tolerance, nearest)
     low, high = ax.get_xlim()
-    low, high = max(low, limit._target - reach), min(high, limit._target + reach)
+    low = max(low, limit._target - reach)
+    high = min(high, limit._target + reach)
     ax.set_xlim(low, high)
     for row, place in enumerate(places):
         colour = _STANDINGS.get(estimates.standings[place], GREY)
@@ -190,7 +193,8 @@ def curves(estimates: Estimates) -> Picture | None:
 
 
 def _draw_curves(estimates: Estimates, along: int, ax: "Axes") -> None:
-    options, headings = list(estimates.names.options.values()), list(estimates.names.headings)
+    options = list(estimates.names.options.values())
+    headings = list(estimates.names.headings)
     xs = _numbers(options.pop(along))
     assert xs is not None
     axis_title = headings.pop(along)
@@ -218,9 +222,13 @@ def against_cost(estimates: Estimates, costs: Sequence[float]) -> Picture | None
     way = "lower"
     if sign > 0:
         way = "higher"
-    xs, axis_title, rival = np.array(costs), "cost", "cheaper"
+    xs = np.array(costs)
+    axis_title = "cost"
+    rival = "cheaper"
     if LeastCost(tuple(costs)).is_of_value:
-        xs, axis_title, rival = -xs, "value", "of more value"
+        xs = -xs
+        axis_title = "value"
+        rival = "of more value"
     caption = f"The line joins the designs that are {way} than any that is {rival}."
     draw = partial(_draw_against_cost, estimates, xs, axis_title, front)
     return Picture(estimates.title, draw, 3.8, f"{caption} {_on_rough_points(estimates)}")
@@ -228,7 +236,8 @@ def against_cost(estimates: Estimates, costs: Sequence[float]) -> Picture | None
 
 def _unbeaten(estimates: Estimates, costs: Floats) -> tuple[list[int], float]:
     """Return those that nothing cheaper beats, and the factor that makes larger better."""
-    means, places = estimates.means, estimates.known
+    means = estimates.means
+    places = estimates.known
     # Where nobody has said which way is better, it is the way that money moves the metric.
     trend = (costs[places] - costs[places].mean()) @ (means[places] - means[places].mean())
     sign = -1.0
@@ -286,7 +295,8 @@ def _draw_heat_map(estimates: Estimates, sides: list[list[str]], ax: "Axes") -> 
     # Within Tukey's fences, since one design that is far off would leave all the others alike.
     least, low, high, most = np.quantile(estimates.means[estimates.known], [0, 0.25, 0.75, 1])
     if low < high:
-        least, most = max(least, low - 1.5 * (high - low)), min(most, high + 1.5 * (high - low))
+        least = max(least, low - 1.5 * (high - low))
+        most = min(most, high + 1.5 * (high - low))
     mesh = ax.pcolormesh(
         range(len(sides[0])), range(len(sides[1])), cells, cmap="GnBu", vmin=least, vmax=most
     )

@@ -121,15 +121,19 @@ class Race:
 
     def _draw_pair(self, pair: tuple[Name, Name], ax: "Axes") -> None:
         stages, (first, second) = self.history.pair(*pair)
-        path, title = first - second, "difference of the means"
+        path = first - second
+        title = "difference of the means"
         if self._run.updates:
-            path, title = stages * path, "summed difference"
+            path = stages * path
+            title = "summed difference"
         ax.plot(stages, path, color=RED, marker="o", markevery=slice(-1, None))
         ax.axhline(0, color=GREY, linewidth=0.8, zorder=1.5)
-        top, verb = float(np.abs(path).max(initial=0)), "is behind"
+        top = float(np.abs(path).max(initial=0))
+        verb = "is behind"
         upper, onward = self.history.region(*pair)
         if upper.size:
-            top, verb = _draw_region(upper, onward, top, ax), "is dropped"
+            top = _draw_region(upper, onward, top, ax)
+            verb = "is dropped"
         ax.set_ylim(-1.15 * top or -1, 1.15 * top or 1)
         ax.set_xlim(left=0)
         canvas.scale(ax.xaxis, "stage", is_whole=True)
@@ -141,7 +145,8 @@ class Race:
         canvas.legend(ax, [(up, f"above: {above} {verb}"), (down, f"below: {below} {verb}")])
 
     def _number_stages(self, ax: "Axes", names: list[Name], letters: int) -> None:
-        if not self._run.stage > _LOG_SPAN * min(map(self.history.last_stage, names)) > 0:
+        earliest = min(map(self.history.last_stage, names))
+        if earliest <= 0 or self._run.stage <= _LOG_SPAN * earliest:
             canvas.scale(ax.xaxis, "stage", is_whole=True, letters=letters)
             return
         ax.set_xscale("log")
@@ -168,7 +173,8 @@ def _draw_region(upper: Floats, onward: Floats, swing: float, ax: "Axes") -> flo
     for (stages, heights), line, alpha in ((upper, "-", 1.0), (onward, "--", 0.45)):
         ax.fill_between(stages, -heights, heights, color=canvas.TINT, alpha=alpha, linewidth=0)
         ax.plot(stages, heights, line, stages, -heights, line, color=BLUE, linewidth=1)
-    end, apex = upper[0, -1], onward[0].max(initial=0)
+    end = upper[0, -1]
+    apex = onward[0].max(initial=0)
     right = 1.12 * end
     if apex < 3 * end:
         right = max(right, 1.03 * apex)
