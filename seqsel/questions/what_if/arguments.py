@@ -33,26 +33,38 @@ def study_of(
     cost: Any,
     percentiles: Any,
 ) -> Study:
-    """Return the study that they stand for."""
-    if not isinstance(per := {} if per is None else per, Mapping):
+    """Check these arguments of `what_if`, and return the study that they stand for."""
+    if per is None:
+        per = {}
+    if not isinstance(per, Mapping):
         raise InputError(
             f'per must map metrics to their denominators, as in {{"sold": "demand"}}, not {per!r}'
         )
-    metrics, named = _listed(metric), precision if isinstance(precision, Mapping) else {}
-    for name in [*metrics, *named, *per]:
+    metrics = _listed(metric)
+    with_own_precision = []
+    if isinstance(precision, Mapping):
+        with_own_precision = list(precision)
+    for name in [*metrics, *with_own_precision, *per]:
         check_metric_names(name or "", per.get(name))
+    position = None
+    if baseline is not None:
+        position = _position(systems, baseline)
+    widths = _widths(precision)
+    costs = []
+    if cost is not None:
+        costs = list(costs_of(systems, cost))
     study = Study(
-        baseline=None if baseline is None else _position(systems, baseline),
+        baseline=position,
         metrics=metrics,
         per=dict(per),
-        precision=_widths(precision),
-        costs=[] if cost is None else list(costs_of(systems, cost)),
+        precision=widths,
+        costs=costs,
         has_default_precision=precision is DEFAULT_PRECISION,
         percentiles=sorted(set(map(_percentile, _listed(percentiles)))),
     )
     chosen = list(dict.fromkeys(map(study.base_of, metrics)))
     if chosen:
-        for name in [*map(study.base_of, named), *per]:
+        for name in [*map(study.base_of, with_own_precision), *per]:
             _check_chosen(name, chosen)
     return replace(study, metrics=chosen)
 
@@ -69,6 +81,7 @@ def _percentile(given: Any) -> float:
 
 
 def _position(systems: Mapping[Name, System], baseline: Any) -> int:
+    """Return the place of the baseline, which is given by its name or by its options."""
     if len(systems) < 2:
         raise InputError(
             "A baseline must be one of the scenarios, and there is only one. List today's value "
@@ -108,12 +121,12 @@ def _with_options(
     systems: Mapping[Name, System], given: Mapping[str, Any], agree: Callable[[Any, Any], bool]
 ) -> list[Name]:
     """Return the names of the systems whose options `agree` with all those `given`."""
-    found = []
+    names = []
     for name, system in systems.items():
         options = options_of(system)
         if all(key in options and agree(options[key], given[key]) for key in given):
-            found.append(name)
-    return found
+            names.append(name)
+    return names
 
 
 def _equal(value: Any, given: Any) -> bool:
@@ -122,7 +135,7 @@ def _equal(value: Any, given: Any) -> bool:
     if hasattr(value, "equals"):
         return bool(value.equals(given))
     if isinstance(value, Mapping) and isinstance(given, Mapping):
-        return value.keys() == given.keys() and all(_equal(value[x], given[x]) for x in value)
+        return value.keys() == given.keys() and all(_equal(value[key], given[key]) for key in value)
     if isinstance(value, list | tuple) and isinstance(given, list | tuple):
         return len(value) == len(given) and all(map(_equal, value, given))
     return bool(np.array_equal(value, given))
@@ -144,9 +157,13 @@ def _is_written_as(value: Any, text: str) -> bool:
         return False
 
 
-def _listed(metric: Any) -> list[Any]:
-    is_several = isinstance(metric, Iterable) and not isinstance(metric, str)
-    return list(metric) if is_several else [] if metric is None else [metric]
+def _listed(given: Any) -> list[Any]:
+    """Return as a list an argument that may be None, one value or several."""
+    if given is None:
+        return []
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return list(given)
+    return [given]
 
 
 def _widths(precision: Any) -> dict[str, list[float]]:
@@ -158,9 +175,12 @@ def _widths(precision: Any) -> dict[str, list[float]]:
 
 
 def _width(given: Any) -> list[float]:
+    """Return a precision as a half-width and a share of the mean, one of which is zero."""
     with suppress(ValueError):
         if not isinstance(given, str):
             return [checks.positive("precision", given), 0.0]
-        if given.strip().endswith("%") and 0 < (share := float(given.strip()[:-1]) / 100) <= 1:
+        text = given.strip()
+        share = float(text.removesuffix("%")) / 100
+        if text.endswith("%") and 0 < share <= 1:
             return [0.0, share]
     raise InputError(f'A precision is a positive number, or a share such as "5%", not {given!r}')

@@ -31,7 +31,7 @@ def explain(table: Table, name: Name) -> Explanation:
         status="estimated",
         stage=table.stop.stage,
         sentence=sentence,
-        _remarks=tuple(filter(None, remarks)),
+        _remarks=tuple(remark for remark in remarks if remark),
     )
 
 

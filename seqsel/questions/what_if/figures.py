@@ -19,9 +19,11 @@ def written(table: Table, column: int, which: str) -> list[str]:
     """Write each scenario's "mean" or "difference" with its interval."""
     lows, highs = (ends[:, column] for ends in table.ends(which))
     limit = table.limits.get(table.metrics[column])
-    scale, unit = 1, ""
+    scale = 1
+    unit = ""
     if limit is not None and limit.share is not None:
-        scale, unit = 100, "%"
+        scale = 100
+        unit = "%"
     texts = []
     for row, cell in enumerate(table.cells[:, column]):
         text = with_interval(scale * cell[which], scale * lows[row], scale * highs[row], unit)
@@ -38,7 +40,7 @@ def written(table: Table, column: int, which: str) -> list[str]:
 
 
 def plain_columns(table: Table) -> list[int]:
-    """Return those that are not of a limit."""
+    """Return the columns that are not of a limit."""
     return [column for column, name in enumerate(table.metrics) if name not in table.limits]
 
 
@@ -62,7 +64,7 @@ def effects(table: Table) -> Floats:
 
 
 def shown_columns(table: Table) -> list[int]:
-    """Return them in their order. Of too many, keep the limits and those that changed most."""
+    """Return the columns in order. Of too many, keep the limits and those that changed most."""
     largest = effects(table).max(axis=0)
     columns = list(range(len(table.metrics)))
     columns.sort(key=lambda column: (table.metrics[column] not in table.limits, -largest[column]))
@@ -70,7 +72,7 @@ def shown_columns(table: Table) -> list[int]:
 
 
 def shown_rows(table: Table) -> list[int]:
-    """Return them in their order. Of too many, keep the baseline and those that changed most."""
+    """Return the rows in order. Of too many, keep the baseline and those that changed most."""
     largest = effects(table).max(axis=1, initial=0.0)
     rows = list(range(len(table.names)))
     rows.sort(key=lambda row: (row != table.study.baseline, -largest[row]))

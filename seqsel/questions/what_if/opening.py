@@ -22,7 +22,8 @@ _STANDINGS = {
 
 def paragraph(table: Table) -> list[str]:
     """Return the sentences that a manager needs."""
-    sentences, stop = [], table.stop
+    sentences = []
+    stop = table.stop
     if stop.status == "running":
         sentences.append(f"Still running. {label(stop.text)}".strip())
     elif stop.status != "done":
@@ -32,7 +33,9 @@ def paragraph(table: Table) -> list[str]:
     elif table.metrics:
         sentences += _largest_changes(table)
     names = Names(table.names)
-    sentences += [_against_limit(table, names, x) for x in table.metrics if x in table.limits]
+    for metric in table.metrics:
+        if metric in table.limits:
+            sentences.append(_against_limit(table, names, metric))
     if table.overloaded:
         overloaded = names.listed(list(table.overloaded))
         sentences.append(f"Overloaded, with no steady state: {overloaded}.")
@@ -58,7 +61,8 @@ def _largest_changes(table: Table) -> Iterator[str]:
 
 def changes(table: Table, row: int) -> str:
     """Say how one scenario differs from the baseline, with its largest changes first."""
-    verdicts, effects = table.verdicts()[row], figures.effects(table)[row]
+    verdicts = table.verdicts()[row]
+    effects = figures.effects(table)[row]
     has_value = ~np.isnan(table.cells["difference"][row])
     columns = [column for column in figures.plain_columns(table) if has_value[column]]
     columns.sort(key=lambda column: -effects[column])
@@ -103,7 +107,8 @@ def _no_change(table: Table, row: int, columns: list[int]) -> str:
     lows, highs = table.ends("difference")
     clauses = []
     for column in columns[:_METRICS_TOLD]:
-        title, bound = label(table.titles[column]), max(-lows[row, column], highs[row, column])
+        title = label(table.titles[column])
+        bound = max(-lows[row, column], highs[row, column])
         if bound > 0:
             clauses.append(f"in {title} of more than {rounded_up(bound)}")
         else:
@@ -116,8 +121,10 @@ def _no_change(table: Table, row: int, columns: list[int]) -> str:
 def _in_place_of(table: Table, row: int) -> str:
     """Name a scenario and the baseline by the options in which they differ."""
     assert table.baseline is not None
-    name, baseline = label(table.names[row]), label(table.names[table.baseline])
-    ours, theirs = options_in(name), options_in(baseline)
+    name = label(table.names[row])
+    baseline = label(table.names[table.baseline])
+    ours = options_in(name)
+    theirs = options_in(baseline)
     if not ours or ours.keys() != theirs.keys():
         return f"{name} in place of {baseline}"
     changed = [option for option in ours if ours[option] != theirs[option]]
@@ -131,10 +138,13 @@ def _in_place_of(table: Table, row: int) -> str:
 def _ranges(table: Table) -> Iterator[str]:
     """Say between what the first few metrics lie."""
     means = table.cells["mean"]
-    known = [x for x in figures.plain_columns(table) if not np.isnan(means[:, x]).all()]
+    is_blank = np.isnan(means).all(axis=0)
+    known = [column for column in figures.plain_columns(table) if not is_blank[column]]
     for column in known[:_METRICS_TOLD]:
-        title, texts = label(table.titles[column]), figures.written(table, column, "mean")
-        least, most = int(np.nanargmin(means[:, column])), int(np.nanargmax(means[:, column]))
+        title = label(table.titles[column])
+        texts = figures.written(table, column, "mean")
+        least = int(np.nanargmin(means[:, column]))
+        most = int(np.nanargmax(means[:, column]))
         if least == most:
             yield f"Expect {title} to be {texts[least]}."
         else:
@@ -148,7 +158,7 @@ def _against_limit(table: Table, names: Names, limit: str) -> str:
     standings = table.standings(limit)
     clauses = []
     for standing, words in _STANDINGS.items():
-        rows = [row for row, each in enumerate(standings) if each == standing]
+        rows = [row for row in range(len(standings)) if standings[row] == standing]
         if rows:
             clauses.append(f"{words} {names.listed(rows)}")
     tolerance = tolerance_of(table.limits[limit])

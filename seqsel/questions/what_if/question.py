@@ -68,11 +68,12 @@ def what_if(
     """
     if procedure is not None and not isinstance(procedure, Auto):
         raise InputError(f"what_if() selects nothing, so it takes Auto(n0=...), not {procedure!r}")
+    procedure = procedure or Auto()
     named = by_name(systems)
     result = answer(
         named,
         study=study_of(named, baseline, precision, metric, per, cost, percentiles),
-        procedure=ToPrecision(procedure.n0 if procedure else 0),
+        procedure=ToPrecision(procedure.n0),
         crn=crn,
         goal="min",
         subject_to=subject_to,

@@ -1,6 +1,5 @@
 """What `what_if` returns."""
 
-import math
 import os
 from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any
@@ -16,6 +15,7 @@ from seqsel.questions.what_if import opening, wording
 from seqsel.questions.what_if.explanation import explain
 from seqsel.questions.what_if.pictures import Pictures
 from seqsel.questions.what_if.table import Table
+from seqsel.snapshot import with_one_nan
 from seqsel.support import extras
 from seqsel.support.plain import as_json
 
@@ -55,27 +55,34 @@ class WhatIf:
     @classmethod
     def _of(cls, ledger: Ledger) -> "WhatIf":
         table = Table(ledger)
-        names, everyone, base = table.names, range(len(table.names)), table.study.baseline
+        names = table.names
+        everyone = range(len(names))
+        baseline = None
+        if table.study.baseline is not None:
+            baseline = names[table.study.baseline]
 
         def by_name(rows: Any, values: Any) -> dict[Name, dict[str, Any]]:
-            return {names[i]: dict(zip(table.metrics, values[i], strict=True)) for i in rows}
+            return {names[row]: dict(zip(table.metrics, values[row], strict=True)) for row in rows}
 
         def intervals(figure: str) -> list[Any]:
             lows, highs = table.ends(figure)
             return list(map(zip, lows.tolist(), highs.tolist()))
 
-        # With one and the same NaN for each missing mean, equal results compare equal.
-        means = [[x if x == x else math.nan for x in row] for row in table.cells["mean"].tolist()]
-        limits = {name: table.standings(name) for name in table.metrics if name in table.limits}
+        means = [list(map(with_one_nan, row)) for row in table.cells["mean"].tolist()]
+        limits: dict[Name, dict[str, str]] = {name: {} for name in names}
+        for metric in table.metrics:
+            if metric in table.limits:
+                for name, standing in zip(names, table.standings(metric), strict=True):
+                    limits[name][metric] = standing
         return cls(
             status=table.stop.status,
-            baseline=None if base is None else names[base],
+            baseline=baseline,
             means=by_name(everyone, means),
             intervals=by_name(everyone, intervals("mean")),
             differences=by_name(table.compared, intervals("difference")),
             verdicts=by_name(table.compared, table.verdicts().tolist()),
-            limits={names[i]: {key: x[i] for key, x in limits.items()} for i in everyone},
-            overloaded=[names[i] for i in table.overloaded],
+            limits=limits,
+            overloaded=[names[row] for row in table.overloaded],
             observations=dict(zip(names, table.counts, strict=True)),
             warnings=table.warnings(),
             seed=table.settings.seed,
@@ -101,11 +108,17 @@ class WhatIf:
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain data that JSON can hold. Names that serve as keys become strings."""
-        table, settings = self._table, self._table.settings
-        content = {each.name: getattr(self, each.name) for each in fields(self) if each.compare}
-        content |= {"message": " ".join(opening.paragraph(table)), "per": table.study.per}
-        content |= {"notes": list(wording.footnotes(table)), "reused": self.reused}
-        return dict(as_json(content | {"confidence": settings.confidence, "crn": settings.crn}))
+        table = self._table
+        public = [member.name for member in fields(self) if member.compare]
+        content = {name: getattr(self, name) for name in public} | {
+            "message": " ".join(opening.paragraph(table)),
+            "per": table.study.per,
+            "notes": list(wording.footnotes(table)),
+            "reused": self.reused,
+            "confidence": table.settings.confidence,
+            "crn": table.settings.crn,
+        }
+        return dict(as_json(content))
 
     def plot(self) -> "Figure":
         """Draw each metric's differences, its means and its spread."""

@@ -22,24 +22,33 @@ MOST_CELLS_WITH_PERCENTILES = 1000
 
 
 class Scenarios(Evidence):
-    """Metrics are found as they come. The `objective` is a blank one, for a latecomer to copy."""
+    """The series of all metrics, which are found as the observations come.
+
+    A metric may first appear late in a run, and must then start with a past in which it had no
+    values. It copies that past from the `objective`, which here is a series that never has any.
+    """
 
     objective: Series
 
     def __init__(self, settings: Settings, study: Study) -> None:
-        self._settings, self._study = settings, study
-        self.systems, self.names = list(range(len(settings.names))), list(settings.names)
-        self.limits, self.outputs = [], []
+        self._settings = settings
+        self._study = study
+        self.systems = list(range(len(settings.names)))
+        self.names = list(settings.names)
+        self.limits = []
+        self.outputs = []
         self.metrics: dict[str, Series] = {}
         self._zeros: dict[str, Series] = {}
-        """For a latecomer that is the key of a `Counter` to copy."""
+        """For each `Counter`, a series of zeros, which is the past of a key that appears late."""
         self._sampled: set[str] = set()
 
     @property
     def baseline(self) -> int | None:
-        """Its position, while it runs."""
+        """The baseline's position among the running scenarios, if it is one of them."""
         baseline = self._study.baseline
-        return self.systems.index(baseline) if baseline in self.systems else None
+        if baseline in self.systems:
+            return self.systems.index(baseline)
+        return None
 
     @property
     def width(self) -> int:
@@ -48,10 +57,11 @@ class Scenarios(Evidence):
 
     def add(self, block: Floats) -> None:
         """Append a block of stages."""
-        block = counters.filled(block, [x for x in self.metrics if not self.metrics[x].limit])
+        known = [name for name, series in self.metrics.items() if not series.limit]
+        block = counters.filled(block, known)
         names = records.metric_names(block)
         self._sampled.update(name for name in names if samples.is_sampled(block, name))
-        fields = [x for x in names if self._is_new(x)]
+        fields = [name for name in names if self._is_new(name)]
         self._check_room(fields)
         zeros = [zero for zero in counters.zeros_in(block) if zero not in self._zeros]
         found = {name: Metric(name, per=self._study.per.get(name)) for name in fields}
@@ -70,7 +80,8 @@ class Scenarios(Evidence):
         if not self._settings.iid and self.length < tuning.FINE_BATCHES:
             return 0
         baseline = self.baseline
-        return max((x.admit(baseline, longest_warmup) for x in self.metrics.values()), default=0)
+        warmups = [series.admit(baseline, longest_warmup) for series in self.metrics.values()]
+        return max(warmups, default=0)
 
     def estimates(self, owed: int) -> Estimates:
         """Return the figures as they stand, with `owed` observations of the least run to come."""
@@ -81,8 +92,9 @@ class Scenarios(Evidence):
             waits.update((figure, series.waits_for(figure)) for figure in series.figures)
         cells = np.column_stack(list(columns.values()))
         decides = np.array(list(waits.values()))
-        # Until there is anything to count, all wait.
-        least = (decides | ~decides.any()) * (1 + owed / self.length)
+        if not decides.any():
+            decides[:] = True  # Until there is anything to count, all wait.
+        least = np.where(decides, 1 + owed / self.length, 0.0)
         cells["need"] = np.maximum(cells["need"], least)
         return Estimates(
             stage=self.length,

@@ -1,4 +1,10 @@
-"""One metric of every running scenario: its intervals, and how far they are from tight enough."""
+"""One metric of every running scenario: its intervals, and how far they are from tight enough.
+
+A series keeps the batches of Auto's `Output`, and turns them into a `CELL` for each scenario. A
+cell's "need" is how many times its present length the scenario must run, so at 1 or less it is
+precise. With a baseline it is the interval of the difference that must be tight, and without one
+that of the mean.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -45,11 +51,18 @@ class Metric(Estimand):
 
     def values(self, observations: Floats) -> Floats:
         absent = self.absent(observations)
-        return np.where(absent, 0.0, 0.0 if absent.all() else super().values(observations))
+        if absent.all():
+            return np.zeros(absent.shape)
+        return np.where(absent, 0.0, super().values(observations))
 
     def counts(self, observations: Floats) -> Floats | None:
-        absent, counts = self.absent(observations), super().counts(observations)
-        return np.where(absent, 0.0, 1.0 if counts is None else counts) if absent.any() else counts
+        absent = self.absent(observations)
+        counts = super().counts(observations)
+        if not absent.any():
+            return counts
+        if counts is None:
+            return np.where(absent, 0.0, 1.0)
+        return np.where(absent, 0.0, counts)
 
     def absent(self, observations: Floats) -> Flags:
         """Say which observations lack the field."""
@@ -75,10 +88,13 @@ class Series(Output):
         if self._study.percentiles and limit is None:
             self._percentiles = Percentiles(len(opening), settings.iid, settings.confidence)
             self._percentiles.add(opening, metric)
-        self.is_set_aside = self.was_steady = False
+        self.is_set_aside = False
+        """Whether it has no steady state in any scenario, and so gets no figures."""
+        self.was_steady = False
         self._settled = self.ready.copy()
         self._tally = self._tallied(opening)
-        self.jump = self._least_deviation = 0.0
+        self._least_deviation = 0.0
+        self.jump = 0.0
         """The range of the quietest scenario that has varied. A constant one may yet do as much."""
 
     @property
@@ -115,7 +131,8 @@ class Series(Output):
 
     def keep(self, positions: Indices) -> None:
         super().keep(positions)
-        self._settled, self._tally = self._settled[positions], self._tally[:, positions]
+        self._settled = self._settled[positions]
+        self._tally = self._tally[:, positions]
         if self._percentiles:
             self._percentiles.keep(positions)
 
@@ -126,21 +143,28 @@ class Series(Output):
 
     def admit(self, baseline: int | None, longest_warmup: int) -> int:
         """Mark the scenarios whose variance can be told; return where their warm-up ends."""
-        found = self.assess(baseline if self._settings.crn else None, longest_warmup)
-        self._settled = (found.correlations <= tuning.SETTLED) & self.counting()[0]
-        fresh, self.ready = self._settled & ~self.ready, self.ready | self._settled
-        return int((found.warmups * fresh).max())
+        paired_with = None
+        if self._settings.crn:
+            paired_with = baseline
+        assessment = self.assess(paired_with, longest_warmup)
+        self._settled = (assessment.correlations <= tuning.SETTLED) & self.counting()[0]
+        newly_settled = self._settled & ~self.ready
+        self.ready = self.ready | self._settled
+        return int(np.where(newly_settled, assessment.warmups, 0).max())
 
     def unsteady(self, patience: int) -> Flags:
         """Say which scenarios show no steady state. Growth must have lasted for `patience`."""
-        if (trends := stability.trends_of(self, -1.0)) is None:
-            return np.zeros(len(self.ready), dtype=bool)
-        n, drifts = self.length, np.abs(trends.drifts) >= DRIFT_THRESHOLD
-        return np.asarray(
-            (trends.drifts_below(np.inf) & (n >= patience))
-            | (drifts & (n >= tuning.STOP_DRIFTING_AFTER))
-            | (trends.wanders & (n >= tuning.DROP_WANDERING_AFTER))
-        )
+        unsteady = np.zeros(len(self.ready), dtype=bool)
+        trends = stability.trends_of(self, -1.0)
+        if trends is None:
+            return unsteady
+        if self.length >= patience:
+            unsteady |= trends.drifts_below(np.inf)
+        if self.length >= tuning.STOP_DRIFTING_AFTER:
+            unsteady |= np.abs(trends.drifts) >= DRIFT_THRESHOLD
+        if self.length >= tuning.DROP_WANDERING_AFTER:
+            unsteady |= trends.wanders
+        return unsteady
 
     def columns(self, baseline: int | None) -> list[Any]:
         """Return, for each of its `figures`, a `CELL` for each scenario."""
@@ -150,12 +174,18 @@ class Series(Output):
         for figure, cells in zip(self.figures, columns, strict=True):
             if baseline is not None:
                 cells["difference"] = cells["mean"] - cells["mean"][baseline]
-            cells["need"][self.counts_nothing() | (not self.waits_for(figure))] = 0.0
+            cells["need"][self.counts_nothing()] = 0.0
+            if not self.waits_for(figure):
+                cells["need"] = 0.0
         return columns
 
     @property
     def _may_have_intervals(self) -> bool:
-        return self.length >= (2 if self.iid else tuning.FINE_BATCHES) and not self.is_set_aside
+        if self.is_set_aside:
+            return False
+        if self.iid:
+            return self.length >= 2
+        return self.length >= tuning.FINE_BATCHES
 
     @property
     def _factors(self) -> Floats:
@@ -166,7 +196,8 @@ class Series(Output):
         cells: Any = np.full(len(self.ready), np.nan, CELL)
         has_values = (self.counting()[1] > 0) & (not self.is_set_aside)
         cells["mean"] = np.where(has_values, self.means, np.nan)
-        cells["observations"], cells["count"] = self.length, self.mean_counts * self.length
+        cells["observations"] = self.length
+        cells["count"] = self.mean_counts * self.length
         cells["lacking"] = ratio(self._tally[0], self._tally.sum(axis=0))
         cells["half"] = cells["difference_half"] = cells["need"] = np.inf
         return cells
@@ -177,16 +208,20 @@ class Series(Output):
         factors = self._factors
         if not self._may_have_intervals:
             factors[:] = np.nan
-        found = [self._percentiles.estimate(row, p, factor) for row, factor in enumerate(factors)]
-        cells["mean"] = np.where(np.isnan(cells["mean"]), np.nan, [each.value for each in found])
-        cells["half"] = [each.half for each in found]
-        spread = np.array([each.deviation for each in found])
-        is_on_step = np.array([each.is_on_step for each in found])
+        estimates = [
+            self._percentiles.estimate(row, p, factor) for row, factor in enumerate(factors)
+        ]
+        cells["mean"] = np.where(
+            np.isnan(cells["mean"]), np.nan, [estimate.value for estimate in estimates]
+        )
+        cells["half"] = [estimate.half for estimate in estimates]
+        spread = np.array([estimate.deviation for estimate in estimates])
+        is_on_step = np.array([estimate.is_on_step for estimate in estimates])
         if baseline is not None and not self.counts_nothing()[baseline]:
             together = len(self._settings.names) - 1
             for row, factor in enumerate(np.maximum(factors, factors[baseline])):
                 half = self._percentiles.difference_half(
-                    found[row], found[baseline], factor, together
+                    estimates[row], estimates[baseline], factor, together
                 )
                 cells["difference_half"][row] = half
             cells["difference_half"][baseline] = 0.0
@@ -204,16 +239,20 @@ class Series(Output):
         if not self._may_have_intervals:
             return cells
         varies = self.ranges > _ROUNDING * np.abs(self.means)
-        self.jump = float(self.ranges[varies].min()) if varies.any() else self.jump
-        is_share = self.estimand.within is not None
-        seen = variances.Variances(self, max(self.jump, float(is_share)))
+        if varies.any():
+            self.jump = float(self.ranges[varies].min())
+        jump = self.jump
+        if self.estimand.within is not None:
+            jump = max(jump, 1.0)  # One customer moves a count by 1, even if none has yet.
+        seen = variances.Variances(self, jump)
         factors = self._factors
         cells["half"] = self._half_widths(seen.for_either_side() * factors, seen.df, 1)
         # Of a ratio, the first can be the larger by far, and of correlated output the second.
         spread = np.minimum(
             self.deviations / np.minimum(self.mean_counts, 1) ** 0.5, seen.plain**0.5
         )
-        self._least_deviation = spread[varies].min() if varies.any() else self._least_deviation
+        if varies.any():
+            self._least_deviation = spread[varies].min()
         spread = np.where(varies, spread, self._least_deviation)
         if baseline is not None and not self.counts_nothing()[baseline]:
             paired = self._paired_variances(baseline) * np.maximum(factors, factors[baseline])
@@ -241,11 +280,15 @@ class Series(Output):
         cells["is_coarse"] = (half > share * size) & (half <= enough) & asks_for_share
         if self.limit:
             distances = np.abs(self.means - self.limit._target)
-            cells["precision"], cells["is_coarse"], half = self.limit.tolerance, 0, cells["half"]
+            cells["precision"] = self.limit.tolerance
+            cells["is_coarse"] = 0
+            half = cells["half"]
             enough = np.maximum(self.limit.tolerance, _SHARE_OF_DISTANCE * distances)
         cells["need"] = ratio(half, enough) ** 2
         cells["need"][half == np.inf] = np.inf
-        mature_at = np.maximum(self.mature_at, 0 if baseline is None else self.mature_at[baseline])
+        mature_at = np.maximum(self.mature_at, 0)
+        if baseline is not None:
+            mature_at = np.maximum(self.mature_at, self.mature_at[baseline])
         cells["need"] = np.maximum(cells["need"], _PAST_MATURITY * mature_at / self.length)
         return np.asarray(enough)
 
@@ -262,6 +305,7 @@ class Series(Output):
         return _LEAST_SIZE
 
     def _half_widths(self, variance: Floats, df: int, together: int) -> Floats:
+        """Return the half-widths of t intervals, of which so many must hold `together`."""
         from scipy.special import stdtrit  # Slow to import, and `select` needs none of SciPy.
 
         t = stdtrit(df, 1 - (1 - self._settings.confidence) / together / 2)
@@ -278,20 +322,24 @@ class Series(Output):
         jumps = np.maximum(np.maximum(self.ranges, self.ranges[baseline]), self.jump)
         is_still = differences.ranges <= _ROUNDING**0.5 * jumps
         seen = variances.Variances(differences).for_either_side()
-        found = np.where(is_still, jumps**2 / self.length, seen)
-        found[baseline] = 0.0
-        return found
+        paired = np.where(is_still, jumps**2 / self.length, seen)
+        paired[baseline] = 0.0
+        return paired
 
     def _tallied(self, block: Floats) -> Floats:
-        """Return how many values each scenario lacks in a block, and how many it has."""
+        """Return two rows: how many values each scenario lacks in a block, and how many it has."""
 
         def part(metric: str | None, which: str) -> Floats:
-            found = records.part(block, metric, which)
-            return np.full(block.shape, np.nan) if found is None else found
+            values = records.part(block, metric, which)
+            if values is None:
+                return np.full(block.shape, np.nan)
+            return values
 
-        name, absent = self.estimand.metric, self.estimand.absent(block)
+        name = self.estimand.metric
+        absent = self.estimand.absent(block)
         # A run without customers has no fields, and lacks nothing.
         is_empty = (part(UNNAMED, COUNT) == 0) & np.isnan(part(UNNAMED, LACKING))
-        lacking = np.nan_to_num(part(name, LACKING)) + (absent & ~is_empty)
-        present = np.nan_to_num(part(name, COUNT), nan=1.0) * ~absent
+        lacking = np.nan_to_num(part(name, LACKING))
+        lacking[absent & ~is_empty] += 1
+        present = np.where(absent, 0.0, np.nan_to_num(part(name, COUNT), nan=1.0))
         return np.array([lacking.sum(axis=1), present.sum(axis=1)])

@@ -7,7 +7,7 @@ import numpy as np
 
 from seqsel.core.events import MISSING, SOURCES, Warmup
 from seqsel.present import document
-from seqsel.present.counts import on_reuse
+from seqsel.present.counts import noun_for_counted, on_reuse
 from seqsel.present.matching import random_numbers
 from seqsel.present.names import Names, shortened
 from seqsel.procedures.base import MEASURED
@@ -36,7 +36,8 @@ def _tables(table: Table) -> Iterator[document.Table]:
     """Yield the differences and then the means, with a row for each scenario."""
     if not table.metrics:
         return
-    names, rows = Names(table.names), figures.shown_rows(table)
+    names = Names(table.names)
+    rows = figures.shown_rows(table)
     if table.baseline is not None:
         compared = [row for row in rows if row != table.baseline]
         title = f"Changes from {names.full[table.baseline]}:"
@@ -69,10 +70,14 @@ def _columns(table: Table, which: str, rows: list[int]) -> list[Column]:
 
 def footnotes(table: Table) -> Iterator[str]:
     """Yield what qualifies the figures."""
-    settings, cells = table.settings, table.cells
-    together = "; the changes in one metric hold together" * (table.baseline is not None)
-    yield f"Each mean holds at {percent(settings.confidence)} confidence{together} ({MEASURED})."
-    if together and len({*cells["observations"][:, :1].ravel().tolist()}) > 1:
+    settings = table.settings
+    cells = table.cells
+    promise = f"Each mean holds at {percent(settings.confidence)} confidence"
+    if table.baseline is not None:
+        promise += "; the changes in one metric hold together"
+    yield f"{promise} ({MEASURED})."
+    run_lengths = set(cells["observations"][:, :1].ravel().tolist())
+    if table.baseline is not None and len(run_lengths) > 1:
         yield "Changes are over the runs that both had, so need not match the means."
     if (cells["need"] > 1).any():
         yield "A figure with * is not yet precise."
@@ -82,15 +87,23 @@ def footnotes(table: Table) -> Iterator[str]:
             yield "Those that changed most are kept."
     yield from _odd_metrics(table)
     yield from _what_was_counted(table)
-    yield from [str(note) for note in table.notes if isinstance(note, Warmup)][-1:]
-    yield from (
-        str(x)
-        for x in table.notes
-        if not x.warning and x.kind in ("", MISSING, SOURCES) and set(x.basis) <= {MISSING}
-    )
-    total = f"{sum(table.counts):,} observations"
-    facts = [total, random_numbers(settings, table.notes), f"seed {settings.seed}"]
-    yield "; ".join(filter(None, facts)) + "."
+    yield from _notes(table)
+    facts = [f"{sum(table.counts):,} observations"]
+    if settings.crn:
+        facts.append(random_numbers(settings, table.notes))
+    facts.append(f"seed {settings.seed}")
+    yield "; ".join(facts) + "."
+
+
+def _notes(table: Table) -> Iterator[str]:
+    """Yield the last note on the warm-up, and then those on the model and its output."""
+    warmups = [note for note in table.notes if isinstance(note, Warmup)]
+    if warmups:
+        yield str(warmups[-1])
+    for note in table.notes:
+        is_on_the_model = note.kind in ("", MISSING, SOURCES) and set(note.basis) <= {MISSING}
+        if is_on_the_model and not note.warning:
+            yield str(note)
 
 
 def _odd_metrics(table: Table) -> Iterator[str]:
@@ -119,18 +132,20 @@ def _what_was_counted(table: Table) -> Iterator[str]:
 
 
 def _remarks(table: Table, column: int) -> Iterator[str]:
-    cells, per = table.cells[:, column], table.study.per.get(table.metrics[column])
-    known, lacks = ~np.isnan(cells["mean"]), cells["lacking"] > 0
-    if known.any() and (
-        per or not np.allclose(cells["count"][known], cells["observations"][known])
-    ):
-        what = label(per or ("values" if lacks.any() else "customers"))
-        yield f"each mean is over all of a scenario's {_span(cells['count'][known], 3)} {what}"
+    """Yield a clause for each way in which a mean is not simply that of all observations."""
+    cells = table.cells[:, column]
+    per = table.study.per.get(table.metrics[column])
+    known = cells[~np.isnan(cells["mean"])]
+    lacks = cells["lacking"] > 0
+    if len(known) and (per or not np.allclose(known["count"], known["observations"])):
+        what = noun_for_counted(per, bool(lacks.any()))
+        yield f"each mean is over all of a scenario's {_span(known['count'], 3)} {what}"
     if lacks.any():
         share = _span(100 * cells["lacking"][lacks], 2, "%")
         yield f"{share} had no value, and were passed over, in {_who(table, lacks)}"
     gaps = np.abs(table.pooled.get(column, cells["mean"]) - cells["mean"])
-    if not per and (differs := gaps > _NOTICEABLE * cells["precision"]).any():
+    differs = gaps > _NOTICEABLE * cells["precision"]
+    if not per and differs.any():
         yield (
             f"each run counts equally, whatever its size, and in {_who(table, differs)} the ratio "
             "of the totals differs. For that, give the list itself as the metric, or use per"
