@@ -12,12 +12,15 @@ class Confirmation:
     """Decides who races next. A design that has missed a limit is not raced again."""
 
     def __init__(self, space: Space, finalists: Sequence[Design], has_costs: bool) -> None:
-        self._space, self._finalists, self._has_costs = space, finalists, has_costs
+        self._space = space
+        self._finalists = finalists
+        self._has_costs = has_costs
         self.leader = finalists[0]
         self.won: Race | None = None
         """The last race that bears out the leader."""
         self._beaten: set[Design] = set()
         self._refused: dict[Design, float] = {}
+        """The designs that have missed a limit, and by how much."""
 
     def run(self, race: Callable[[list[Design]], Race | None]) -> str:
         """Go on until the leader has no rival left; return the status.
@@ -52,6 +55,7 @@ class Confirmation:
         self._beaten = set()
 
     def _field(self) -> list[Design]:
+        """Return the designs of the next race, or none if the leader has no rival left."""
         near = self._space.neighbours(self.leader) or self._space.poll(self.leader, 1)
         rivals = dict.fromkeys([self.leader, *self._finalists, *near])
         out = self._refused.keys() | self._beaten | self._space.failed.keys()
@@ -62,15 +66,20 @@ class Confirmation:
             return [design for design, cost in zip(left, costs, strict=True) if cost < own]
         if self.won and left:
             left.insert(0, self.leader)
+        if self._has_costs:
+            return left
         # A race with limits holds only so many, and then the leader meets its rivals in turns.
-        return left if self._has_costs else left[:MAX_LIMITED]
+        return left[:MAX_LIMITED]
 
     def _take_in(self, race: Race) -> None:
+        """Move to the winner of a race or, if all missed a limit, to the nearest miss."""
         self._refused |= race.shortfalls()
         if race.winner == self.leader or (self._has_costs and (race.winner or self.won)):
             self._beaten.update(race.field)
             if race.winner:
-                self.leader, self.won = race.winner, race
+                self.leader = race.winner
+                self.won = race
         else:
             self.leader = race.winner or min(self._refused, key=self._refused.__getitem__)
-            self.won, self._beaten = None, set()
+            self.won = None
+            self._beaten = set()

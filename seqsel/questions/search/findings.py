@@ -55,14 +55,14 @@ class Findings:
 
     @property
     def delta(self) -> float | None:
-        """That of the last race, or else the exploration's."""
+        """The delta of the last race, or else that of the exploration."""
         if self.races.done:
             return self.races.done[-1].result.settings.delta
         return self.exploration.judge.delta
 
     @property
     def reused(self) -> int:
-        """How many of those came from a store."""
+        """How many of the observations came from a store."""
         return self.samples.reused + sum(race.result.reused for race in self.races.done)
 
     @property
@@ -85,7 +85,10 @@ class Findings:
 
     def visited(self) -> dict[Design, int]:
         """Return the observations of each design that has any."""
-        counts = {x: len(y) * self.samples.length for x, y in self.samples.series.items()}
+        counts = {
+            design: len(table) * self.samples.length
+            for design, table in self.samples.series.items()
+        }
         for race in self.races.every_one:
             for design, count in zip(race.field, race.counts, strict=True):
                 counts[design] = counts.get(design, 0) + count
@@ -94,15 +97,17 @@ class Findings:
 
     def raced(self) -> dict[Design, Estimate]:
         """Return the estimates that rest on fresh seeds, each from the design's last race."""
-        found = {}
+        estimates = {}
         for race in self.races.done:
             run = race.result._snapshot
             columns = [(run.mean_array, run.bounds.half_widths())]
-            columns += [(each.means, each.half_widths) for each in run.limit_estimates]
+            columns += [(tested.means, tested.half_widths) for tested in run.limit_estimates]
             means, halves = np.array(columns).transpose(1, 2, 0)
-            for i in np.flatnonzero(run.counted > 0).tolist():
-                found[race.field[i]] = self._with_cost(race.field[i], means[i], halves[i])
-        return {design: each for design, each in found.items() if design not in self.space.failed}
+            for place in np.flatnonzero(run.counted > 0).tolist():
+                design = race.field[place]
+                if design not in self.space.failed:
+                    estimates[design] = self._with_cost(design, means[place], halves[place])
+        return estimates
 
     def explored(self, design: Design) -> Estimate:
         """Return the estimates of the exploration, which favour whatever it chose."""
@@ -120,14 +125,21 @@ class Findings:
         means, errors = self.samples.estimates([self.leader, *others], size)
         levels = self.raced()[self.leader].means + means[1:] - means[0]
         halves = half_widths(errors[1:] - errors[0], self.settings.confidence)
-        self._steps = {x: self._with_cost(x, levels[i], halves[i]) for i, x in enumerate(others)}
+        self._steps = {
+            design: self._with_cost(design, levels[row], halves[row])
+            for row, design in enumerate(others)
+        }
 
     def steps(self) -> dict[Design, Estimate]:
         """Return the estimates of designs that are a step from the pick."""
-        if not (self.is_whole and self.races.done and (pick := self.races.done[0].winner)):
+        if not (self.is_whole and self.races.done):
+            return self._steps
+        pick = self.races.done[0].winner
+        if pick is None:
             return self._steps
         raced = self.raced()
-        return {x: raced.get(x) or self.explored(x) for x in self.space.poll(pick, 1, partners=1)}
+        near = self.space.poll(pick, 1, partners=1)
+        return {design: raced.get(design) or self.explored(design) for design in near}
 
     def _unless_dropped(self, leader: Design) -> Design:
         """Return the leader or, if a race that was stopped had dropped it, that race's own."""
@@ -140,5 +152,6 @@ class Findings:
 
     def _with_cost(self, design: Design, means: Floats, halves: Floats) -> Estimate:
         if self.has_costs:
-            means[0], halves[0] = self.space.costs([design])[0], 0.0
+            [means[0]] = self.space.costs([design])
+            halves[0] = 0.0
         return Estimate(means, halves)

@@ -4,7 +4,7 @@ The head start is half of delta, and the race is to within the other half. So a 
 better by delta still leads by enough to win, and one that only ties trails by enough to lose.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -38,12 +38,14 @@ class HeadStart(Auto):
 
     def _take_over(self, settings: Settings, past: Past) -> Steps[Stop]:
         shift = _Shift(settings)
-        shifted = {i: shift.applied(i == 0, row) for i, row in past.observations.items()}
+        shifted = shift.by_system(past.observations)
         return shift.around(super()._take_over(shift.inner, replace(past, observations=shifted)))
 
 
 @dataclass(frozen=True)
 class _ShiftedWatch:
+    """Lets Auto's watch scan blocks of stages after they are shifted."""
+
     watch: Any
     shifted: Callable[[Floats], Floats]
 
@@ -52,14 +54,17 @@ class _ShiftedWatch:
 
 
 class _Shift:
+    """Stands between Auto and the engine. Auto runs under the `inner` settings."""
+
     def __init__(self, settings: Settings) -> None:
-        self._settings, self.size = settings, settings.indifference_zone / 2
+        self._settings = settings
+        self.size = settings.indifference_zone / 2
         # The shifted objective gets a field of its own, since a limit may test the same metric.
         self._field = f"{settings.metric or 'value'} "
         self.inner = replace(settings, delta=self.size, metric=self._field)
 
     def around(self, steps: Steps[Stop]) -> Steps[Stop]:
-        """Pass on all that `steps` asks for and finds."""
+        """Run `steps`, with shifted observations going in and true means coming out."""
         reply: Any = None
         while True:
             try:
@@ -67,51 +72,73 @@ class _Shift:
             except StopIteration as finished:
                 return self._with_promise(finished.value)
             if isinstance(step, Stages):
-                shifted = partial(self.applied, np.array(step.systems)[:, None] == 0)
-                reply = shifted((yield replace(step, watch=_ShiftedWatch(step.watch, shifted))))
+                is_first = np.array(step.systems)[:, np.newaxis] == 0
+                shifted = partial(self.applied, is_first)
+                block = yield replace(step, watch=_ShiftedWatch(step.watch, shifted))
+                reply = shifted(block)
             elif isinstance(step, Take):
-                reply = self._parts((yield self._whole(step)))
+                taken = yield self._with_shifted_test(step)
+                reply = self.by_system(taken)
             else:
                 reply = yield self._unshifted(step)
 
     def applied(self, is_first: Any, observations: Floats) -> Floats:
-        """Return `observations` with the shifted objective beside their other fields."""
+        """Return `observations` with the shifted objective beside their other fields.
+
+        Args:
+            is_first: Whether they are of the first system: one flag, or one for each row.
+        """
         if not observations.size:
             return observations
-        estimand, fields = self._settings.estimand, records.columns(observations)
-        shift = self._settings.sign * self.size * is_first
-        if (counts := estimand.counts(observations)) is not None:
-            fields[records.part_name(self._field, COUNT)], shift = counts, shift * counts
+        estimand = self._settings.estimand
+        fields = records.columns(observations)
+        shift = np.where(is_first, self._settings.sign * self.size, 0.0)
+        counts = estimand.counts(observations)
+        if counts is not None:
+            fields[records.part_name(self._field, COUNT)] = counts
+            shift = shift * counts
         fields[self._field] = estimand.values(observations) + shift
         table = np.stack(list(fields.values()), axis=-1)
         return np.asarray(table.view(records.dtype_of(tuple(fields)))[..., 0])
 
-    def _parts(self, taken: dict[int, Floats]) -> dict[int, Floats]:
+    def by_system(self, taken: Mapping[int, Floats]) -> dict[int, Floats]:
+        """Shift the observations of some systems, which are given by their numbers."""
         return {system: self.applied(system == 0, part) for system, part in taken.items()}
 
-    def _whole(self, take: Take) -> Take:
+    def _with_shifted_test(self, take: Take) -> Take:
+        """Return the same request, whose test of what suffices sees shifted observations."""
         assert take.whole
-        if (suffices := take.suffices) is None:
+        suffices = take.suffices
+        if suffices is None:
             return take
-        return replace(take, suffices=lambda taken, flag: suffices(self._parts(taken), flag))
+        return replace(take, suffices=lambda taken, flag: suffices(self.by_system(taken), flag))
 
     def _true(self, name: Name, mean: float) -> float:
-        return mean - self._settings.sign * self.size * (name == self._settings.names[0])
+        """Return a system's mean without any head start."""
+        if name == self._settings.names[0]:
+            return mean - self._settings.sign * self.size
+        return mean
 
     def _unshifted(self, event: Any) -> Any:
+        """Return an event with true means, and with a reason if the head start decided it."""
         if isinstance(event, Warmup):
             return replace(event, means=tuple(map(self._true, event.systems, event.means)))
         is_of_objective = isinstance(event, Elimination) and event.limit is None
         if not is_of_objective or self._settings.names[0] not in (event.system, event.by):
             return event
-        mean, by_mean = self._true(event.system, event.mean), self._true(event.by, event.by_mean)
+        mean = self._true(event.system, event.mean)
+        by_mean = self._true(event.by, event.by_mean)
         event = replace(event, mean=mean, by_mean=by_mean)
         if event.by is None or (event.reason and not event.formula):
             return event
-        if (gap := self._settings.sign * (by_mean - mean)) > event.allowance:
+        gap = self._settings.sign * (by_mean - mean)
+        if gap > event.allowance:
             return replace(event, reason="")
+        verb = "trailed"
+        if gap < 0:
+            verb = "led"
         reason = (
-            f"it {'led' if gap < 0 else 'trailed'} {label(event.by)} by {number(abs(gap))}, so "
+            f"it {verb} {label(event.by)} by {number(abs(gap))}, so "
             f"with that one's head start of {number(self.size)} it trailed by more than the "
             f"{number(event.allowance)} allowed for chance"
         )

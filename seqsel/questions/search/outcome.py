@@ -57,15 +57,21 @@ class Search:
 
     @classmethod
     def _of(cls, found: Findings, status: str) -> "Search":
-        account, space = Account(found, status), found.space
-        leader, races = account.leader, [race.result for race in found.races.done]
-        name = space.name(leader) if leader else None
+        account = Account(found, status)
+        space = found.space
+        leader = options = best = mean = None
+        if account.leader is not None:
+            leader = space.name(account.leader)
+            options = space.values(account.leader)
+        if status == "selected":
+            best = leader
+            mean = float(account.estimate.means[0])
         return cls(
             status=status,
-            best=name if status == "selected" else None,
-            leader=name,
-            options=space.values(leader) if leader else None,
-            mean=float(account.estimate.means[0]) if status == "selected" else None,
+            best=best,
+            leader=leader,
+            options=options,
+            mean=mean,
             observations=found.observations,
             visited=len(account.visited),
             finalists=list(map(space.name, found.finalists)),
@@ -74,7 +80,7 @@ class Search:
             delta=account.delta,
             seed=found.settings.seed,
             final=account.final,
-            races=races,
+            races=[race.result for race in found.races.done],
             reused=found.reused,
             _account=account,
         )
@@ -86,7 +92,7 @@ class Search:
         race = found.last_race(design)
         if race is not None and design not in found.space.failed:
             why = race.result.explain(found.space.name(design))
-            number = [each is race for each in found.races.done].index(True) + 1
+            number = next(number for number, done in enumerate(found.races.done, 1) if done is race)
             return replace(why, sentence=f"In race {number}: {why.sentence}")
         status: Any = "dropped"
         if self.best is None and design not in found.space.failed:
@@ -104,13 +110,16 @@ class Search:
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain data that JSON can hold."""
-        plain = {f.name: getattr(self, f.name) for f in fields(self) if f.compare}
+        public = [member.name for member in fields(self) if member.compare]
+        plain = {name: getattr(self, name) for name in public}
         account = self._account
         plain["reused"] = self.reused
         plain["notes"] = account.notes()
         plain["promise"] = "\n".join(account.verdict())
         plain["steps"] = [step._asdict() for step in account.steps()]
-        plain["final"] = self.final and self.final.to_dict()
+        plain["final"] = None
+        if self.final is not None:
+            plain["final"] = self.final.to_dict()
         return dict(as_json(plain))
 
     def plot(self) -> "Figure":
@@ -135,13 +144,20 @@ class Search:
         return self._account.columns()
 
     def _design(self, name: str | Mapping[str, Any]) -> Design:
-        account, space = self._account, self._account.found.space
+        """Return the design with these options, or the one of this name that the search came to."""
+        account = self._account
+        space = account.found.space
         if isinstance(name, Mapping):
             return space.design(name, "The design to explain")
-        entered = [design for race in account.found.races.done for design in race.field]
-        near = space.neighbours(account.leader) if account.leader else []
-        for design in (*entered, *near, *account.visited, *space.failed):
+        known: list[Design] = []
+        for race in account.found.races.done:
+            known += race.field
+        if account.leader is not None:
+            known += space.neighbours(account.leader)
+        for design in (*known, *account.visited, *space.failed):
             if space.name(design) == name:
                 return design
-        example = f" Names are written like {label(self.leader)!r}." if self.leader else ""
-        raise InputError(f"The search did not come to a design named {name!r}.{example}")
+        message = f"The search did not come to a design named {name!r}."
+        if self.leader:
+            message += f" Names are written like {label(self.leader)!r}."
+        raise InputError(message)

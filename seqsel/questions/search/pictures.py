@@ -14,7 +14,7 @@ from seqsel.present.report import canvas, charts
 from seqsel.present.report.canvas import BLACK, BLUE, GREY, RED
 from seqsel.present.report.charts import Estimates
 from seqsel.present.report.designs import Designs
-from seqsel.questions.search.space import Option
+from seqsel.questions.search.option import Option
 from seqsel.questions.search.wording import Account
 from seqsel.support.arrays import Floats
 from seqsel.support.text import label
@@ -42,14 +42,15 @@ def sections(account: Account) -> list[Section]:
 
 
 def of_the_search(account: Account) -> list[Picture]:
-    """Return those that there is anything to show in."""
+    """Return the pictures of the search itself, but for those with nothing to show."""
     drawn = [_progress(account), _options(account), _steps(account), *_heat_maps(account)]
-    return list(filter(None, drawn))
+    return [picture for picture in drawn if picture is not None]
 
 
 def _heat_maps(account: Account) -> list[Picture | None]:
-    """Return one for each simulated figure of the visited designs, if two options vary."""
-    table, designs = account.columns(), list(account.visited)
+    """Return a map of each simulated figure of the visited designs, if two options vary."""
+    table = account.columns()
+    designs = list(account.visited)
     limits = {str(limit): limit for limit in account.found.settings.limits}
     titles = list(limits)
     if not account.found.has_costs:
@@ -74,7 +75,8 @@ def _heat_maps(account: Account) -> list[Picture | None]:
 
 def _all_designs(account: Account) -> list[Picture]:
     """Return their objectives in the order in which they were tried, and then along each option."""
-    table, designs = account.columns(), list(account.visited)
+    table = account.columns()
+    designs = list(account.visited)
     means = np.array(table[account.objective], dtype=float)
     rows = np.flatnonzero(np.isfinite(means))
     if not len(rows):
@@ -89,7 +91,8 @@ def _all_designs(account: Account) -> list[Picture]:
     if account.leader in designs:
         kinds[designs.index(account.leader)] = "leader"
         rows = np.union1d(rows, [designs.index(account.leader)])
-    means, shown = means[rows], kinds[rows].tolist()
+    means = means[rows]
+    shown = kinds[rows].tolist()
     order = rows.astype(np.float64) + 1
     in_order = partial(_draw_points, order, means, shown, "in the order tried", account.objective)
     pictures = [Picture(f"The {account.objective} of each design", in_order, caption=caption)]
@@ -163,7 +166,8 @@ def _options(account: Account) -> Picture | None:
     values = shortened([label(written(option.values[place])) for option, place in chosen], 16)
 
     def draw(ax: "Axes") -> None:
-        ax.barh(range(len(chosen)), [_length(*each) for each in chosen], height=0.6, color=BLUE)
+        lengths = [_length(option, place) for option, place in chosen]
+        ax.barh(range(len(chosen)), lengths, height=0.6, color=BLUE)
         ax.set_xlim(0, 1)
         canvas.rows(ax, names, "", values)
         canvas.scale(ax.xaxis, "of the largest allowed", is_share=True, letters=16)

@@ -98,7 +98,9 @@ def search(
     space = Space(system, over, allowed, cost, checks_rounding=checks is True)
     procedure = procedure or Auto()
     _check(procedure, has_objective=goal is not None or cost is not None)
-    file = None if trace is None else ProgressFile(trace, _FORMAT)
+    file = None
+    if trace is not None:
+        file = ProgressFile(trace, _FORMAT)
     if seed is None and file is not None and file.question:
         seed = int(file.question["seed"])
     given = []

@@ -31,8 +31,10 @@ from seqsel.support.arrays import Floats
 _Found = TypeVar("_Found")
 _EXPLORE = "explore"
 _MOST_INSPECTED = 8
-_STRETCH, _WARMUP = 800, 200
-"""The observations of one long run that make a sample, and those ahead of them by default."""
+_STRETCH = 800
+"""The observations of one long run that make a sample."""
+_WARMUP = 200
+"""The observations that come ahead of those, unless the user gives a warm-up."""
 
 
 class Block(NamedTuple):
@@ -103,8 +105,11 @@ class Simulator:
     @property
     def sample_length(self) -> int:
         """How many observations one sample takes."""
-        warmup = self.settings.warmup
-        return 1 if self.replicates else _STRETCH + (_WARMUP if warmup is None else warmup)
+        if self.replicates:
+            return 1
+        if self.settings.warmup is None:
+            return _WARMUP + _STRETCH
+        return self.settings.warmup + _STRETCH
 
     def __call__(self, task: Order | Errand) -> Any:
         """Return what is `Made` for an order, or what an errand's check gives."""
@@ -254,6 +259,7 @@ class Simulator:
             return table
         for column, estimand in enumerate(self.settings.estimands):
             table[:, 0, column] = estimand.values(observations)
-            if (counts := estimand.counts(observations)) is not None:
+            counts = estimand.counts(observations)
+            if counts is not None:
                 table[:, 1, column] = counts
         return table

@@ -21,6 +21,7 @@ from seqsel.procedures.base import MEASURED, promised
 from seqsel.questions.search import cautions, head_start
 from seqsel.questions.search.findings import Estimate, Findings
 from seqsel.questions.search.space import Design, differences
+from seqsel.result import Result
 from seqsel.support.arrays import Floats
 from seqsel.support.text import label, number, percent, plus_minus, rounded_up, with_interval
 
@@ -64,17 +65,27 @@ class Step(NamedTuple):
 
 
 class Account:
-    """A search that has stopped with some `status`."""
+    """All that is said of a search that has stopped with some `status`."""
 
     def __init__(self, found: Findings, status: str) -> None:
-        self.found, self.status, settings = found, status, found.settings
-        self.leader = None if status == "infeasible" else found.leader
-        self.visited, self._raced = found.visited(), found.raced()
-        results = [race.result for race in found.races.done]
+        self.found = found
+        self.status = status
+        self.leader: Design | None = None
+        if status != "infeasible":
+            self.leader = found.leader
+        self.visited = found.visited()
+        self._raced = found.raced()
+        self.final: Result | None = None
+        """The result of the leader's last race, or else of the last race of all."""
         race = found.last_race(self.leader)
-        self.final = race.result if race else next(reversed(results), None)
+        if race:
+            self.final = race.result
+        elif found.races.done:
+            self.final = found.races.done[-1].result
         self.delta = found.delta
-        self.objective = "cost" if found.has_costs else quantity(settings.estimand)
+        self.objective = quantity(found.settings.estimand)
+        if found.has_costs:
+            self.objective = "cost"
         self._ends: list[cautions.End] = []
         if self.leader is not None and status != "running":
             self._ends = list(cautions.ends_of_ranges(found, self.leader, self.objective))
@@ -82,7 +93,7 @@ class Account:
 
     @property
     def estimate(self) -> Estimate:
-        """That of the leader."""
+        """The leader's estimates."""
         assert self.leader is not None
         return self._estimate(self.leader)
 
@@ -101,8 +112,8 @@ class Account:
             # The race has both ends, of which the estimate keeps only the farther.
             if not self.found.has_costs:
                 rows[0, 1:] = run.mean_intervals[name]
-            for row, each in enumerate(run.limit_estimates, start=1):
-                rows[row, 1:] = each.lows[place], each.highs[place]
+            for row, tested in enumerate(run.limit_estimates, start=1):
+                rows[row, 1:] = tested.lows[place], tested.highs[place]
         return rows
 
     def headline(self) -> str:
@@ -111,11 +122,11 @@ class Account:
             return "No design that was tried meets the limits."
         if self.leader is None:
             return f"No pick: {summary.undecided(self.status)}, before any design led."
-        name, settings = label(self.found.space.name(self.leader)), self.found.settings
+        name = label(self.found.space.name(self.leader))
         if self.status != "selected":
             return f"No pick: {summary.undecided(self.status)}. The leader, unconfirmed, is {name}."
         figure = with_interval(*self.intervals(self.leader)[0])
-        return summary.selected(name, settings, self.objective, figure)
+        return summary.selected(name, self.found.settings, self.objective, figure)
 
     def verdict(self) -> list[str]:
         """Return the paragraphs that say what is promised, or why nothing is."""
@@ -126,11 +137,14 @@ class Account:
             raced = f"All {len(self.final.means):,} allowed designs were raced, as by select()."
             return [raced, *summary.verdict(self.final._snapshot)]
         if self.status == "selected":
-            said = head_start.promise(
-                replace(found.settings, delta=self.delta), "neighbour or finalist"
-            )
             stop = self.final._snapshot.stop
-            return list(filter(None, [stop.promise and said, stop.caution]))
+            paragraphs = []
+            if stop.promise:
+                settings = replace(found.settings, delta=self.delta)
+                paragraphs.append(head_start.promise(settings, "neighbour or finalist"))
+            if stop.caution:
+                paragraphs.append(stop.caution)
+            return paragraphs
         if self.status != "infeasible":
             return [label(found.races.done[-1].result._snapshot.stop.text), "Nothing is promised."]
         assert found.leader is not None
@@ -164,9 +178,13 @@ class Account:
         return promised(round(race.result.settings.confidence, 5), claim, MEASURED)
 
     def _is_seen_to_meet_limits(self) -> bool:
-        (_, *means), (_, *halves) = self.estimate
-        limits = zip(self.found.settings.limits, means, halves, strict=True)
-        return all(x._sign * (mean - x._target) - half > -x.tolerance for x, mean, half in limits)
+        """Whether the leader's whole interval is within the tolerance of each limit."""
+        means, halves = self.estimate
+        tests = zip(self.found.settings.limits, means[1:], halves[1:], strict=True)
+        return all(
+            limit._sign * (mean - limit._target) - half > -limit.tolerance
+            for limit, mean, half in tests
+        )
 
     def figures(self) -> list[str]:
         """Return a line for each of the leader's estimates."""
@@ -177,7 +195,7 @@ class Account:
         if self.final and self.leader in self._raced:
             confidence = percent(round(self.final.settings.confidence, 5))
             source = f"on fresh seeds, with {confidence} intervals"
-            if not any(0 < each < math.inf for each in self.estimate.half_widths):
+            if not any(0 < half < math.inf for half in self.estimate.half_widths):
                 source = "on fresh seeds, but too few or too alike for intervals"
         limits = zip(self.found.settings.limits, tested, strict=True)
         return [
@@ -188,28 +206,37 @@ class Account:
 
     def steps(self) -> list[Step]:
         """Return what a step in each option would do."""
-        steps, space, limits = [], self.found.space, self.found.settings.limits
-        for design, (means, halves) in self.found.steps().items():
+        space = self.found.space
+        steps = []
+        for design, estimate in self.found.steps().items():
             assert self.leader is not None
-            options = [space.options[i].name for i, _ in differences(self.leader, design)]
-            text, misses = "", False
-            if limits:
-                spare = [
-                    x._sign * (m - x._target) / x.tolerance
-                    for x, m in zip(limits, means[1:], strict=True)
-                ]
-                i = int(np.argmin(spare))
-                which = f"{label(limits[i]._estimand)} " * (len(limits) > 1)
-                mean, half = means[i + 1], halves[i + 1]
-                figure = limits[i]._figure(mean, mean - half, mean + half)
-                text, misses = figure and which + figure, spare[i] < 0
-            change = float(means[0] - self.estimate.means[0])
+            options = [space.options[option].name for option, _ in differences(self.leader, design)]
             name = label(space.name(design, options))
-            steps.append(Step(name, change, float(halves[0]), text.strip(), bool(misses)))
+            change = float(estimate.means[0] - self.estimate.means[0])
+            figure, misses = self._tightest_limit(estimate)
+            steps.append(Step(name, change, float(estimate.half_widths[0]), figure, misses))
         return steps
 
+    def _tightest_limit(self, estimate: Estimate) -> tuple[str, bool]:
+        """Return the figure for the limit with the least room, and whether it is missed."""
+        limits = self.found.settings.limits
+        if not limits:
+            return "", False
+        spare = [
+            limit._sign * (mean - limit._target) / limit.tolerance
+            for limit, mean in zip(limits, estimate.means[1:], strict=True)
+        ]
+        tightest = int(np.argmin(spare))
+        mean = estimate.means[1 + tightest]
+        half = estimate.half_widths[1 + tightest]
+        figure = limits[tightest]._figure(mean, mean - half, mean + half)
+        if figure and len(limits) > 1:
+            figure = f"{label(limits[tightest]._estimand)} {figure}"
+        return figure.strip(), bool(spare[tightest] < 0)
+
     def _step_table(self, most: int | None) -> Table:
-        limits, steps = self.found.settings.limits, self.steps()
+        limits = self.found.settings.limits
+        steps = self.steps()
         if not steps:
             return Table([], "")
         limit = "tightest limit"
@@ -229,24 +256,28 @@ class Account:
 
     def footnotes(self) -> list[str]:
         """Return the small print."""
-        found, races = self.found, len(self.found.races.done)
-        lines = []
-        if found.steps() and not found.is_whole:
-            lines = [
+        lines = self._on_neighbours()
+        if self.found.steps() and not self.found.is_whole:
+            lines.append(
                 "The steps promise nothing. They were measured on the seeds of the exploration, "
                 "and their intervals are for the change from the pick."
-            ]
-        size = found.space.size
-        return [
-            *self._on_neighbours(),
-            *lines,
-            *self.notes(),
-            f"{len(self.visited):,} designs were simulated, of "
-            f"{f'{size:,}' if size < 1e9 else f'about 10^{math.log10(size):.0f}'} combinations. "
+            )
+        return [*lines, *self.notes(), self._facts(), *on_reuse(self.found.reused)]
+
+    def _facts(self) -> str:
+        found = self.found
+        if found.space.size < 1e9:
+            size = f"{found.space.size:,}"
+        else:
+            size = f"about 10^{math.log10(found.space.size):.0f}"
+        races = f"{len(found.races.done)} races"
+        if len(found.races.done) == 1:
+            races = "1 race"
+        return (
+            f"{len(self.visited):,} designs were simulated, of {size} combinations. "
             f"{found.observations:,} observations, {found.races.observations:,} of them in "
-            f"{races} race{'s' * (races != 1)}; seed {found.settings.seed}.",
-            *on_reuse(found.reused),
-        ]
+            f"{races}; seed {found.settings.seed}."
+        )
 
     def _on_neighbours(self) -> list[str]:
         if self.found.is_whole or self.status != "selected" or self.leader is None:
@@ -283,10 +314,12 @@ class Account:
 
     def why_not_raced(self, design: Design) -> str:
         """Say what became of a design that was in no race."""
-        found, name = self.found, label(self.found.space.name(design))
+        found = self.found
+        name = label(found.space.name(design))
         if design in found.space.failed:
             return f"{name} is out, since a replication failed. {found.space.failed[design]}"
-        objective, size = float(found.explored(design).means[0]), found.samples.size(design)
+        objective = float(found.explored(design).means[0])
+        size = found.samples.size(design)
         if found.has_costs and self.status == "selected" and objective >= self.estimate.means[0]:
             return f"{name} needed no test: at {number(objective)} it is no cheaper than the pick."
         if not size:
@@ -298,28 +331,35 @@ class Account:
 
     def columns(self) -> dict[str, list[Any]]:
         """Return a table by column, with a row for each design that was simulated."""
-        space, designs = self.found.space, list(self.visited)
+        space = self.found.space
+        designs = list(self.visited)
         titles = [self.objective, *map(str, self.found.settings.limits)]
         intervals = np.array(list(map(self.intervals, designs))).reshape(-1, len(titles), 3)
         means, lows, highs = intervals.T
-        outcomes = dict.fromkeys(self._raced, "raced") | dict.fromkeys(space.failed, "failed")
-        outcomes |= (
-            {self.leader: "selected" if self.status == "selected" else "leads"}
-            if self.leader
-            else {}
-        )
-        closing: dict[str, list[Any]] = dict(zip(titles, means.tolist(), strict=True)) | {
-            "observations": list(self.visited.values()),
-            "outcome": [outcomes.get(design, "explored") for design in designs],
-        }
+        figures: dict[str, list[Any]] = dict(zip(titles, means.tolist(), strict=True))
+        figures["observations"] = list(self.visited.values())
+        figures["outcome"] = list(map(self._outcome, designs))
         columns: dict[str, list[Any]] = {"system": list(map(space.name, designs))}
-        for i, option in enumerate(space.options):
-            is_taken = option.name in columns or option.name in closing
-            columns[option.name + " (option)" * is_taken] = [option.values[x[i]] for x in designs]
-        ends = dict(zip(titles, zip(lows, highs, strict=True), strict=True))
+        for position, option in enumerate(space.options):
+            title = option.name
+            if title in columns or title in figures:
+                title += " (option)"
+            columns[title] = [option.values[design[position]] for design in designs]
+        ends = {title: (lows[row], highs[row]) for row, title in enumerate(titles)}
         if self.found.has_costs:
             del ends[self.objective]
-        return with_ends(columns | closing, ends)
+        return with_ends(columns | figures, ends)
+
+    def _outcome(self, design: Design) -> str:
+        if design == self.leader and self.status == "selected":
+            return "selected"
+        if design == self.leader:
+            return "leads"
+        if design in self.found.space.failed:
+            return "failed"
+        if design in self._raced:
+            return "raced"
+        return "explored"
 
     def document(self, most_steps: int | None = _MOST_STEPS_PRINTED) -> Document:
         """Return all that is said of the search."""
