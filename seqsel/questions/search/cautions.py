@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqsel.adapters.grids import written
 from seqsel.questions.search.findings import Findings
 from seqsel.questions.search.samples import half_widths
 from seqsel.questions.search.space import Design, Space
@@ -40,9 +39,9 @@ def ends_of_ranges(found: Findings, leader: Design, objective: str) -> Iterator[
         if not leader[place]:
             side = "smallest"
         text = (
-            f"{label(option.name)}={label(written(value))} is the {side} value in its range, and "
-            f"the {objective} still improved by {number(min(losses))} in the last step to it. "
-            "If it can go further, widen that range."
+            f"{label(option.name)}={label(option.text(leader[place]))} is the {side} value in its "
+            f"range, and the {objective} still improved by {number(min(losses))} in the last step "
+            "to it. If it can go further, widen that range."
         )
         yield End(text, may_be_meant=value in (0, 1) or found.is_whole)
 

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from seqsel.adapters.grids import written
 from seqsel.present.document import Picture, Section
 from seqsel.present.names import Names, shortened
 from seqsel.present.report import canvas, charts
@@ -115,7 +114,7 @@ def _draw_by_option(
         _draw_points(xs, means, kinds, label(option.name), title, ax)
         return
     _draw_points(means, np.array(places), kinds, title, "", ax)
-    labels = shortened([label(written(value)) for value in option.values], 16)
+    labels = shortened([label(option.text(place)) for place in range(option.size)], 16)
     step = math.ceil(len(labels) / _MOST_CHOICES_NAMED)
     ax.set_yticks(range(0, len(labels), step), labels[::step], parse_math=False)
     ax.set_ylim(len(labels) - 0.5, -0.5)
@@ -163,7 +162,7 @@ def _options(account: Account) -> Picture | None:
         return None
     chosen = list(zip(account.found.space.options, account.leader, strict=True))[: charts.MOST_ROWS]
     names = shortened([label(option.name) for option, _ in chosen], 20)
-    values = shortened([label(written(option.values[place])) for option, place in chosen], 16)
+    values = shortened([label(option.text(place)) for option, place in chosen], 16)
 
     def draw(ax: "Axes") -> None:
         lengths = [_length(option, place) for option, place in chosen]

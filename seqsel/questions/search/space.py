@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from seqsel.adapters.costs import Cost, costs_of, parameters_of
-from seqsel.adapters.grids import bound, written
+from seqsel.adapters.grids import bound
 from seqsel.adapters.systems import System
 from seqsel.errors import InputError, ModelError, SeqselError
 from seqsel.questions.search.option import MAX_NAMES, Option
@@ -85,7 +85,7 @@ class Space:
         """Return the name that `grid` would give a design, or that of `only` some options."""
         chosen = zip(self.options, design, strict=True)
         texts = {option.name: option.text(place) for option, place in chosen}
-        return _written({name: texts[name] for name in only or texts})
+        return ", ".join(f"{name}={texts[name]}" for name in only or texts)
 
     def systems(self, designs: Iterable[Design]) -> dict[Any, System]:
         """Return a system for each design, by name."""
@@ -119,7 +119,7 @@ class Space:
         """Whether the user's `allowed` function, if there is one, admits a design."""
         if self._allowed is None:
             return True
-        return self._ask(self._allowed, self.values(design))
+        return self._ask(self._allowed, design, self.values(design))
 
     def listed(self, most: int, out_of: int = MOST_LISTED) -> list[Design]:
         """Return all allowed designs, or none if there are more than `most`.
@@ -134,7 +134,7 @@ class Space:
         designs = []
         for design, values in zip(places, combinations, strict=True):
             named = dict(zip(self._names, values, strict=True))
-            if self._allowed is None or self._ask(self._allowed, named):
+            if self._allowed is None or self._ask(self._allowed, design, named):
                 designs.append(design)
                 if len(designs) > most:
                     return []
@@ -143,7 +143,7 @@ class Space:
             raise InputError(f"None of the {self.size:,} designs is allowed. {cause}".strip(". "))
         return designs
 
-    def _ask(self, allowed: Callable[..., object], values: dict[str, Any]) -> bool:
+    def _ask(self, allowed: Callable[..., object], design: Design, values: dict[str, Any]) -> bool:
         given = values
         if self._allowed_takes:
             given = {name: values[name] for name in values if name in self._allowed_takes}
@@ -153,9 +153,9 @@ class Space:
             said = f"{type(error).__name__}: {error}"
             if isinstance(error, SeqselError):
                 said = str(error)
-            raise InputError(f"Cannot tell if {_written(values)} is allowed. {said}") from error
+            raise InputError(f"Cannot tell if {self.name(design)} is allowed. {said}") from error
         if self.rounding.is_looked_for and self.rounding.decides(allowed, given, verdict):
-            self.rounding.note(_written(values), verdict)
+            self.rounding.note(self.name(design), verdict)
         return verdict
 
     def nearest_the_middle(self, designs: Sequence[Design]) -> Design:
@@ -329,7 +329,3 @@ def _options_in(over: Mapping[str, Iterable[Any]]) -> list[Option]:
                 "as a range, which does not count, or take larger steps."
             )
     return options
-
-
-def _written(values: Mapping[str, Any]) -> str:
-    return ", ".join(f"{name}={written(value)}" for name, value in values.items())
