@@ -24,6 +24,12 @@ class Estimate(NamedTuple):
     means: Floats
     half_widths: Floats
 
+    def intervals(self) -> Floats:
+        """Return a row for each mean, with the low and the high of an even-sided interval."""
+        return np.array(
+            [self.means, self.means - self.half_widths, self.means + self.half_widths]
+        ).T
+
 
 @dataclass
 class Findings:

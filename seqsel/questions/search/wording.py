@@ -99,8 +99,7 @@ class Account:
 
     def intervals(self, design: Design) -> Floats:
         """Return a row for the objective and for each limit: the estimate, its low and high."""
-        means, halves = self._estimate(design)
-        rows = np.array([means, means - halves, means + halves]).T
+        rows = self._estimate(design).intervals()
         if design not in self._raced:
             return rows
         race = self.found.last_race(design)
@@ -213,23 +212,28 @@ class Account:
             options = [space.options[option].name for option, _ in differences(self.leader, design)]
             name = label(space.name(design, options))
             change = float(estimate.means[0] - self.estimate.means[0])
-            figure, misses = self._tightest_limit(estimate)
+            intervals = estimate.intervals()
+            if self.found.is_whole:
+                intervals = self.intervals(design)  # Its race has measured it.
+            figure, misses = self._tightest_limit(intervals[1:])
             steps.append(Step(name, change, float(estimate.half_widths[0]), figure, misses))
         return steps
 
-    def _tightest_limit(self, estimate: Estimate) -> tuple[str, bool]:
-        """Return the figure for the limit with the least room, and whether it is missed."""
+    def _tightest_limit(self, intervals: Floats) -> tuple[str, bool]:
+        """Return the figure for the limit with the least room, and whether it is missed.
+
+        Args:
+            intervals: A row for each limit: the estimate, its low and its high.
+        """
         limits = self.found.settings.limits
         if not limits:
             return "", False
         spare = [
             limit._sign * (mean - limit._target) / limit.tolerance
-            for limit, mean in zip(limits, estimate.means[1:], strict=True)
+            for limit, mean in zip(limits, intervals[:, 0], strict=True)
         ]
         tightest = int(np.argmin(spare))
-        mean = estimate.means[1 + tightest]
-        half = estimate.half_widths[1 + tightest]
-        figure = limits[tightest]._figure(mean, mean - half, mean + half)
+        figure = limits[tightest]._figure(*intervals[tightest])
         if figure and len(limits) > 1:
             figure = f"{label(limits[tightest]._estimand)} {figure}"
         return figure.strip(), bool(spare[tightest] < 0)
