@@ -232,6 +232,9 @@ def test_a_warmup_is_cut():
     table = what_if([settling], precision=0.05, seed=1)
     assert covers(table.intervals[0]["value"], 10)
     assert "dropped as warm-up" in words(table)
+    given = what_if([settling], precision=0.05, warmup=20, seed=1)
+    assert "by the MSER rule" in words(table)
+    assert "by the MSER rule" not in words(given)
 
 
 @pytest.mark.parametrize("baseline", [None, 0.5, 1.3])

@@ -220,11 +220,9 @@ class _Run:
         return unsteady
 
     def _cut_warmup(self) -> Steps[None]:
-        running, least = self._running, self._wait.least_run
-        longest = 0 if self._settings.warmup is not None else running.objective.seen // 2
-        if least and least.horizon:
-            longest = min(longest, least.horizon // 2)
-        if (start := running.admit(longest)) > running.objective.start:
+        running = self._running
+        start = running.admit(self._wait.longest_warmup(running.objective.seen))
+        if start > running.objective.start:
             running.cut(start)
             yield Warmup(
                 stage=running.length,
