@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from seqsel.core import records
-from seqsel.core.nesting import LeftOut, inside
+from seqsel.core.nesting import CURES, LARGE, LeftOut, inside, why_no_metric
 from seqsel.core.records import Wanted
 from seqsel.core.usable import (
     LARGEST,
@@ -80,7 +80,7 @@ def of_field(name: str, value: Any) -> str:
     if value is None:
         return "None, not a number."
     if isinstance(value, LeftOut):
-        return f"{value.kind}, not a number."
+        return f"no metric, since {CURES[value.kind]}."
     inner = inside(value, level=1)
     if inner:
         example, *_ = numbers_of(inner) or inner
@@ -96,6 +96,8 @@ def of_field(name: str, value: Any) -> str:
         )
     if isinstance(value, float) and math.isinf(value):
         return "infinite. For a service level, record a true-or-false field such as `in_time`."
+    if inner is None and why_no_metric(value) == LARGE:
+        return f"no metric, since {CURES[LARGE]}."
     return of_number(value)
 
 
@@ -131,4 +133,4 @@ def _of_object(item: Any) -> str:
     shown = f"{reprlib.repr(item)} ({type(item).__name__}), not a number."
     if isinstance(item, Mapping | tuple) or hasattr(item, "__dict__"):
         return f"{shown} Say which value counts, with metric= in observe() or replications()."
-    return shown
+    return f"{shown} Give a number or, to count a kind of outcome, true or false."

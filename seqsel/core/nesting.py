@@ -25,6 +25,20 @@ OTHER = "no number"
 MEASUREMENTS = (TIME, ARRAY, LIST, LARGE)
 """The kinds of what is left out that may well hold results, as a label does not."""
 _LEFT_OUT = records.part_name("", "left out: ")
+CURES = {
+    TIME: "a time has no unit. Give a number, as with `wait.total_seconds() / 60`",
+    ARRAY: (
+        "a tuple or an array of several dimensions could mean many things. Give a dict of named "
+        "numbers, one number such as its sum, or a flat list of customers"
+    ),
+    LIST: ("only a replication may hold a list of customers. Give one number, such as its sum"),
+    LARGE: (
+        f"a record inside another is read only if it has up to {MOST_KEYS} keys, none of "
+        f"them floats, and lies up to {MOST_LEVELS} deep. Give its values as a list"
+    ),
+    OTHER: "only numbers are metrics. To count a kind of outcome, give true or false",
+}
+"""For each kind, why it is no metric and what to give in its place."""
 
 
 @dataclass(frozen=True)

@@ -11,22 +11,6 @@ from seqsel.core.settings import Settings
 from seqsel.support.arrays import Floats
 from seqsel.support.text import listing, named_systems
 
-_CURES = {
-    nesting.TIME: "a time has no unit. Give a number, as with `wait.total_seconds() / 60`",
-    nesting.ARRAY: (
-        "a tuple or an array of several dimensions could mean many things. Give a dict of named "
-        "numbers, one number such as its sum, or a flat list of customers"
-    ),
-    nesting.LIST: (
-        "only a replication may hold a list of customers. Give one number, such as its sum"
-    ),
-    nesting.LARGE: (
-        f"a record inside another is read only if it has up to {nesting.MOST_KEYS} keys, none of "
-        f"them floats, and lies up to {nesting.MOST_LEVELS} deep. Give its values as a list"
-    ),
-    nesting.OTHER: "only numbers are metrics. To count a kind of outcome, give true or false",
-}
-
 
 class Presence:
     """Counts, for each system, the observations that had each field."""
@@ -62,7 +46,7 @@ class Presence:
             if kind in nesting.MEASUREMENTS or (kind and name not in self._having):
                 by_kind[kind].append(repr(name))
         for kind, names in sorted(by_kind.items()):
-            text = f"Left out: {listing(sorted(names))}, since {_CURES[kind]}."
+            text = f"Left out: {listing(sorted(names))}, since {nesting.CURES[kind]}."
             yield text, kind in nesting.MEASUREMENTS
 
     def sometimes_absent(self) -> Iterator[str]:

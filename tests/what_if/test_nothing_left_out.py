@@ -162,6 +162,41 @@ def test_what_cannot_be_a_metric_is_named_with_its_cure(model, cure, tmp_path):
     assert "Left out" not in str(seqsel.what_if(designs(model), metric="cost", **QUICK))
 
 
+def in_words(seed, x):
+    return {"cost": seed % 9, "delay": "long"}
+
+
+def select_by_delay(model, **how):
+    return seqsel.select(designs(model), metric="delay", goal="min", delta=1, **how)
+
+
+def cheapest_by_delay(model, **how):
+    limit = seqsel.Limit("delay", at_most=1, tolerance=0.1)
+    return seqsel.cheapest(designs(model), cost=lambda x: x, subject_to=[limit], **how)
+
+
+def search_by_delay(model, **how):
+    system = seqsel.replications(model)
+    return seqsel.search(system, over={"x": range(1, 5000)}, metric="delay", goal="min", **how)
+
+
+@pytest.mark.parametrize("question", [select_by_delay, cheapest_by_delay, search_by_delay])
+@pytest.mark.parametrize(
+    ("model", "cure"),
+    [
+        (timedelta, "total_seconds"),
+        (by_day_and_hour, "Reduce it to one|flat list"),
+        (by_time, "as a list"),
+        (in_words, "true or false"),
+    ],
+)
+def test_asking_for_what_is_left_out_is_an_error_with_its_cure(question, model, cure, tmp_path):
+    ask(model, tmp_path)
+    for store in (None, tmp_path / "runs"):
+        with pytest.raises(seqsel.ModelError, match=f"'delay'.*({cure})"):
+            question(model, store=store, seed=1, crn=True)
+
+
 def test_one_long_run_names_what_it_leaves_out_and_text_is_no_warning():
     def patients(rng):
         while True:
