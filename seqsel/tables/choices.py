@@ -6,7 +6,11 @@ from typing import Any
 
 from seqsel.errors import InputError
 
-Readings = dict[str, dict[str, Any]]  # Premises, the likeliest first, with options that say so.
+Readings = dict[str, dict[str, Any]]
+"""The ways to read a table, the likeliest first.
+
+Each key is a premise, such as "it is data". Its value holds the options that say so.
+"""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,5 +42,7 @@ class UnclearError(InputError):
 
     def advised(self, write: Callable[[dict[str, Any]], str]) -> InputError:
         """Return the error with a command or a call for each reading, as `write` puts it."""
-        advice = (f"\nIf {premise}:\n  {write(said)}" for premise, said in self.readings.items())
-        return InputError(f"{self}{''.join(advice)}")
+        message = str(self)
+        for premise, options in self.readings.items():
+            message += f"\nIf {premise}:\n  {write(options)}"
+        return InputError(message)

@@ -1,4 +1,8 @@
-"""What a heading or a label says, by its words alone."""
+"""What a heading or a label says, by its words alone.
+
+A heading such as "Replication" tells what its column holds. One such as "Iteration" only hints at
+it, so its kind ends in a question mark, and `roles` looks at the cells before it decides.
+"""
 
 import re
 from collections.abc import Hashable, Iterable
@@ -45,14 +49,23 @@ def plain(name: Hashable) -> str:
 def says(name: Hashable) -> str:
     """Return what a column of this name would hold, or "" if the name does not tell."""
     words = plain(name)
-    return next((kind for kind, pattern in _PATTERNS.items() if re.fullmatch(pattern, words)), "")
+    for kind, pattern in _PATTERNS.items():
+        if re.fullmatch(pattern, words):
+            return kind
+    return ""
 
 
 def is_numbered_run(name: Hashable) -> bool:
     """Whether `name` is like "Rep 3"."""
-    return plain(name)[-1:].isdigit() and says(plain(name).rstrip("0123456789 ")) == "run"
+    words = plain(name)
+    return words[-1:].isdigit() and says(words.rstrip("0123456789 ")) == "run"
 
 
 def name_measures(names: Iterable[Hashable]) -> bool:
     """Whether `names` speak of different things, as "mean wait" and "utilisation" do."""
-    return len({tuple(_MEASURE.findall(plain(name))) for name in names} - {()}) > 1
+    subjects = set()
+    for name in names:
+        words = _MEASURE.findall(plain(name))
+        if words:
+            subjects.add(tuple(words))
+    return len(subjects) > 1

@@ -1,4 +1,16 @@
-"""Give each column its role: scenario, run, step, measure, constant, or one that is in doubt."""
+"""Give each column its role, from its heading and its cells together.
+
+Neither is enough alone: a column headed "time" may be a clock or a measured duration, and whole
+numbers that repeat may be run numbers or counts. These are the roles:
+
+- The user gives "chosen" (--column), "by", "run" and "ignored".
+- "measure" holds observations, and "scenario" holds the names of systems.
+- "run", "step" and "index" are bookkeeping: they number the runs, tell the time or count the rows.
+- "constant" and "empty" hold one value, or none.
+- "misnamed", "rising", "clock", "steady" and "text" are in doubt, and `doubts` asks about them.
+- `scenarios` later gives "parameter" to numbers that a design has set, and "pooled" to a parameter
+  that varies within the systems that the user has named.
+"""
 
 import re
 from collections.abc import Hashable
@@ -7,13 +19,13 @@ import numpy as np
 
 from seqsel.support.arrays import Floats
 from seqsel.tables import patterns
-from seqsel.tables.doubts import which_way
 from seqsel.tables.headings import BOOKKEEPING, is_numbered_run, plain, says
 from seqsel.tables.patterns import climbs, counts, is_numbering, is_whole, repeats, rises
-from seqsel.tables.table import Column, Table, listed
+from seqsel.tables.table import Column, Table
 from seqsel.tables.units import MINUTES, has_colons
 
 _DATE = re.compile(r"\d[-/.]\d+[-/.]\d|\d:\d\d|\d[- ][a-z]{3,9}[- ,]+\d|[a-z]{3} \d+, \d", re.I)
+# Words for a point in time, and words for a length of time.
 _MOMENT = re.compile(
     r"\b(start|begin|began|end(s|ed)?\b|finish|stop|arriv|depart|admi[ts]|discharg|clock|stamp|"
     r"when|creat|logged|complet|(at|in|out)$|time of)"
@@ -28,27 +40,45 @@ _LONG_RISE = 11
 
 def assign(table: Table) -> None:
     """Guess the roles that the user has not given."""
-    columns, roles, free = table.columns, table.roles, table.having("unknown")
-    keys = [c for c in filter(repeats, columns) if c.is_text or says(c.name) in ("run", "scenario")]
-    roles |= {column: _guess(column, table, keys) for column in free}
-    _settle_doubts(table)
+    unassigned = table.having("unknown")
+    groupings = [column for column in table.columns if _groups_rows(column)]
+    for column in unassigned:
+        table.roles[column] = _guess(column, table, groupings)
+    _settle_clocks(table)
+    _settle_misnamed(table)
     if not table.measures:
-        roles |= {c: _measure_or_clock(c) for c in free if _could_be_data(c, table)}
-    names_rows = (first := columns[0]).is_text and len(first.labels) in (0, first.filled)
-    if table.choices.systems_in == "columns" and names_rows and roles[first] not in BOOKKEEPING:
-        roles[first] = "ignored"
+        for column in unassigned:
+            if _could_be_data(column, table):
+                table.roles[column] = _measure_or_clock(column)
+    if table.choices.systems_in == "columns":
+        _ignore_names_of_rows(table)
 
 
-def _settle_doubts(table: Table) -> None:
-    """Decide the roles in doubt that the other columns, or the user's choices, make clear."""
-    if not all(map(has_colons, table.having("measure", "chosen"))):
-        # Beside plain numbers, something like 09:30 with any other sign of a clock is one.
-        table.give("step", filter(_has_signs_of_clock, table.having("clock")))
+def _groups_rows(column: Column) -> bool:
+    """Whether the column seems to sort the rows into runs or systems."""
+    return repeats(column) and (column.is_text or says(column.name) in ("run", "scenario"))
+
+
+def _settle_clocks(table: Table) -> None:
+    """Beside plain numbers, take something like 09:30 for a clock if it has any sign of one."""
+    if all(map(has_colons, table.having("measure", "chosen"))):
+        return
+    table.give("step", [column for column in table.having("clock") if _has_signs_of_clock(column)])
+
+
+def _settle_misnamed(table: Table) -> None:
+    """Decide on columns whose heading and cells disagree, if the user's choices allow that."""
     chosen = table.choices.column
-    for column in table.having("misnamed") if chosen or table.choices.kind == "measure" else []:
-        is_run = len(chosen) == 1 and is_whole(column.values)
-        is_time = chosen and says(column.name) == "step"
-        table.roles[column] = says(column.name) if is_run or is_time else "measure"
+    if not chosen and table.choices.kind != "measure":
+        return
+    for column in table.having("misnamed"):
+        kind = says(column.name)
+        could_number_rows = len(chosen) == 1 and is_whole(column.values)
+        could_tell_time = bool(chosen) and kind == "step"
+        if could_number_rows or could_tell_time:
+            table.roles[column] = kind
+        else:
+            table.roles[column] = "measure"
 
 
 def _could_be_data(column: Column, table: Table) -> bool:
@@ -58,130 +88,170 @@ def _could_be_data(column: Column, table: Table) -> bool:
     return table.roles[column] in ("rising", "misnamed") or is_duration or is_alone
 
 
+def _ignore_names_of_rows(table: Table) -> None:
+    """Leave out a first column of text that is different in every row."""
+    first = table.columns[0]
+    are_all_different = not first.labels or len(first.labels) == first.filled
+    if first.is_text and are_all_different and table.roles[first] not in BOOKKEEPING:
+        table.roles[first] = "ignored"
+
+
 def looks_observed(name: Hashable, values: Floats, *runs: Floats) -> bool:
-    """Whether `values`, which fall into `runs`, look like observations despite their `name`."""
+    """Whether `values` look like observations, though `name` is that of bookkeeping or a scenario.
+
+    `runs` holds the same values, split by run or system, if the table has such groups.
+    """
+    rises_from_zero = rises(values) and values[0] == 0
+    if is_numbering(values) or climbs(values) or rises_from_zero:
+        return False
     # These are everyday names for systems, so it takes more than a chance rise to drop them.
     is_everyday = plain(name) in ("now", "trial", "treatment")
-    if is_numbering(values) or climbs(values) or (rises(values) and not values[0]):
-        return False
     if says(name) != "step":
-        return (is_everyday and not runs) or not (is_whole(values) or says(name) == "scenario")
+        if is_everyday and not runs:
+            return True
+        return not is_whole(values) and says(name) != "scenario"
+
+    is_clock_of_each_run = bool(runs) and (climbs(*runs) or all(map(rises, runs)))
+    if is_clock_of_each_run:
+        return False
+    # Unlike "sim time", the bare word may as well head a duration.
     is_bare = plain(name) in ("time", "clock", "zeit", "temps", "tiempo")
-    is_clock = bool(runs) and (climbs(*runs) or all(map(rises, runs)))
-    return not is_clock and (is_everyday or (is_bare and bool(np.any(np.diff(values) < 0))))
+    return is_everyday or (is_bare and _ever_falls(values))
 
 
-def _guess(column: Column, table: Table, keys: list[Column]) -> str:
-    kind, others = says(column.name), [key for key in keys if key is not column]
+def _guess(column: Column, table: Table, groupings: list[Column]) -> str:
+    """Return the role of one column. `groupings` are the columns that sort rows into groups."""
+    kind = says(column.name)
     if not column.filled:
         return "empty"
     if column.is_text:
-        return kind if kind in BOOKKEEPING else _text_role(column, table)
-    parts = patterns.split(patterns.joint(*others)) if others and kind else []
-    runs = [column.numbers[rows] for rows in parts]
+        if kind in BOOKKEEPING:
+            return kind
+        return _text_role(column, table)
+
+    others = [grouping for grouping in groupings if grouping is not column]
+    runs = []
+    if kind and others:
+        runs = [column.numbers[rows] for rows in patterns.split(patterns.joint(*others))]
     if kind in BOOKKEEPING or (kind == "scenario" and repeats(column)):
-        is_misnamed = not has_colons(column) and looks_observed(column.name, column.values, *runs)
-        return "misnamed" if is_misnamed else kind
+        if not has_colons(column) and looks_observed(column.name, column.values, *runs):
+            return "misnamed"
+        return kind
     return _number_role(column, table, runs)
 
 
 def _number_role(column: Column, table: Table, runs: list[Floats]) -> str:
-    kind, values, role = says(column.name), column.values, _pattern_role(column, table)
+    """Return the role of numbers whose heading gives at most a hint."""
+    role_by_cells = _role_by_cells(column, table)
     if has_colons(column):
-        return "step" if role in ("index", "rising") else _measure_or_clock(column)
+        if role_by_cells in ("index", "rising"):
+            return "step"
+        return _measure_or_clock(column)
     if _may_be_setting(column, table):
         return "measure"
+
+    kind = says(column.name)
     if kind not in _HINTS or (kind in ("clock?", "count?") and repeats(column)):
-        return role
-    if rises(values):
-        return _rising_role(column, table, is_counter=role == "index")
-    is_index = column is table.columns[0] and column.name == "" and is_whole(values)
-    is_numbered = is_index or (len(values) > 3 and is_numbering(values))
-    return _HINTS[kind] if is_numbered or climbs(*runs or [values]) else role
+        return role_by_cells
+    if rises(column.values):
+        return _rising_role(column, table, is_counter=role_by_cells == "index")
+    if _bears_out_hint(column, table, runs):
+        return _HINTS[kind]
+    return role_by_cells
 
 
-def _pattern_role(column: Column, table: Table) -> str:
-    values, is_first = column.values, column is table.columns[0]
+def _bears_out_hint(column: Column, table: Table, runs: list[Floats]) -> bool:
+    """Whether the cells number the rows, or climb as a clock does."""
+    values = column.values
+    is_unnamed_index = column is table.columns[0] and column.name == "" and is_whole(values)
+    if is_unnamed_index or (len(values) > 3 and is_numbering(values)):
+        return True
+    if runs:
+        return climbs(*runs)
+    return climbs(values)
+
+
+def _role_by_cells(column: Column, table: Table) -> str:
+    """Return the role that the numbers suggest, whatever their heading."""
+    values = column.values
     if len(values) == len(column.numbers) > 1 and values.min() == values.max():
         return "constant"
-    if counts(values, 3 if is_first and list(values[:2]) in ([0, 1], [1, 2]) else 6):
+    # A first column that starts as an index does needs fewer equal steps to be taken for one.
+    fewest_for_index = 6
+    if column is table.columns[0] and list(values[:2]) in ([0, 1], [1, 2]):
+        fewest_for_index = 3
+    if counts(values, fewest_for_index):
         return "index"
-    return "rising" if len(values) > _LONG_RISE and rises(values) else "measure"
+    if len(values) > _LONG_RISE and rises(values):
+        return "rising"
+    return "measure"
 
 
 def _rising_role(column: Column, table: Table, is_counter: bool) -> str:
-    kind, length = says(column.name), len(column.values)
+    """Return the role of numbers that never fall, under a heading that gives a hint."""
+    kind = says(column.name)
+    length = len(column.values)
     # Of "time A" and "time B", one may well rise by chance.
     may_be_chance = kind == "clock?" and length < 8 and not is_counter
     if may_be_chance and sum(says(other.name) == kind for other in table.columns) > 1:
         return "rising"
-    return "index" if _HINTS[kind] == "step" and length < 5 else _HINTS[kind]
+    if _HINTS[kind] == "step" and length < 5:
+        return "index"
+    return _HINTS[kind]
 
 
 def _may_be_setting(column: Column, table: Table) -> bool:
     """Whether a few values of T or "period" each go through all the runs, as a parameter's do."""
-    if plain(column.name) not in ("t", "period") or not repeats(column) or column.labels[10:]:
+    if plain(column.name) not in ("t", "period") or not repeats(column) or len(column.labels) > 10:
         return False
     runs = [other for other in table.columns if says(other.name) == "run" and repeats(other)]
-    changes = [np.count_nonzero(np.diff(each.levels)) for each in (column, *runs)]
-    return bool(0 < changes[0] < max(changes))
+    return any(0 < _changes(column) < _changes(run) for run in runs)
+
+
+def _changes(column: Column) -> int:
+    """Return how often a cell differs from the one above it."""
+    return int(np.count_nonzero(np.diff(column.levels)))
 
 
 def _text_role(column: Column, table: Table) -> str:
-    word, is_named = column.examples["text"][:100], says(column.name) == "scenario"
-    if _DATE.search(word) and not (is_named and repeats(column)):
+    """Return the role of a column of text, going by its first word and by how much it repeats."""
+    word = column.examples["text"][:100]
+    is_named_scenario = says(column.name) == "scenario"
+    if _DATE.search(word) and not (is_named_scenario and repeats(column)):
         return "step"
-    if is_numbered_run(word) and not is_named and not repeats(column):
+    if is_numbered_run(word) and not is_named_scenario and not repeats(column):
         return "run"
-    if _ENTITY.fullmatch(plain(word)) and (column.codes is None or column.labels[10:]):
+    if _ENTITY.fullmatch(plain(word)) and (column.codes is None or len(column.labels) > 10):
         return "index"
-    if is_named or 0 < len(column.labels) < column.filled:
+    if is_named_scenario or 0 < len(column.labels) < column.filled:
         return "scenario"
     # Labels such as "A1" and "A2" beside more columns than rows are systems that run along rows.
-    is_index = column is table.columns[0] and column.filled >= len(table.columns)
-    return "index" if is_index and re.fullmatch(r"\D+\d+", word) else "text"
+    may_be_index = column is table.columns[0] and column.filled >= len(table.columns)
+    if may_be_index and re.fullmatch(r"\D+\d+", word):
+        return "index"
+    return "text"
+
+
+def _ever_falls(values: Floats) -> bool:
+    return bool(np.any(np.diff(values) < 0))
 
 
 def _has_signs_of_clock(column: Column) -> bool:
-    is_moment = _MOMENT.search(plain(column.name)) and not _SPAN.search(plain(column.name))
-    return bool(is_moment or climbs(column.values) or not np.any(np.diff(column.values) < 0))
+    """Whether the heading speaks of a point in time, or the values keep rising."""
+    words = plain(column.name)
+    if _MOMENT.search(words) and not _SPAN.search(words):
+        return True
+    return climbs(column.values) or not _ever_falls(column.values)
 
 
 def _measure_or_clock(column: Column) -> str:
+    """Return "clock" for cells like 09:30 that may be times of day, and else "measure"."""
     if not has_colons(column):
         return "measure"
-    is_in_day = 1 <= column.values.max() / (60 if MINUTES in column.units else 1) < 24
-    may_be_time = is_in_day and not _SPAN.search(plain(column.name))
-    return "clock" if may_be_time or _has_signs_of_clock(column) else "measure"
-
-
-def assign_if_sideways(table: Table) -> bool:
-    """Give the roles of a table that has a system in each row, and return whether it is one."""
-    way, free = table.choices.systems_in, table.having("unknown")
-    runs = [c for c in free if is_numbered_run(c.name) and c.filled and not c.is_text]
-    if is_counted := not runs and _are_counted(table, free):
-        runs = free[1:]
-    if way == "columns" or (way is None and (table.choices.column or len(runs) < 2)):
-        return False
-    names = table.having("by") or [c for c in free if says(c.name) == "scenario"][:1]
-    if way is None and (is_counted or not names):
-        raise which_way(table, f"Columns {listed(runs)} are named like replications, not systems.")
-    _assign_sideways(table, runs, names or (free[:1] if is_counted else []))
-    return True
-
-
-def _assign_sideways(table: Table, runs: list[Column], names: list[Column]) -> None:
-    free = table.having("unknown")
-    rest = [c for c in free if c.filled and says(c.name) not in (*BOOKKEEPING, "summary")]
-    labels = [c for c in free if c.is_text] or [c for c in free[:1] if not c.name]
-    table.give("ignored", free)
-    table.give("measure", runs if runs[1:] else rest)
-    table.give("by", names or labels[:1])
-
-
-def _are_counted(table: Table, columns: list[Column]) -> bool:
-    """Whether, after a named column, more than there are rows are headed 0, 1, 2, ..."""
-    first, *others = [str(column.name) for column in columns] or [""]
-    counts = [list(map(str, range(start, start + len(others)))) for start in (0, 1)]
-    is_named = table.choices.kind == "system" and says(first) in ("", "scenario")
-    return is_named and not first.isdigit() and others in counts and len(others) > len(table.lines)
+    latest_hour = column.values.max()
+    if MINUTES in column.units:
+        latest_hour /= 60
+    may_be_time_of_day = 1 <= latest_hour < 24 and not _SPAN.search(plain(column.name))
+    if may_be_time_of_day or _has_signs_of_clock(column):
+        return "clock"
+    return "measure"

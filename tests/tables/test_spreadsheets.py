@@ -14,7 +14,8 @@ from seqsel.cli.analyze import analyze
 from seqsel.cli.compare import compare
 from seqsel.comparison import mcb
 from seqsel.errors import InputError
-from seqsel.tables.derived import formulas, summary_row
+from seqsel.tables.derived import formulas
+from seqsel.tables.summaries import summary_row
 
 app = typer.Typer()
 app.command()(compare)

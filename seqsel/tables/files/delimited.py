@@ -1,4 +1,8 @@
-"""Split a text file into rows of cells."""
+"""Split a text file into rows of cells.
+
+The delimiter is the one that splits the first lines into numbers. Counting characters would not
+do, because a comma or a space may as well be part of a number.
+"""
 
 import csv
 import io
@@ -16,7 +20,8 @@ from seqsel.tables.files.decoding import encoding_of
 _NONE = "\x1f"
 # In order of preference: a semicolon or a tab is seldom there for any other reason.
 DELIMITERS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " ", "none": _NONE}
-_SAMPLE_LINES, _SAMPLE_WIDTH = 200, 2000
+_SAMPLE_LINES = 200
+_SAMPLE_WIDTH = 2000
 # In "3.5 kg,4.5 kg" the spaces are not what separates the cells.
 _BEFORE_NUMBER = re.compile(r"[,;|]-?\d[\d.]*$")
 _MARKUP = re.compile(r'\s*(?:(?P<JSON>[\[{]\s*(?:[\[{"]|$)|\[[-\d.]+,)|(?P<XML><(?:[?!]|html)))')
@@ -27,35 +32,44 @@ class TextRows:
     """The rows of a text file. They can be gone through more than once."""
 
     def __init__(self, data: bytes, source: str, given: Choices) -> None:
-        self._data, self._source = data, source
+        self._data = data
+        self._source = source
         self._encoding, self.notes = encoding_of(data, source, given.encoding)
         self.length = max(data.count(b"\n"), data.count(b"\r"))
-        sample = list(islice(filter(str.strip, self._lines()), _SAMPLE_LINES))
-        if sample and (form := _MARKUP.match(sample[0])):
-            raise InputError(f"{source} holds {form.lastgroup}, not a table. Save its data as CSV.")
-        # Excel obeys a first line such as "sep=;".
-        declared = re.fullmatch(r'"?sep=(.)"?', sample[0].strip(" \r\n")) if sample else None
-        self._first_line = 2 if declared else 1
-        named = given.delimiter if given.delimiter is not None else declared and declared[1]
-        if named is None:
+        self.empty_rows = 0
+
+        filled_lines = (line for line in self._lines() if line.strip())
+        sample = list(islice(filled_lines, _SAMPLE_LINES))
+        _refuse_markup(sample, source)
+        declared = _declared_delimiter(sample)
+        self._first_line = 1
+        if declared is not None:
+            self._first_line = 2
+
+        if given.delimiter is not None:
+            named = given.delimiter
+        elif declared is not None:
+            named = declared
+        else:
             named = _detect([line[:_SAMPLE_WIDTH] for line in sample], source, given)
-        self.delimiter = DELIMITERS.get(named, named.replace("\\t", "\t"))
-        if len(self.delimiter) != 1 or self.delimiter in '"\r\n':
-            known = ", ".join(DELIMITERS)
-            raise InputError(f"--delimiter must be one character or one of {known}, not {named!r}")
-        name = next((k for k, v in DELIMITERS.items() if v == self.delimiter), repr(self.delimiter))
-        self.description = "one value a line" if name == "none" else f"{name}-separated"
+        self.delimiter = _as_character(named)
+        self.description = _describe(self.delimiter)
 
     def __iter__(self) -> Iterator[Row]:
+        """Yield the rows that are not empty, and count the empty ones that come before any."""
         reader = _split(self._lines(), self.delimiter)
-        self.empty_rows = waiting = line = 0  # Only empty rows that others follow are counted.
+        self.empty_rows = 0
+        empty_since_last_row = 0
+        line = 0
         try:
             for cells in reader:
-                start, line = line + 1, reader.line_num
+                start = line + 1
+                line = reader.line_num
                 if not "".join(cells).strip():
-                    waiting += 1
+                    empty_since_last_row += 1
                 elif start >= self._first_line:
-                    self.empty_rows, waiting = self.empty_rows + waiting, 0
+                    self.empty_rows += empty_since_last_row
+                    empty_since_last_row = 0
                     yield start, cells
         except csv.Error as error:
             problem = f"{self._source}, line {line + 1}: Cannot split this into cells ({error})."
@@ -68,42 +82,111 @@ class TextRows:
         yield from text
 
 
+def _refuse_markup(sample: list[str], source: str) -> None:
+    """Refuse a file that starts as JSON or XML does."""
+    if not sample:
+        return
+    markup = _MARKUP.match(sample[0])
+    if markup:
+        raise InputError(f"{source} holds {markup.lastgroup}, not a table. Save its data as CSV.")
+
+
+def _declared_delimiter(sample: list[str]) -> str | None:
+    """Return the delimiter from a first line such as "sep=;", which Excel obeys too."""
+    if not sample:
+        return None
+    declaration = re.fullmatch(r'"?sep=(.)"?', sample[0].strip(" \r\n"))
+    if declaration is None:
+        return None
+    return declaration[1]
+
+
+def _as_character(named: str) -> str:
+    """Return the delimiter that is given by its name or as itself, or refuse it."""
+    delimiter = DELIMITERS.get(named, named.replace("\\t", "\t"))
+    if len(delimiter) != 1 or delimiter in '"\r\n':
+        known = ", ".join(DELIMITERS)
+        raise InputError(f"--delimiter must be one character or one of {known}, not {named!r}")
+    return delimiter
+
+
+def _describe(delimiter: str) -> str:
+    if delimiter == _NONE:
+        return "one value a line"
+    names = {character: name for name, character in DELIMITERS.items()}
+    return f"{names.get(delimiter, repr(delimiter))}-separated"
+
+
 def _detect(sample: list[str], source: str, given: Choices) -> str:
     """Return the delimiter that splits the lines of `sample` best."""
-    scores = {d: sum(_is_split_well(line, d) for line in sample) for d in DELIMITERS.values()}
-    top = max(scores.values())
+    clean_rows = {}
+    for delimiter in DELIMITERS.values():
+        clean_rows[delimiter] = sum(_is_split_well(line, delimiter) for line in sample)
+    most = max(clean_rows.values())
     # Two clean rows are enough, since one column may go on alone for the rest of the sample.
-    best = next(delimiter for delimiter, score in scores.items() if score >= min(top, 2))
-    lines = list(map(str.strip, sample))
+    best = next(delimiter for delimiter, count in clean_rows.items() if count >= min(most, 2))
+
+    # A line that is one number as it stands may mean that the file has a single column.
+    lines = [line.strip() for line in sample]
     above = list(takewhile(lambda line: not is_number(line.strip('"')), lines))
-    if not (data := lines[len(above) :]):
-        # Without one clean row, any delimiter that is there leads to the clearest message.
-        return best if top else next((d for d in "\t;|," if d in "".join(lines[-3:])), _NONE)
-    for line in above:
-        cells = list(filter(None, map(str.strip, line.split(best))))
-        if len(cells) > 1 and all(map(is_number, cells)):
+    from_lone_number = lines[len(above) :]
+    if not from_lone_number:
+        if most:
             return best
-    names = len(next(_split(above[-1:], best), []))
-    return _NONE if _is_one_column(data, names, best, source, given) else best
+        # Without one clean row, any delimiter that is there leads to the clearest message.
+        return _any_delimiter_in("".join(lines[-3:]))
+    if any(_has_only_numbers(line, best) for line in above):
+        return best
+    name_count = len(next(_split(above[-1:], best), []))
+    if _is_one_column(from_lone_number, name_count, best, source, given):
+        return _NONE
+    return best
 
 
-def _is_one_column(data: list[str], names: int, best: str, source: str, given: Choices) -> bool:
-    """Decide for lines that begin with a lone number, below a line of so many `names`."""
-    # A wider table looks the same where only one column is filled, and 1,5 may be two cells.
-    if not (split := [line for line in data if _is_split_well(line, best)]):
+def _any_delimiter_in(text: str) -> str:
+    for delimiter in "\t;|,":
+        if delimiter in text:
+            return delimiter
+    return _NONE
+
+
+def _has_only_numbers(line: str, delimiter: str) -> bool:
+    """Whether `delimiter` splits `line` into several numbers and nothing else."""
+    cells = [cell.strip() for cell in line.split(delimiter) if cell.strip()]
+    return len(cells) > 1 and all(map(is_number, cells))
+
+
+def _is_one_column(
+    lines: list[str], name_count: int, delimiter: str, source: str, given: Choices
+) -> bool:
+    """Whether `lines`, the first of which is a lone number, are one column. Ask if that is unclear.
+
+    The other possibility is that `delimiter` splits them: a wider table looks the same where only
+    one column is filled, and 1,5 may be two cells. `name_count` is the number of cells into which
+    `delimiter` splits the line above them, or 0 if there is no such line.
+    """
+    splittable = [line for line in lines if _is_split_well(line, delimiter)]
+    if not splittable:
         return True
-    if not all(map(is_number, split)):
-        return best == " " and 2 * len(split) <= len(data)
-    if names == 1 or (best == "," and not names and given.decimal is not None):
+    if not all(map(is_number, splittable)):
+        return delimiter == " " and 2 * len(splittable) <= len(lines)
+
+    # Each line that could be split could also be read as one number.
+    if name_count == 1:
         return True
-    if names and (best == "," or all(len(line.split()) == names for line in data)):
+    if delimiter == "," and not name_count and given.decimal is not None:
+        return True
+    if name_count and (delimiter == "," or all(len(line.split()) == name_count for line in lines)):
         return False
-    two = "comma" if best == "," else "space"
-    readings = {"it is one": {"delimiter": "none"}, "it is two": {"delimiter": two}}
-    raise UnclearError(f"{source}: {split[0]!r} could be one number or two.", readings)
+    delimiter_name = "space"
+    if delimiter == ",":
+        delimiter_name = "comma"
+    readings = {"it is one": {"delimiter": "none"}, "it is two": {"delimiter": delimiter_name}}
+    raise UnclearError(f"{source}: {splittable[0]!r} could be one number or two.", readings)
 
 
 def _split(lines: Iterable[str], delimiter: str) -> Any:
+    """Return a `csv.reader` of the cells in `lines`."""
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
     elif delimiter == _NONE:
@@ -114,7 +197,8 @@ def _split(lines: Iterable[str], delimiter: str) -> Any:
 
 def _is_split_well(line: str, delimiter: str) -> bool:
     """Whether `delimiter` gives several cells, with a number and no jumble of numbers."""
-    cells = [cell for cell in map(str.strip, next(_split([line], delimiter), [])) if cell]
+    row: list[str] = next(_split([line], delimiter), [])
+    cells = [cell.strip() for cell in row if cell.strip()]
     words = [cell for cell in cells if not is_number(cell)]
     if delimiter == " " and any(map(_BEFORE_NUMBER.search, words)):
         return False
