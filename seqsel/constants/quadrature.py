@@ -44,12 +44,12 @@ def any_exceeds(weights: Floats, groups: Iterable[tuple[Floats, int]]) -> float:
 
     Each group holds one variable's chance of doing so at every node, and how many are like it.
     """
-    none = np.zeros_like(weights)
+    log_none_exceeds = np.zeros_like(weights)
     with np.errstate(divide="ignore"):
         for chance, count in groups:
             if count:
-                none += count * np.log1p(-np.minimum(chance, 1))
-    return float((weights * -np.expm1(none)).sum())
+                log_none_exceeds += count * np.log1p(-np.minimum(chance, 1))
+    return float((weights * -np.expm1(log_none_exceeds)).sum())
 
 
 def quantile(tail: Callable[[float], float], confidence: float, near: float = 2.5) -> float:
@@ -61,8 +61,10 @@ def quantile(tail: Callable[[float], float], confidence: float, near: float = 2.
     def excess(point: float) -> float:
         return math.log(max(tail(math.sinh(point)), 1e-300) / (1 - confidence))
 
+    # Walk towards the root in steps that double, until one step passes it.
     start = math.asinh(near)
     step = math.copysign(0.1, excess(start))
     while excess(start) * excess(start + step) > 0:
-        start, step = start + step, 2 * step
+        start += step
+        step *= 2
     return math.sinh(optimize.brentq(excess, start, start + step, xtol=1e-10))

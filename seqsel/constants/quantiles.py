@@ -1,8 +1,12 @@
-"""Rinott's constant, Dunnett's, and those for comparison with a standard."""
+"""Rinott's constant, Dunnett's, and those for comparison with a standard.
+
+Each is a quantile of the largest of several differences between systems. They are computed by
+quadrature, and not looked up in tables, so any number of systems and any confidence will do.
+"""
 
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Literal, get_args
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
@@ -13,8 +17,15 @@ from seqsel.support import checks
 from seqsel.support.arrays import Floats
 
 Case = Literal["A", "B", "C", "D"]
-_Rule = tuple[Floats, Callable[[float], Floats]]
-"""The weight of each node, and the chance there that one difference exceeds a limit."""
+
+
+class _Rule(NamedTuple):
+    """A quadrature rule over the quantities that all the differences share."""
+
+    weights: Floats
+    """The probability of each node."""
+    chance: Callable[[float], Floats]
+    """Given a limit, this returns the chance at each node that one difference exceeds it."""
 
 
 def rinott(*, k: int, df: float, confidence: float) -> float:
@@ -22,8 +33,10 @@ def rinott(*, k: int, df: float, confidence: float) -> float:
 
     `df` is the degrees of freedom of each system's variance estimate: n0 - 1 for i.i.d. data.
     """
-    k, df = arguments.count("k", k, 2), arguments.degrees(df)
-    return _largest(_separate_variances, df, k - 1, arguments.level("confidence", confidence))
+    k = arguments.count("k", k, 2)
+    df = arguments.degrees(df)
+    confidence = arguments.level("confidence", confidence)
+    return _largest(_separate_variances, df, k - 1, confidence)
 
 
 def dunnett(*, dimensions: int, df: float, confidence: float) -> float:
@@ -32,8 +45,10 @@ def dunnett(*, dimensions: int, df: float, confidence: float) -> float:
     Comparing k systems with the best takes k - 1 dimensions. `df` may be `math.inf`; Bechhofer's
     constant for k systems is √2 times that value.
     """
-    dimensions, df = arguments.count("dimensions", dimensions, 1), arguments.degrees(df)
-    return _largest(_pooled_variance, df, dimensions, arguments.level("confidence", confidence))
+    dimensions = arguments.count("dimensions", dimensions, 1)
+    df = arguments.degrees(df)
+    confidence = arguments.level("confidence", confidence)
+    return _largest(_pooled_variance, df, dimensions, confidence)
 
 
 def standard(
@@ -84,7 +99,7 @@ def _separate_variances(df: float) -> _Rule:
 
     variances, weights = variance_rule(df)
     precision = 1 / np.sqrt(1 / variances[:, None] + 1 / variances)
-    return weights, lambda limit: ndtr(-limit * precision) @ weights
+    return _Rule(weights, lambda limit: ndtr(-limit * precision) @ weights)
 
 
 def _pooled_variance(df: float) -> _Rule:
@@ -94,11 +109,13 @@ def _pooled_variance(df: float) -> _Rule:
     variances, variance_weights = variance_rule(df)
     shared, shared_weights = normal_rule(0.1)
     scale = np.sqrt(2 * variances)[:, None]
-    return np.outer(variance_weights, shared_weights), lambda limit: ndtr(shared - limit * scale)
+    weights = np.outer(variance_weights, shared_weights)
+    return _Rule(weights, lambda limit: ndtr(shared - limit * scale))
 
 
 @lru_cache(maxsize=2048)
 def _largest(rule: Callable[[float], _Rule], df: float, count: int, confidence: float) -> float:
+    """Return the `confidence` quantile of the largest of `count` differences."""
     weights, chance = rule(df)
     return quantile(lambda limit: any_exceeds(weights, [(chance(limit), count)]), confidence)
 
@@ -107,18 +124,27 @@ def _largest(rule: Callable[[float], _Rule], df: float, count: int, confidence: 
 def _standard(
     case: Case, k: int, df: int, confidence: float, retain: float, zone_ratio: float
 ) -> tuple[float, float]:
+    """Solve first for the h that retains the standard, then for the g that selects the best."""
     from scipy.special import ndtr, stdtr
 
     def t_tail(limit: float) -> float:
         return float(stdtr(df, -limit))
 
     if case == "D":
+        # Bonferroni's inequality holds for any covariances, so the tails are simply added.
         h = quantile(lambda h: k * t_tail(h), retain)
-        return h, quantile(lambda g: t_tail(zone_ratio * g - h) + (k - 1) * t_tail(g), confidence)
+        g = quantile(lambda g: t_tail(zone_ratio * g - h) + (k - 1) * t_tail(g), confidence)
+        return h, g
 
-    rule, rule_df = (_pooled_variance, k * df) if case == "C" else (_separate_variances, df)
+    if case == "C":
+        rule = _pooled_variance
+        rule_df = k * df
+    else:
+        rule = _separate_variances
+        rule_df = df
     weights, chance = rule(rule_df)
-    deviations = np.sqrt(variance_rule(df)[0])
+    variances, _ = variance_rule(df)
+    deviations = np.sqrt(variances)
     # Case A's known mean adds no variance, and leaves the k differences from it independent.
     if case == "A":
         h = quantile(lambda h: any_exceeds(np.ones(1), [(np.array([t_tail(h)]), k)]), retain)
@@ -126,8 +152,12 @@ def _standard(
         h = _largest(rule, rule_df, k, retain)
 
     def best_loses(g: float) -> float:
+        """Return the chance that the best alternative loses to the standard or to another."""
         limit = zone_ratio * g - h
-        to_standard = ndtr(-limit * deviations) if case == "A" else chance(limit)
+        if case == "A":
+            to_standard = ndtr(-limit * deviations)
+        else:
+            to_standard = chance(limit)
         return any_exceeds(weights, [(to_standard, 1), (chance(g), k - 1)])
 
     return h, quantile(best_loses, confidence, near=h)

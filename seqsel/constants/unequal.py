@@ -5,6 +5,7 @@ from bisect import bisect_left
 from collections import Counter
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,13 @@ from seqsel.support.arrays import Floats
 
 # The work grows with the square of the number of different sizes.
 _MOST_SIZES = 24
+
+
+class _Bracket(NamedTuple):
+    """A sample size, rounded down and rounded up."""
+
+    down: float
+    up: float
 
 
 def hsu(sizes: Sequence[int], df: float, confidence: float) -> Floats:
@@ -28,28 +36,38 @@ def hsu(sizes: Sequence[int], df: float, confidence: float) -> Floats:
 
 @lru_cache(maxsize=1024)
 def _by_size(sizes: tuple[int, ...], df: float, confidence: float) -> dict[int, float]:
+    """Return the quantile for a system of each size. `sizes` must be sorted."""
     equal = dunnett(dimensions=len(sizes) - 1, df=df, confidence=confidence)
     if sizes[0] == sizes[-1] or len(sizes) == 2:
         return dict.fromkeys(sizes, equal)
 
     # Rounding a system's own size up and the others' down lowers every correlation, and by
     # Slepian's inequality that can only raise the quantile.
-    brackets = {size: (float(size), float(size)) for size in sizes}
-    if len(brackets) > _MOST_SIZES:
-        edges = np.geomspace(sizes[0], sizes[-1], _MOST_SIZES + 1).tolist()
-        bins = {size: bisect_left(edges, size, 1, _MOST_SIZES) for size in brackets}
-        brackets = {size: (edges[i - 1], edges[i]) for size, i in bins.items()}
-    counts = Counter(brackets[size][0] for size in sizes)
-    solved = {
-        (down, up): _against(up, counts - Counter([down]), df, confidence, near=equal)
-        for down, up in set(brackets.values())
-    }
-    return {size: solved[bracket] for size, bracket in brackets.items()}
+    brackets = _brackets(sizes)
+    rounded_down = Counter(brackets[size].down for size in sizes)
+    quantiles = {}
+    for bracket in set(brackets.values()):
+        others = rounded_down - Counter([bracket.down])
+        quantiles[bracket] = _against(bracket.up, others, df, confidence, near=equal)
+    return {size: quantiles[bracket] for size, bracket in brackets.items()}
+
+
+def _brackets(sizes: tuple[int, ...]) -> dict[int, _Bracket]:
+    """Round the sorted `sizes` to a geometric grid, unless so few differ that there is no need."""
+    if len(set(sizes)) <= _MOST_SIZES:
+        return {size: _Bracket(float(size), float(size)) for size in sizes}
+    edges = np.geomspace(sizes[0], sizes[-1], _MOST_SIZES + 1).tolist()
+    brackets = {}
+    for size in sizes:
+        upper = bisect_left(edges, size, 1, _MOST_SIZES)
+        brackets[size] = _Bracket(edges[upper - 1], edges[upper])
+    return brackets
 
 
 def _against(
     size: float, others: Counter[float], df: float, confidence: float, near: float
 ) -> float:
+    """Return the quantile for a system of this `size`. `others` counts its rivals by size."""
     from scipy.special import ndtr
 
     variances, variance_weights = variance_rule(df)
