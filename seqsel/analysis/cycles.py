@@ -1,4 +1,8 @@
-"""The regenerative method (Crane and Iglehart; Fishman)."""
+"""The regenerative method (Crane and Iglehart; Fishman).
+
+Some systems start afresh from time to time, as a queue does when it empties. The cycles between
+those moments are independent, so they give an interval without batches or a warm-up.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -24,8 +28,13 @@ def regenerative(x: ArrayLike, *, starts: ArrayLike, confidence: float = 0.95) -
         raise InputError(f"It takes two whole cycles, so three starts; there are {len(edges)}")
     whole = series[edges[0] : edges[-1]]
     centred = whole - whole[0]
+    # For each cycle, this is its sum less what the overall mean would give for its length.
     excesses = np.add.reduceat(centred - centred.mean(), edges[:-1] - edges[0])
-    warning = f"With only {cycles} cycles, the interval is likely too narrow. Use a longer run."
+    if cycles < _FEW_CYCLES:
+        warning = f"With only {cycles} cycles, the interval is likely too narrow. Use a longer run."
+        warnings: tuple[str, ...] = (warning,)
+    else:
+        warnings = run_warnings(whole)
     return t_interval(
         whole.mean(),
         float(excesses.var(ddof=1)) * cycles / len(whole) ** 2,
@@ -34,11 +43,12 @@ def regenerative(x: ArrayLike, *, starts: ArrayLike, confidence: float = 0.95) -
         method=f"{cycles:,} regenerative cycles",
         observations=len(whole),
         warmup=int(edges[0]),
-        warnings=(warning,) if cycles < _FEW_CYCLES else run_warnings(whole),
+        warnings=warnings,
     )
 
 
 def _positions(starts: ArrayLike, n: int) -> NDArray[np.intp]:
+    """Return the positions that `starts` marks among `n` observations, or refuse it."""
     marks = np.asarray(starts)
     if marks.dtype == bool and marks.shape == (n,):
         return np.flatnonzero(marks)

@@ -28,8 +28,11 @@ def von_neumann(x: ArrayLike) -> Independence:
     The p-value is a normal approximation, which is good from about eight values.
     """
     series = as_series(x, least=3)
-    n, spread = len(series), float(np.var(series - series[0]))
-    statistic = 1 - float(np.square(np.diff(series)).sum()) / (2 * n * spread) if spread else 0.0
+    n = len(series)
+    variance = float(np.var(series - series[0]))
+    statistic = 0.0
+    if variance:
+        statistic = 1 - float(np.square(np.diff(series)).sum()) / (2 * n * variance)
     z = statistic * math.sqrt((n * n - 1) / (n - 2))
     return Independence(statistic, math.erfc(z / math.sqrt(2)) / 2)
 

@@ -24,7 +24,10 @@ def as_series(values: object, what: str = "the series", least: int = 2) -> Float
     series = _as_floats(values, what)
     if len(series) and not -LARGEST <= series.min() <= series.max() <= LARGEST:
         bad = int(np.argmin(np.abs(series) <= LARGEST))
-        reason = "missing (NaN)" if np.isnan(series[bad]) else f"{series[bad]}, which is too large"
+        if np.isnan(series[bad]):
+            reason = "missing (NaN)"
+        else:
+            reason = f"{series[bad]}, which is too large"
         raise InputError(f"Observation {bad + 1:,} of {what} is {reason}")
     if len(series) < least:
         raise InputError(
@@ -35,17 +38,19 @@ def as_series(values: object, what: str = "the series", least: int = 2) -> Float
 
 def _as_floats(values: Any, what: str) -> Floats:
     if hasattr(values, "columns"):
-        found = find_series(as_table(values, Choices())).series
-        if len(found) > 1:
-            raise InputError(f"Expected one series, but the frame has {len(found)}: pick a column")
-        return next(iter(found.values()))
+        series = list(find_series(as_table(values, Choices())).series.values())
+        if len(series) > 1:
+            raise InputError(f"Expected one series, but the frame has {len(series)}: pick a column")
+        return series[0]
     if isinstance(values, str | bytes | Mapping | set) or not isinstance(values, Iterable):
         raise InputError(f"Expected a sequence of numbers for {what}, not {reprlib.repr(values)}")
     array = _as_column(values, what)
     if array.dtype.kind in "fiub":
         return array.astype(float, copy=False)
     # One string among numbers makes NumPy turn them all into strings.
-    items = values if isinstance(values, list | tuple) else array
+    items: Iterable[Any] = array
+    if isinstance(values, list | tuple):
+        items = values
     return np.array([_as_float(item, position, what) for position, item in enumerate(items)])
 
 
@@ -53,7 +58,9 @@ def _as_column(values: Any, what: str) -> NDArray[Any]:
     if isinstance(values, np.ma.MaskedArray):
         values = np.ma.filled(values.astype(float), np.nan)
     try:
-        array = np.asarray(values if hasattr(values, "__array__") else list(values))
+        if not hasattr(values, "__array__"):
+            values = list(values)
+        array = np.asarray(values)
     except ValueError:
         raise InputError(f"Expected one number for each observation of {what}") from None
     if array.ndim == 0 or array.shape[1:] not in ((), (1,)):
@@ -69,38 +76,47 @@ def _as_float(item: Any, position: int, what: str) -> float:
             return float(item)
         except (TypeError, ValueError, OverflowError):
             pass
-    shown = reprlib.repr(str(item) if isinstance(item, str) else item)
+    if isinstance(item, str):
+        item = str(item)  # NumPy's strings would show their type.
+    shown = reprlib.repr(item)
     raise InputError(f"Observation {position + 1:,} of {what} is {shown}, not a number")
 
 
 def named(data: Any, choices: Choices) -> Found:
     """Return the series in a mapping, a frame, a list of series or the columns of an array."""
-    kind, is_table = choices.kind, isinstance(data, np.ndarray) and data.ndim == 2
-    if is_table and data.shape[1] > data.shape[0]:
+    kind = choices.kind
+    is_matrix = isinstance(data, np.ndarray) and data.ndim == 2
+    if is_matrix and data.shape[1] > data.shape[0]:
         raise InputError(
             f"An array needs a column for each {kind}, but this one has more columns "
             f"({data.shape[1]:,}) than rows ({data.shape[0]:,}). Pass list(data) if its rows "
             f"are the {kind}s, or list(data.T) if its columns are."
         )
-    if is_table or hasattr(data, "columns"):
+    if is_matrix or hasattr(data, "columns"):
         found = find_series(as_table(data, choices))
-        # A table of nothing but observations needs no account of its columns.
-        found.notes = [note for note in found.notes if found.key or not note.endswith("data.")]
+        if not found.key:
+            # A table of nothing but observations needs no account of its columns.
+            found.notes = [note for note in found.notes if not note.endswith("data.")]
         return found
-    return _from_mapping(dict(enumerate(data)) if isinstance(data, list | tuple) else data, kind)
+    if isinstance(data, list | tuple):
+        data = dict(enumerate(data))
+    return _from_mapping(data, kind)
 
 
 def _from_mapping(data: Any, kind: str) -> Found:
+    """Return the series in a mapping, less any that only counts the rows or tells the time."""
     found = Found()
     if not hasattr(data, "items"):
         raise InputError(f"Expected a mapping from {kind}s to values, not {reprlib.repr(data)}")
-    for key, values in data.items():
-        name = key.item() if isinstance(key, np.generic) else key
+    for name, values in data.items():
+        if isinstance(name, np.generic):
+            name = name.item()
         series = as_series(values, f"{kind} {name!r}", least=1)
         if says(name) in BOOKKEEPING and rises(series) and not looks_observed(name, series):
             found.notes.append(f"Left out {name!r}, which counts the rows or tells the time.")
         else:
-            found.series[name], found.numbers[name] = series, np.arange(len(series), dtype=float)
+            found.series[name] = series
+            found.numbers[name] = np.arange(len(series), dtype=float)
     if len(set(map(str, found.series))) < len(found.series):
         [(twice, _)] = Counter(map(str, found.series)).most_common(1)
         raise InputError(f"Two {kind}s are both named {twice!r}")

@@ -61,36 +61,48 @@ class Interval:
         }
 
     def __str__(self) -> str:
-        def shown(value: float) -> str:
-            return number(value, self.half_width)
-
-        basis = [self.method, f"{self.observations:,} observations"]
-        if self.batch_size:
-            basis.append(f"batches of {self.batch_size:,}")
-        if self.warmup:
-            basis.append(f"a warm-up of {self.warmup:,} dropped")
-        if self.seed is not None:
-            basis.append(f"seed {self.seed}")
-        lines = [
-            f"{shown(self.estimate)}, with a {percent(self.confidence)} confidence interval of "
-            f"[{shown(self.low)}, {shown(self.high)}]",
-            f"({'; '.join(basis)})",
-        ]
-        lines = [wrapped(lines)]
+        headline = (
+            f"{self._shown(self.estimate)}, with a {percent(self.confidence)} confidence interval "
+            f"of [{self._shown(self.low)}, {self._shown(self.high)}]"
+        )
+        lines = [wrapped([headline, f"({self._basis()})"])]
         if self.reviews:
-            rows = [["observations", "batches", "size", "mean", "low", "high", "variance", "p"]]
-            rows += [
-                [
-                    *(f"{count:,}" for count in (r.observations, r.batches, r.batch_size)),
-                    *map(shown, (r.mean, r.low, r.high)),
-                    number(r.variance_parameter),
-                    f"{r.p_value:.3f}",
-                ]
-                for r in self.reviews
-            ]
-            lines += ["", table(rows, ">" * 8)]
-        lines += (wrapped([f"Warning: {label(text)}"]) for text in self.warnings)
+            lines += ["", self._table_of_reviews()]
+        for warning in self.warnings:
+            lines.append(wrapped([f"Warning: {label(warning)}"]))
         return encodable("\n".join(lines))
+
+    def _shown(self, value: float) -> str:
+        """Write `value` with as many digits as the interval's width supports."""
+        return number(value, self.half_width)
+
+    def _basis(self) -> str:
+        """Say what the interval rests on."""
+        parts = [self.method, f"{self.observations:,} observations"]
+        if self.batch_size:
+            parts.append(f"batches of {self.batch_size:,}")
+        if self.warmup:
+            parts.append(f"a warm-up of {self.warmup:,} dropped")
+        if self.seed is not None:
+            parts.append(f"seed {self.seed}")
+        return "; ".join(parts)
+
+    def _table_of_reviews(self) -> str:
+        headings = ["observations", "batches", "size", "mean", "low", "high", "variance", "p"]
+        rows = [
+            [
+                f"{review.observations:,}",
+                f"{review.batches:,}",
+                f"{review.batch_size:,}",
+                self._shown(review.mean),
+                self._shown(review.low),
+                self._shown(review.high),
+                number(review.variance_parameter),
+                f"{review.p_value:.3f}",
+            ]
+            for review in self.reviews
+        ]
+        return table([headings, *rows], ">" * len(headings))
 
 
 def t_interval(

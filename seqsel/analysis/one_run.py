@@ -36,6 +36,7 @@ def analyze_run(
                 "The warm-up takes nearly half of the run, so the run may not have settled, or the "
                 "system may have no steady state. Use a longer run.",
             )
-    estimate = METHODS[method] if isinstance(method, str) else method
-    interval = estimate(without_warmup(series, warmup, "the run"), confidence=confidence)
+    if isinstance(method, str):
+        method = METHODS[method]
+    interval = method(without_warmup(series, warmup, "the run"), confidence=confidence)
     return replace(interval, warmup=warmup, warnings=(*doubts, *interval.warnings))

@@ -27,7 +27,7 @@ def replication_interval(y: ArrayLike, *, confidence: float = 0.95) -> Interval:
         confidence=confidence,
         method="independent replications",
         observations=len(results),
-        warnings=_dependence(results) + rare_event_warnings(results, "replications"),
+        warnings=_correlation_warnings(results) + rare_event_warnings(results, "replications"),
     )
 
 
@@ -57,10 +57,14 @@ def quantile_interval(y: ArrayLike, *, p: float, confidence: float = 0.95) -> In
     from scipy import stats
 
     results = as_series(y, "the replications")
-    p, confidence = checks.probability("p", p), checks.probability("confidence", confidence)
-    n, tail = len(results), (1 - confidence) / 2
-    low, high = int(stats.binom.ppf(tail, n, p)), int(stats.binom.isf(tail, n, p)) + 1
-    if low < 1 or high > n:
+    p = checks.probability("p", p)
+    confidence = checks.probability("confidence", confidence)
+    n = len(results)
+    tail = (1 - confidence) / 2
+    # The number of results below the true quantile is binomial. Ranks count from 1.
+    low_rank = int(stats.binom.ppf(tail, n, p))
+    high_rank = int(stats.binom.isf(tail, n, p)) + 1
+    if low_rank < 1 or high_rank > n:
         needed = max(n + 1, math.ceil(math.log(tail) / math.log1p(-min(p, 1 - p))))
         raise InputError(
             f"{n:,} replications cannot bound the {p:g} quantile with confidence {confidence:g}: "
@@ -69,16 +73,16 @@ def quantile_interval(y: ArrayLike, *, p: float, confidence: float = 0.95) -> In
     ordered = np.sort(results)
     return Interval(
         estimate=sample_quantile(ordered, p),
-        low=float(ordered[low - 1]),
-        high=float(ordered[high - 1]),
+        low=float(ordered[low_rank - 1]),
+        high=float(ordered[high_rank - 1]),
         confidence=confidence,
         method=f"the {p:g} quantile of independent replications",
         observations=n,
-        warnings=_dependence(results),
+        warnings=_correlation_warnings(results),
     )
 
 
-def _dependence(results: Floats) -> tuple[str, ...]:
+def _correlation_warnings(results: Floats) -> tuple[str, ...]:
     if not is_correlated(results, 0.005):
         return ()
     return (

@@ -1,4 +1,8 @@
-"""Intervals for a steady-state quantile, by sectioning (Asmussen and Glynn 2007)."""
+"""Intervals for a steady-state quantile, by sectioning (Asmussen and Glynn 2007).
+
+The quantile of a short section is biased, so the sections' quantiles are not averaged. The estimate
+comes from all the data, and the sections serve only to judge its error.
+"""
 
 import math
 from collections.abc import Iterable
@@ -25,20 +29,20 @@ def steady_state_quantile(x: ArrayLike, p: float, *, confidence: float = 0.95) -
     of ten batches lie from it. A warning says when they are too short for that tail.
     """
     series = as_series(x, f"a series of {_BATCHES} batches", least=2 * _BATCHES)
-    m = len(series) // _BATCHES
-    batches = list(series[: _BATCHES * m].reshape(_BATCHES, m))
+    size = len(series) // _BATCHES
+    batches = list(series[: _BATCHES * size].reshape(_BATCHES, size))
     interval = _sectioned(series, batches, p, confidence, "batches")
     above = (series > interval.estimate).astype(np.float64)
     if not interval.warnings and (is_short(series) or is_short(above)):
         warning = _too_short("batches", p, "the output's memory is long against them")
         interval = replace(interval, warnings=(warning,))
-    return replace(interval, batch_size=m)
+    return replace(interval, batch_size=size)
 
 
 def quantile_of_runs(
     runs: Iterable[ArrayLike], p: float, *, warmup: int, confidence: float
 ) -> Interval:
-    """Do the same with independent runs, less a `warmup` each, in the place of batches."""
+    """Return an interval for the `p` quantile, with each run after its `warmup` as a section."""
     kept = runs_without_warmup(as_runs(runs, least_runs=2), warmup)
     return replace(_sectioned(np.concatenate(kept), kept, p, confidence, "runs"), warmup=warmup)
 
@@ -46,25 +50,27 @@ def quantile_of_runs(
 def _sectioned(
     whole: Floats, sections: list[Floats], p: float, confidence: float, kind: str
 ) -> Interval:
-    p, b = checks.probability("p", p), len(sections)
+    """Return the interval for the quantile of `whole`. `kind` is the word for its `sections`."""
+    p = checks.probability("p", p)
+    count = len(sections)
     estimate = sample_quantile(whole, p)
     squares = sum((sample_quantile(section, p) - estimate) ** 2 for section in sections)
 
     needed = math.ceil(round(_LEAST_IN_TAIL / min(p, 1 - p), 6))
     # Correlated output visits its tail in bursts, so even a long section may never get there.
-    absent = sum(s.max() < estimate or s.min() > estimate for s in sections)
+    absent = sum(section.max() < estimate or section.min() > estimate for section in sections)
     warnings: tuple[str, ...] = ()
     if min(map(len, sections)) < needed:
         reason = f"each needs {needed:,} observations, even of independent output"
         warnings = (_too_short(kind, p, reason),)
     elif absent:
-        warnings = (_too_short(kind, p, f"{absent:,} of the {b:,} never reach it"),)
+        warnings = (_too_short(kind, p, f"{absent:,} of the {count:,} never reach it"),)
     return t_interval(
         estimate,
-        squares / (b * (b - 1)),
-        df=b - 1,
+        squares / (count * (count - 1)),
+        df=count - 1,
         confidence=confidence,
-        method=f"the {p} quantile, by sectioning into {b:,} {kind}",
+        method=f"the {p} quantile, by sectioning into {count:,} {kind}",
         observations=len(whole),
         warnings=warnings,
     )

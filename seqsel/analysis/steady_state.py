@@ -5,7 +5,7 @@ left out of the variance only.
 """
 
 import math
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,6 +23,14 @@ from seqsel.support.arrays import Floats
 Batches = int | Literal["sqrt"]
 
 
+class _Batched(NamedTuple):
+    """A series, with the number and the size of the batches that it is to be cut into."""
+
+    series: Floats
+    batches: int
+    size: int
+
+
 def variance_parameter(x: ArrayLike, batch_size: int, estimator: Estimator = "bm") -> float:
     """Estimate the limit of n times the variance of the mean of n observations.
 
@@ -36,19 +44,19 @@ def variance_parameter(x: ArrayLike, batch_size: int, estimator: Estimator = "bm
 
 def batch_means(x: ArrayLike, *, batches: Batches = 20, confidence: float = 0.95) -> Interval:
     """Return the batch-means interval, with a fixed number of `batches` or the "sqrt" rule."""
-    series, b, m = _batched(x, batches)
-    variance = variance_parameter(series[: b * m], m, "bm")
-    return batched_interval(series, variance, b - 1, m, confidence, "batch means")
+    series, count, size = _batched(x, batches)
+    variance = variance_parameter(series[: count * size], size, "bm")
+    return batched_interval(series, variance, count - 1, size, confidence, "batch means")
 
 
 def overlapping_batch_means(
     x: ArrayLike, *, batches: Batches = 20, confidence: float = 0.95
 ) -> Interval:
     """Return the interval from every window as long as one of `batches` batches."""
-    series, b, m = _batched(x, batches)
-    df = estimators.degrees_of_freedom(b * m, m, "obm")
-    variance = variance_parameter(series, m, "obm")
-    return batched_interval(series, variance, df, m, confidence, "overlapping batch means")
+    series, count, size = _batched(x, batches)
+    df = estimators.degrees_of_freedom(count * size, size, "obm")
+    variance = variance_parameter(series, size, "obm")
+    return batched_interval(series, variance, df, size, confidence, "overlapping batch means")
 
 
 def standardized_time_series(
@@ -63,28 +71,28 @@ def standardized_time_series(
     "constant" weights are Schruben's. "quadratic" weights remove his estimator's leading bias.
     """
     checks.one_of("weights", weights, ("constant", "quadratic"))
-    series, b, m = _batched(x, batches, fewest=1, smallest=2)
+    series, count, size = _batched(x, batches, fewest=1, smallest=2)
     if weights == "quadratic":
-        variance = variance_parameter(series[: b * m], m, "area")
+        variance = variance_parameter(series[: count * size], size, "area")
     else:
-        areas = (series[: b * m] - series[0]).reshape(b, m) @ ((m - 1) / 2 - np.arange(m))
-        variance = 12 * float(np.square(areas).mean()) / (m**3 - m)
+        by_batch = (series[: count * size] - series[0]).reshape(count, size)
+        areas = by_batch @ ((size - 1) / 2 - np.arange(size))
+        variance = 12 * float(np.square(areas).mean()) / (size**3 - size)
     method = f"standardized time series, {weights} weights"
-    return batched_interval(series, variance, b, m, confidence, method)
+    return batched_interval(series, variance, count, size, confidence, method)
 
 
-def _batched(
-    x: ArrayLike, batches: Batches, fewest: int = 2, smallest: int = 1
-) -> tuple[Floats, int, int]:
-    """Return the series, its number of batches and their size."""
+def _batched(x: ArrayLike, batches: Batches, fewest: int = 2, smallest: int = 1) -> _Batched:
+    """Check that `x` can be cut into `batches`: `fewest` or more, each `smallest` or longer."""
     if isinstance(batches, str):
         if batches != "sqrt":
             raise InputError(f'batches must be a whole number or "sqrt", not {batches!r}')
         series = as_series(x, least=4)
-        return series, math.isqrt(len(series)), math.isqrt(len(series))
-    b = checks.whole_number("batches", batches, fewest)
-    series = as_series(x, f"a series of {b:,} batches", least=b * smallest)
-    return series, b, len(series) // b
+        root = math.isqrt(len(series))
+        return _Batched(series, batches=root, size=root)
+    count = checks.whole_number("batches", batches, fewest)
+    series = as_series(x, f"a series of {count:,} batches", least=count * smallest)
+    return _Batched(series, batches=count, size=len(series) // count)
 
 
 def batched_interval(

@@ -1,4 +1,8 @@
-"""Whether output is enough to show its own variance: long enough, and with enough rare events."""
+"""Whether output is enough to show its own variance: long enough, and with enough rare events.
+
+An interval is only as good as its estimate of the variance. A run that is short against its
+correlation, or that has seen few of its rare events, gives an estimate that is too small.
+"""
 
 import math
 
@@ -13,7 +17,8 @@ EVENTS_FOR_INTERVAL = 24
 # Independent batches pass this many standard errors about once in 3,000.
 _SIGNIFICANT = 3.4
 # These two were chosen by experiment; benchmarks/interval_coverage.py is their test.
-_SKEWED, _KURTOSIS_WEIGHT = 1.0, 6.0
+_SKEWED = 1.0
+_KURTOSIS_WEIGHT = 6.0
 
 
 def fine_means(series: Floats) -> Floats:
@@ -22,21 +27,24 @@ def fine_means(series: Floats) -> Floats:
 
 
 def is_short(series: Floats) -> bool:
-    """Whether one run is too short for its memory."""
+    """Whether one run is too short for output that is so correlated."""
     means = fine_means(series)
-    memory = float(correlation(means[None])[0])
-    if memory <= _SIGNIFICANT / math.sqrt(len(means)):
+    lag_one = float(correlation(means[None])[0])
+    if lag_one <= _SIGNIFICANT / math.sqrt(len(means)):
         return False
     # A queue's run that has missed the long busy periods looks better than it is. What gives it
     # away is that its batch means are still skewed.
     scores = (means - means.mean()) / means.std()
-    return memory > SETTLED or abs(float(np.mean(scores**3))) > _SKEWED
+    return lag_one > SETTLED or abs(float(np.mean(scores**3))) > _SKEWED
 
 
 def events(values: Floats) -> int | None:
     """Return how many `values` differ from the usual one; None if no value is usual."""
-    usual = int(np.unique(values, return_counts=True)[1].max())
-    return len(values) - usual if usual >= max(3, 0.3 * len(values)) else None
+    _, counts = np.unique(values, return_counts=True)
+    usual_count = int(counts.max())
+    if usual_count < max(3, 0.3 * len(values)):
+        return None
+    return len(values) - usual_count
 
 
 def unseen_events(values: Floats) -> float:
@@ -62,7 +70,7 @@ def rare_event_warnings(values: Floats, what: str) -> tuple[str, ...]:
 
 
 def run_warnings(series: Floats) -> tuple[str, ...]:
-    """Warn if one run is too short, for its memory or for its rare events."""
+    """Warn if one run is too short, for its correlation or for its rare events."""
     if not is_short(series):
         return rare_event_warnings(fine_means(series), "stretches of the run")
     return (

@@ -30,8 +30,9 @@ def mser(x: ArrayLike, *, batch_size: int = 5) -> int:
     backwards = means[::-1] - means[-1]
     kept = np.arange(1.0, len(means) + 1)
     squares = np.cumsum(backwards**2) - np.cumsum(backwards) ** 2 / kept
-    by_cut = (squares / kept**2)[::-1]
-    return int(np.argmin(by_cut[: len(means) // 2 + 1])) * batch_size
+    # Position d holds the squared standard error that is left when d batches are dropped.
+    squared_errors = (squares / kept**2)[::-1]
+    return int(np.argmin(squared_errors[: len(means) // 2 + 1])) * batch_size
 
 
 def welch(runs: Iterable[ArrayLike], *, window: int) -> Floats:
@@ -47,9 +48,9 @@ def welch(runs: Iterable[ArrayLike], *, window: int) -> Floats:
     average = np.mean([run[:n] for run in series], axis=0)
     sums = np.concatenate([[0], np.cumsum(average - average[-1])])
     centre = np.arange(n - window)
-    reach = np.minimum(centre, window)
-    totals = sums[centre + reach + 1] - sums[centre - reach]
-    curve: Floats = average[-1] + totals / (2 * reach + 1)
+    half_window = np.minimum(centre, window)
+    totals = sums[centre + half_window + 1] - sums[centre - half_window]
+    curve: Floats = average[-1] + totals / (2 * half_window + 1)
     return curve
 
 
@@ -59,7 +60,7 @@ def welch_plot(runs: Iterable[ArrayLike], *, window: int, ax: Axes | None = None
     if ax is None:
         from matplotlib import pyplot
 
-        ax = pyplot.subplots()[1]
+        _, ax = pyplot.subplots()
     ax.plot(np.arange(1, len(curve) + 1), curve)
     ax.set(xlabel="observation", ylabel=f"mean across runs, smoothed over ±{window:,}")
     return ax

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable
 from contextlib import closing
 from dataclasses import replace
 from statistics import NormalDist
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,10 +22,16 @@ from seqsel.stats.estimators import means_of_batches
 from seqsel.support import checks
 from seqsel.support.arrays import Floats
 
-_FIRST_BATCHES, _FIRST_SIZE, _MOST_BATCHES = 256, 16, 1504
+_FIRST_BATCHES = 256
+_FIRST_SIZE = 16
+_MOST_BATCHES = 1504
 _FIRST_RUN = _FIRST_BATCHES * _FIRST_SIZE
+_DEFAULT_BUDGET = 10_000_000
+# So many batches at the start are dropped as the warm-up.
 _DROPPED = 4
-_LARGEST_PHI, _PHI_LEVEL = 0.8, 0.01
+# φ is the correlation of successive batch means. A test at this level must show it below 0.8.
+_LARGEST_PHI = 0.8
+_PHI_LEVEL = 0.01
 # The upper tail of log(1 - W) for 32 normal vectors of four, fitted to 20,000 simulated samples.
 _NULL = NormalDist(-2.67, 0.394)
 # Equal values may hide a rare event, so they count only after this many.
@@ -49,7 +55,9 @@ def asap(
     """
     target = Target.of(absolute, relative)
     confidence = checks.probability("confidence", confidence)
-    budget = checks.whole_number("budget", 10_000_000 if budget is None else budget, _FIRST_RUN)
+    if budget is None:
+        budget = _DEFAULT_BUDGET
+    budget = checks.whole_number("budget", budget, _FIRST_RUN)
     with closing(Sample(system, seed, budget)) as sample:
         run = _Run(sample, target, confidence)
         try:
@@ -59,60 +67,85 @@ def asap(
             raise
 
 
+class _Look(NamedTuple):
+    """The interval from the batches so far, and the φ of an AR(1) fit to their means."""
+
+    interval: Interval
+    phi: float
+
+
 class _Run:
-    """One run in `k` batches of size `m`, and what the last look at them showed."""
+    """One run, how it is batched, and what the last look at its batches showed."""
 
     def __init__(self, sample: Sample, target: Target, confidence: float) -> None:
-        self.sample, self.target, self.confidence = sample, target, confidence
-        self.k, self.m = _FIRST_BATCHES, _FIRST_SIZE
-        self.is_normal, self.tests = False, 0
+        self.sample = sample
+        self.target = target
+        self.confidence = confidence
+        self.batches = _FIRST_BATCHES
+        self.batch_size = _FIRST_SIZE
+        self.is_normal = False
+        self.normality_tests = 0
         self.interval: Interval | None = None
 
     def finish(self) -> Interval:
+        """Extend the run until the batch means pass both tests and the precision is met."""
         while True:
-            obstacle = self.sample.extend(self.k * self.m)
-            if len(values := self.sample.values()) < _FIRST_RUN:
+            obstacle = self.sample.extend(self.batches * self.batch_size)
+            values = self.sample.values()
+            if len(values) < _FIRST_RUN:
                 raise InputError(f"{obstacle}, short of the {_FIRST_RUN:,} that ASAP3 starts with")
             interval, phi = self._look(values)
             if not interval.half_width and (obstacle or len(values) >= _PATIENCE_WITH_CONSTANTS):
                 return interval
-            # The arcsine of an estimate of φ is nearly normal, with variance 1 / batches.
-            margin = NormalDist().inv_cdf(1 - _PHI_LEVEL) / math.sqrt(self.k - _DROPPED)
-            accepted = math.sin(math.asin(_LARGEST_PHI) - margin)
-            settled = self.is_normal and phi <= accepted
+            settled = self.is_normal and phi <= self._accepted_phi()
             if settled and interval.half_width <= self.target.around(interval.estimate):
                 return interval
             if obstacle:
                 raise InputError(f"{obstacle}, and {self.target.shortfall(interval, settled)}")
-            self._plan(interval, phi, accepted)
+            self._plan(interval, phi)
 
-    def _look(self, values: Floats) -> tuple[Interval, float]:
+    def _look(self, values: Floats) -> _Look:
+        """Batch the `values`, test them for normality until they once pass, and estimate."""
         # A run that was cut short gets a last look, in fewer batches or else in shorter ones.
-        self.k = max(_FIRST_BATCHES, len(values) // self.m)
-        self.m = len(values) // self.k
-        run = values[: self.k * self.m]
-        means = means_of_batches(run - run[-1], self.m)
+        self.batches = max(_FIRST_BATCHES, len(values) // self.batch_size)
+        self.batch_size = len(values) // self.batches
+        run = values[: self.batches * self.batch_size]
+        means = means_of_batches(run - run[-1], self.batch_size)
         if not self.is_normal:
-            self.is_normal = normality(means) > 0.1 * math.exp(-0.18421 * self.tests**2)
-            self.tests += 1
-        interval, phi = _adjusted_interval(run, means[_DROPPED:], self.m, self.confidence)
+            # The paper lowers the level with each test, so that batches do not grow without end.
+            level = 0.1 * math.exp(-0.18421 * self.normality_tests**2)
+            self.is_normal = normality(means) > level
+            self.normality_tests += 1
+        interval, phi = _adjusted_interval(run, means[_DROPPED:], self.batch_size, self.confidence)
         self.interval = replace(interval, seed=self.sample.seed)
-        return self.interval, phi
+        return _Look(self.interval, phi)
 
-    def _plan(self, interval: Interval, phi: float, accepted: float) -> None:
+    def _accepted_phi(self) -> float:
+        """Return the largest estimate of φ that passes the test of correlation."""
+        # The arcsine of an estimate of φ is nearly normal, with variance 1 / batches.
+        margin = NormalDist().inv_cdf(1 - _PHI_LEVEL) / math.sqrt(self.batches - _DROPPED)
+        return math.sin(math.asin(_LARGEST_PHI) - margin)
+
+    def _plan(self, interval: Interval, phi: float) -> None:
         """Choose the next batches: for normality, else for less correlation, else for precision."""
+        accepted = self._accepted_phi()
         if not self.is_normal:
-            self.m = int(math.sqrt(2) * self.m)
+            self.batch_size = int(math.sqrt(2) * self.batch_size)
         elif phi > accepted:
-            self.m = _lengthened(self.m, math.log(accepted) / math.log(phi))
+            self.batch_size = _lengthened(self.batch_size, math.log(accepted) / math.log(phi))
         else:
-            self.target.refuse_mean_near_zero(interval, self.sample.budget)
-            wanted = max(self.target.around(interval.estimate), interval.half_width / 1e6)
-            factor = (interval.half_width / wanted) ** 2
-            if (needed := math.ceil(factor * (self.k - _DROPPED)) + _DROPPED) <= _MOST_BATCHES:
-                self.k = max(needed, self.k + 1)
-            else:
-                self.m = _lengthened(self.m, factor)
+            self._plan_for_precision(interval)
+
+    def _plan_for_precision(self, interval: Interval) -> None:
+        """Add as many batches as the precision takes, or lengthen them if that is too many."""
+        self.target.refuse_mean_near_zero(interval, self.sample.budget)
+        wanted = max(self.target.around(interval.estimate), interval.half_width / 1e6)
+        factor = (interval.half_width / wanted) ** 2
+        needed = math.ceil(factor * (self.batches - _DROPPED)) + _DROPPED
+        if needed <= _MOST_BATCHES:
+            self.batches = max(needed, self.batches + 1)
+        else:
+            self.batch_size = _lengthened(self.batch_size, factor)
 
 
 def normality(means: Floats) -> float:
@@ -129,14 +162,18 @@ def normality(means: Floats) -> float:
     return math.erfc(_NULL.zscore(math.log(max(1 - w, 1e-16))) / math.sqrt(2)) / 2
 
 
-def _adjusted_interval(
-    run: Floats, means: Floats, m: int, confidence: float
-) -> tuple[Interval, float]:
-    """Return the inverted Cornish-Fisher interval, and the φ of an AR(1) fit to the `means`."""
-    kept, k = run[_DROPPED * m :], len(means)
+def _adjusted_interval(run: Floats, means: Floats, batch_size: int, confidence: float) -> _Look:
+    """Return the inverted Cornish-Fisher interval, from the batch `means` after the warm-up."""
+    warmup = _DROPPED * batch_size
+    kept = run[warmup:]
+    k = len(means)
     centred = means - means.mean()
-    squares = float(centred @ centred) if np.ptp(means) else 0.0
-    phi = float(centred[1:] @ centred[:-1]) / squares if squares else 0.0
+    squares = 0.0
+    if np.ptp(means):
+        squares = float(centred @ centred)
+    phi = 0.0
+    if squares:
+        phi = float(centred[1:] @ centred[:-1]) / squares
 
     # The t ratio is taken for Student's, stretched as the correlation stretches the mean's error.
     lags = np.arange(1, k)
@@ -154,14 +191,16 @@ def _adjusted_interval(
         confidence=confidence,
         method="ASAP3",
         observations=len(kept),
-        warmup=_DROPPED * m,
-        batch_size=m,
+        warmup=warmup,
+        batch_size=batch_size,
         warnings=sufficiency.run_warnings(kept),
     )
     # The expansion turns back on itself where φ is near 1, which only an unfinished run shows.
-    reach = max(quantile, math.sqrt(kappa2) * z) * math.sqrt(variance)
-    return replace(plain, low=plain.estimate - reach, high=plain.estimate + reach), phi
+    half_width = max(quantile, math.sqrt(kappa2) * z) * math.sqrt(variance)
+    adjusted = replace(plain, low=plain.estimate - half_width, high=plain.estimate + half_width)
+    return _Look(adjusted, phi)
 
 
-def _lengthened(m: int, factor: float) -> int:
-    return math.ceil(m * min(max(math.sqrt(2), factor), 4))
+def _lengthened(batch_size: int, factor: float) -> int:
+    """Multiply `batch_size` by `factor`, but by no less than √2 and no more than 4."""
+    return math.ceil(batch_size * min(max(math.sqrt(2), factor), 4))

@@ -20,68 +20,96 @@ class Sample:
     """What one system has given so far, within a `budget`."""
 
     def __init__(self, system: object, seed: int | None, budget: int) -> None:
-        seed = secrets.randbits(32) if seed is None else checks.whole_number("seed", seed, 0)
+        if seed is None:
+            seed = secrets.randbits(32)
+        else:
+            seed = checks.whole_number("seed", seed, 0)
         if not callable(system) and not _is_output(system):
             raise InputError(
                 "A system is a function of a random generator that yields observations, "
                 f"replications(fn), or an iterable of numbers, not {system!r:.60}"
             )
-        self.seed, self.budget = seed if callable(system) else None, budget
-        self._blocks, self._drawn, self._size = _blocks(system, seed), array("d"), 0
-        self.close = self._blocks.close
+        self.seed: int | None = None  # No seed reproduces output that was passed ready-made.
+        if callable(system):
+            self.seed = seed
+        self.budget = budget
+        self._blocks = _blocks(system, seed)
+        self._drawn = array("d")
+        self._size = 0
+
+    def close(self) -> None:
+        self._blocks.close()
 
     def values(self) -> Floats:
         """Return the observations that were asked for, or as many of them as came."""
         return np.array(self._drawn[: self._size])
 
     def extend(self, size: int) -> str:
-        """Draw until there are `size` observations. If there can be no more, say why."""
+        """Draw until there are `size` observations. Return why there can be no more, or else ""."""
         self._size = min(size, self.budget)
         while len(self._drawn) < self._size:
-            if (block := next(self._blocks, None)) is None:
+            block = next(self._blocks, None)
+            if block is None:
                 return f"The output ended after {len(self._drawn):,} observations"
             self._drawn.frombytes(block.tobytes())
-        return f"The budget of {self.budget:,} observations is spent" if size >= self.budget else ""
+        if size >= self.budget:
+            return f"The budget of {self.budget:,} observations is spent"
+        return ""
 
 
 def _blocks(system: object, seed: int) -> Generator[Floats, None, None]:
     """Yield the system's observations, an item at a time. A system started here is closed here."""
     name = getattr(system, "__name__", type(system).__name__)
-    count = empty = 0
+    count = 0
+    empty_in_a_row = 0
     output: object = None
     try:
-        output = system(np.random.default_rng(seed)) if callable(system) else system
+        if callable(system):
+            output = system(np.random.default_rng(seed))
+        else:
+            output = system
         for item in _items(output):
             values, error = observations.read(item, name, count)
             count += len(values)
             yield records.column(values)
             if error is not None:
                 raise error
-            empty = 0 if len(values) else empty + 1
-            if empty > _MOST_EMPTY_BLOCKS:
+            if len(values):
+                empty_in_a_row = 0
+            else:
+                empty_in_a_row += 1
+            if empty_in_a_row > _MOST_EMPTY_BLOCKS:
                 raise ModelError("It yields one empty block after another, and no observation.")
     except ObservationError:
         raise
     except Exception as error:
-        said = error if isinstance(error, ModelError) else f"{type(error).__name__}: {error}"
-        message = f"System {name!r} failed at observation {count + 1:,}. {said}"
+        if isinstance(error, ModelError):
+            cause = str(error)
+        else:
+            cause = f"{type(error).__name__}: {error}"
+        message = f"System {name!r} failed at observation {count + 1:,}. {cause}"
         raise ModelError(message, name) from error
     finally:
         if callable(system):
             # How a model tidies up must not cost the answer.
             with suppress(Exception):
-                getattr(output, "close", bool)()
+                if hasattr(output, "close"):
+                    output.close()
 
 
 def _items(output: object) -> Iterable[object]:
+    """Return the items of a system's output, each an observation or a block of them."""
     if not _is_output(output):
         raise ModelError(
             f"It returned {output!r:.60}, but must yield observations. For a function that "
             "returns one result, use seqsel.replications(fn)."
         )
-    if problem := faults.table_problem(output):
+    problem = faults.table_problem(output)
+    if problem:
         raise ModelError(f"It is {problem}")
-    return [output] if getattr(output, "ndim", None) == 1 else output
+    if getattr(output, "ndim", None) == 1:
+        return [output]  # An array is read much faster as one block.
+    return output
 
 
 def _is_output(output: object) -> TypeGuard[Iterable[object]]:

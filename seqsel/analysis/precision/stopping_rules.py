@@ -1,10 +1,14 @@
-"""Stop at the first t interval that is narrow enough (Chow and Robbins; Law and Kelton)."""
+"""Stop at the first t interval that is narrow enough (Chow and Robbins; Law and Kelton).
+
+Such a rule tends to stop when the variance happens to look small. So it also waits until a long run
+has settled, and until output that is mostly one value has shown enough of its rare events.
+"""
 
 import math
 from collections.abc import Callable, Iterable
 from contextlib import closing
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +30,18 @@ _TESTED_BATCHES = 80
 _PATIENCE_WITH_CONSTANTS = 30
 # Once an event has come, more are awaited for at least this many times n0.
 _PATIENCE_WITH_EVENTS = 100
+
+
+class _Sizes(NamedTuple):
+    """The limit and the defaults for one kind of output, in observations."""
+
+    least_n0: int
+    n0: int
+    budget: int
+
+
+_FOR_REPLICATIONS = _Sizes(least_n0=5, n0=10, budget=100_000)
+_FOR_ONE_RUN = _Sizes(least_n0=2 * _TESTED_BATCHES, n0=1000, budget=10_000_000)
 
 
 def run_to_precision(
@@ -59,17 +75,36 @@ def run_to_precision(
         raise InputError("Give a precision: absolute= (a half-width) or relative= (such as 0.05)")
     target = Target.of(absolute, relative)
     confidence = checks.probability("confidence", confidence)
-    fewest, usual, most = (5, 10, 100_000) if iid else (2 * _TESTED_BATCHES, 1000, 10_000_000)
-    n0 = checks.whole_number("n0", usual if n0 is None else n0, fewest)
-    budget = checks.whole_number("budget", max(most, n0) if budget is None else budget, n0)
+    if iid:
+        sizes = _FOR_REPLICATIONS
+    else:
+        sizes = _FOR_ONE_RUN
+    if n0 is None:
+        n0 = sizes.n0
+    n0 = checks.whole_number("n0", n0, sizes.least_n0)
+    if budget is None:
+        budget = max(sizes.budget, n0)
+    budget = checks.whole_number("budget", budget, n0)
+
     rule = _StoppingRule(target, confidence, n0, iid)
     with closing(Sample(system, seed, budget)) as sample:
         try:
             return rule.follow(sample)
         except SeqselError as error:
-            if len(values := sample.values()) >= fewest:
-                error.result = replace(rule.look(values)[0], seed=sample.seed)
+            values = sample.values()
+            if len(values) >= sizes.least_n0:
+                error.result = replace(rule.look(values).interval, seed=sample.seed)
             raise
+
+
+class _Look(NamedTuple):
+    """The interval from the observations so far, and whether it can be believed."""
+
+    interval: Interval
+    settled: bool
+    """Whether the warm-up is over and the batches are independent. Replications always are."""
+    varied: bool
+    """Whether the output has varied enough to show its variance, or has had time enough to."""
 
 
 @dataclass(frozen=True)
@@ -80,10 +115,12 @@ class _StoppingRule:
     iid: bool
 
     def follow(self, sample: Sample) -> Interval:
+        """Extend `sample` until its interval can be believed and is narrow enough."""
         size = self.n0
         while True:
             obstacle = sample.extend(size)
-            if len(values := sample.values()) < self.n0:
+            values = sample.values()
+            if len(values) < self.n0:
                 raise InputError(f"{obstacle}, short of the first n0 = {self.n0:,}")
             interval, settled, varied = self.look(values)
             if settled and (varied or obstacle):
@@ -94,29 +131,48 @@ class _StoppingRule:
             if obstacle:
                 raise InputError(f"{obstacle}, and {self.target.shortfall(interval, settled)}")
             # Looks grow apart, so that they cost time in proportion to the observations.
-            size += max(1, size // (100 if self.iid else 4))
+            if self.iid:
+                size += max(1, size // 100)
+            else:
+                size += max(1, size // 4)
 
-    def look(self, values: Floats) -> tuple[Interval, bool, bool]:
-        """Return the interval, whether the run has settled, and whether it has varied enough."""
+    def look(self, values: Floats) -> _Look:
+        """Return the interval from `values`, widened if it rests on a few rare events."""
         if self.iid:
-            interval, settled = replication_interval(values, confidence=self.confidence), True
+            interval = replication_interval(values, confidence=self.confidence)
+            settled = True
         else:
-            interval, settled = _run(values, self.confidence)
+            interval, settled = _interval_from_one_run(values, self.confidence)
         if not interval.half_width:
-            return interval, settled, len(values) >= _PATIENCE_WITH_CONSTANTS * self.n0
-        units = values if self.iid else sufficiency.fine_means(values[interval.warmup :])
-        if (events := sufficiency.events(units)) is None:
-            return interval, settled, True
+            return _Look(
+                interval, settled, varied=len(values) >= _PATIENCE_WITH_CONSTANTS * self.n0
+            )
+
+        if self.iid:
+            units = values
+        else:
+            units = sufficiency.fine_means(values[interval.warmup :])
+        events = sufficiency.events(units)
+        if events is None:
+            return _Look(interval, settled, varied=True)
         # Stopping when the variance looks small favours the samples that missed the large events.
-        reach = interval.half_width * math.sqrt(sufficiency.unseen_events(units))
-        interval = replace(interval, low=interval.estimate - reach, high=interval.estimate + reach)
+        half_width = interval.half_width * math.sqrt(sufficiency.unseen_events(units))
+        estimate = interval.estimate
+        widened = replace(interval, low=estimate - half_width, high=estimate + half_width)
+        varied = events >= sufficiency.EVENTS_FOR_INTERVAL or len(values) >= self._longest_wait()
+        return _Look(widened, settled, varied)
+
+    def _longest_wait(self) -> float:
+        """Return the number of observations after which more rare events are not awaited."""
+        wait = _PATIENCE_WITH_EVENTS * self.n0
+        if not self.target.absolute:
+            return wait
         # By then an event that adds 1, and shifts the mean by `absolute`, would have come 20 times.
-        wait = max(_PATIENCE_WITH_EVENTS * self.n0, 20 / (self.target.absolute or math.inf))
-        return interval, settled, events >= sufficiency.EVENTS_FOR_INTERVAL or len(values) >= wait
+        return max(wait, 20 / self.target.absolute)
 
 
-def _run(values: Floats, confidence: float) -> tuple[Interval, bool]:
-    """Return the interval from one run, and whether the run is long enough to believe it."""
+def _interval_from_one_run(values: Floats, confidence: float) -> tuple[Interval, bool]:
+    """Return the interval, and whether the run is long enough to believe it."""
     interval = analyze_run(values, "bm", None, confidence)
     kept = values[interval.warmup :]
     small_batches = means_of_batches(kept, len(kept) // _TESTED_BATCHES)

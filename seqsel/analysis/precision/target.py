@@ -15,7 +15,7 @@ _BENEFIT_OF_DOUBT = 2
 
 @dataclass(frozen=True)
 class Target:
-    """The largest error that will do, by either measure; zero for one that was not given."""
+    """The largest absolute and relative errors that will do. One that was not given is zero."""
 
     absolute: float
     relative: float
@@ -23,10 +23,13 @@ class Target:
     @classmethod
     def of(cls, absolute: float | None, relative: float | None) -> Self:
         """Check a user's arguments."""
-        return cls(
-            0.0 if absolute is None else checks.positive("absolute", absolute),
-            0.0 if relative is None else checks.probability("relative", relative, 0.05),
-        )
+        checked_absolute = 0.0
+        if absolute is not None:
+            checked_absolute = checks.positive("absolute", absolute)
+        checked_relative = 0.0
+        if relative is not None:
+            checked_relative = checks.probability("relative", relative, 0.05)
+        return cls(checked_absolute, checked_relative)
 
     def around(self, mean: float) -> float:
         """Return the half-width that is good enough; any is, if no precision was asked for."""
