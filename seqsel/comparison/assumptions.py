@@ -1,7 +1,7 @@
 """Warnings for the assumptions of a comparison that its data seem to break."""
 
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 from itertools import compress
 
 import numpy as np
@@ -31,29 +31,37 @@ _TRANSIENT = "The start of {} differs enough from the rest to shift the mean. Dr
 
 
 def replication_warnings(series: dict[Hashable, Floats]) -> list[str]:
+    """Warn of systems whose replications are correlated, as the values of one run would be."""
     level = LEVEL / 5 / len(series)
     return _about(
-        (name for name, values in series.items() if is_correlated(values, level)),
+        [name for name, values in series.items() if is_correlated(values, level)],
         "Successive values of {} are correlated, which replications are not unless they were "
         "sorted. If they come from one run, the intervals are too narrow: use batching (BMEV).",
     )
 
 
 def run_warnings(series: dict[Hashable, Floats], correlated: list[bool]) -> list[str]:
+    """Warn of long runs that batch means do not suit. `correlated` has a flag for each system."""
+    unbatched = [name for name, values in series.items() if len(values) < FEWEST_BATCHES]
     failed = list(compress(series, correlated))
+    short = [name for name, values in series.items() if name not in failed and is_short(values)]
+    transient = [name for name, values in series.items() if _has_transient(values)]
     return [
-        *_about((name for name, x in series.items() if len(x) < FEWEST_BATCHES), _UNBATCHED),
+        *_about(unbatched, _UNBATCHED),
         *_about(failed, _CORRELATED_BATCHES),
-        *_about((name for name, x in series.items() if name not in failed and is_short(x)), _SHORT),
-        *_about((name for name, x in series.items() if _has_transient(x)), _TRANSIENT),
+        *_about(short, _SHORT),
+        *_about(transient, _TRANSIENT),
     ]
 
 
 def _has_transient(values: Floats) -> bool:
     """Whether dropping MSER's warm-up moves the mean by more than chance would."""
-    if len(values) < 5 * FEWEST_BATCHES or not (cut := mser(values)):
+    if len(values) < 5 * FEWEST_BATCHES:
         return False
-    return values.mean() not in batch_means(values[cut:], confidence=0.99)
+    warmup = mser(values)
+    if not warmup:
+        return False
+    return values.mean() not in batch_means(values[warmup:], confidence=0.99)
 
 
 def variance_warnings(
@@ -70,7 +78,8 @@ def variance_warnings(
         statistic = dfs @ (math.log(pooled) - np.log(variances)) / correction
         if chdtrc(k - 1, max(statistic, 0)) >= LEVEL:
             return []
-    least, most = int(variances.argmin()), int(variances.argmax())
+    least = int(variances.argmin())
+    most = int(variances.argmax())
     return [
         f"The variances are unequal (Bartlett's test at 5%), from {number(variances[least])} for "
         f"{names[least]!r} to {number(variances[most])} for {names[most]!r}. The intervals pool "
@@ -78,6 +87,8 @@ def variance_warnings(
     ]
 
 
-def _about(names: Iterable[Hashable], warning: str) -> list[str]:
-    concerned = list(names)
-    return [warning.format(listed(concerned))] if concerned else []
+def _about(names: list[Hashable], warning: str) -> list[str]:
+    """Return `warning` with the `names` filled in, or no warning if there are none."""
+    if not names:
+        return []
+    return [warning.format(listed(names))]

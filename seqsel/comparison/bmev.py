@@ -1,7 +1,12 @@
-"""Batch means with equal variances (Goldsman and Nelson 1990, section 4)."""
+"""Batch means with equal variances (Goldsman and Nelson 1990, section 4).
+
+Hsu's intervals assume that all systems have one variance. The variance of a batch mean depends on
+the size of its batch, so each system gets the number of batches that brings the variances closest.
+"""
 
 from collections.abc import Collection, Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +17,14 @@ from seqsel.support.arrays import Floats
 FEWEST_BATCHES = 20
 _CEILINGS = (40, 30, FEWEST_BATCHES)
 LEVEL = 0.05
+
+
+class _Move(NamedTuple):
+    """When the centre passes `midpoint`, the value of this `rank` becomes a system's nearest."""
+
+    midpoint: float
+    system: int
+    rank: int
 
 
 class Batcher:
@@ -38,25 +51,37 @@ class Batcher:
 
 def batch_counts(runs: Collection[Floats], even_out: bool) -> tuple[list[int], list[bool]]:
     """Return each run's number of batches, and whether its batch means are correlated."""
-    counts, variances, correlated = [], [], []
+    allowed_counts = []
+    variances = []
+    correlated = []
     for batcher in map(Batcher, runs):
         most, is_correlated = most_batches(batcher, len(runs))
         fewest = min(FEWEST_BATCHES, most)
-        counts.append(range(fewest, (most if even_out else fewest) + 1))
-        variances.append(list(map(batcher.variance, counts[-1])))
+        allowed = [fewest]
+        if even_out:
+            allowed = list(range(fewest, most + 1))
+        allowed_counts.append(allowed)
+        variances.append([batcher.variance(count) for count in allowed])
         correlated.append(is_correlated)
     picks = most_even(variances)
-    return [each[pick] for each, pick in zip(counts, picks, strict=True)], correlated
+    counts = [allowed[pick] for allowed, pick in zip(allowed_counts, picks, strict=True)]
+    return counts, correlated
 
 
 def most_batches(batcher: Batcher, systems: int) -> tuple[int, bool]:
-    """Return the most batches whose means pass as independent, and whether none clearly do."""
+    """Return the most batches whose means pass as independent, or the fewest if none pass.
+
+    The second value says whether the means are so clearly correlated that the user must be warned.
+    """
     p_values = []
     for ceiling in _CEILINGS:
         batches = min(ceiling, batcher.length)
-        p_values.append(von_neumann(batcher.deviations(batches)).p_value if batches > 2 else 1.0)
-        if p_values[-1] >= LEVEL:
+        if batches <= 2:
+            return batches, False  # These are too few to test.
+        p_value = von_neumann(batcher.deviations(batches)).p_value
+        if p_value >= LEVEL:
             return batches, False
+        p_values.append(p_value)
     # Among many systems one is bound to fail by chance, so a warning takes stronger evidence.
     return batches, min(p_values) < LEVEL / systems
 
@@ -72,17 +97,20 @@ def most_even(options: Sequence[Sequence[float]]) -> list[int]:
     # The scale keeps the squares of large variances from overflowing.
     scale = max(map(max, options)) or 1.0
     ranked = [sorted(range(len(values)), key=values.__getitem__) for values in options]
-    moves = sorted(
-        ((values[low] + values[high]) / 2, system, rank)
-        for system, values in enumerate(options)
-        for rank, (low, high) in enumerate(pairwise(ranked[system]), 1)
-    )
+    moves = []
+    for system, values in enumerate(options):
+        for rank, (low, high) in enumerate(pairwise(ranked[system]), 1):
+            moves.append(_Move((values[low] + values[high]) / 2, system, rank))
+
     picks = [order[0] for order in ranked]
     picked = np.array([values[pick] for values, pick in zip(options, picks, strict=True)]) / scale
-    best, least = picks.copy(), picked.var()
-    for _, system, rank in moves:
+    best_picks = picks.copy()
+    least_spread = picked.var()
+    for _, system, rank in sorted(moves):
         picks[system] = ranked[system][rank]
         picked[system] = options[system][picks[system]] / scale
-        if (spread := picked.var()) <= least:
-            best, least = picks.copy(), spread
-    return best
+        spread = picked.var()
+        if spread <= least_spread:
+            best_picks = picks.copy()
+            least_spread = spread
+    return best_picks

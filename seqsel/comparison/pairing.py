@@ -1,4 +1,8 @@
-"""Runs that share their seeds: intervals on their differences, and a test for such runs."""
+"""Runs that share their seeds: intervals on their differences, and a test for such runs.
+
+Systems that share their seeds rise and fall together, so their differences vary less than they do
+themselves. Intervals on those differences are narrower than ones that assume independence.
+"""
 
 from collections.abc import Hashable
 from functools import reduce
@@ -11,25 +15,27 @@ from seqsel.support.arrays import Floats
 
 Series = dict[Hashable, Floats]
 # A warning takes a correlation that chance seldom gives, and that is large enough to matter.
-_LEVEL, _LEAST_CORRELATION = 0.002, 0.3
+_LEVEL = 0.002
+_LEAST_CORRELATION = 0.3
 
 
 def matched(series: Series, numbers: Series, is_one_run: bool) -> Floats:
     """Return a row for each system, with a column for each run or batch that they share."""
-    (first, ours), *_ = numbers.items()
-    for name, theirs in numbers.items():
-        if len(theirs) != len(ours):
+    first, *others = numbers
+    count = len(numbers[first])
+    for name in others:
+        if len(numbers[name]) != count:
             raise InputError(
-                f"Paired systems need the same runs, but {first!r} has {len(ours):,} values and "
-                f"{name!r} has {len(theirs):,}"
+                f"Paired systems need the same runs, but {first!r} has {count:,} values and "
+                f"{name!r} has {len(numbers[name]):,}"
             )
     if is_one_run:
-        batches = min(FEWEST_BATCHES, len(ours))
+        batches = min(FEWEST_BATCHES, count)
         return np.array([Batcher(values).deviations(batches) for values in series.values()])
-    every = np.unique(np.concatenate(list(numbers.values())))
+    different_numbers = len(np.unique(np.concatenate(list(numbers.values()))))
     # Runs that are numbered right through the experiment pair up in their order.
-    if len(ours) < len(every) < len(ours) * len(series):
-        name = next(name for name in numbers if not np.isin(ours, numbers[name]).all())
+    if count < different_numbers < count * len(series):
+        name = next(name for name in numbers if not np.isin(numbers[first], numbers[name]).all())
         raise InputError(f"Paired systems need the same runs, but {first!r} and {name!r} differ")
     return np.array(
         [values[np.argsort(numbers[name], kind="stable")] for name, values in series.items()]
@@ -55,18 +61,18 @@ def warnings(series: Series, numbers: Series, is_one_run: bool) -> list[str]:
     """Warn if the systems rise and fall together, by the F test for an effect of the run."""
     from scipy.special import fdtrc
 
-    if not is_one_run and len(shared := reduce(np.intersect1d, numbers.values())):
-        series = {name: x[np.isin(numbers[name], shared)] for name, x in series.items()}
-        numbers = {name: x[np.isin(x, shared)] for name, x in numbers.items()}
+    if not is_one_run:
+        series, numbers = _shared_runs(series, numbers)
     try:
         pairs = matched(series, numbers, is_one_run)
     except InputError:
         return []
     pairs = pairs[np.ptp(pairs, axis=1) > 0]
     k, n = pairs.shape
-    if k < 2 or n < (4 if k == 2 else 3):
+    if k < 2 or n < 3 or (k == 2 and n < 4):
         return []
     scores = (pairs - pairs.mean(axis=1, keepdims=True)) / pairs.std(axis=1, keepdims=True)
+    # This is the average correlation between two systems.
     r = min(float(k * scores.mean(axis=0).var() - 1) / (k - 1), 1 - 1e-12)
     statistic = (1 + (k - 1) * r) / (1 - r)
     if r < _LEAST_CORRELATION or fdtrc(n - 2, (k - 1) * (n - 2), statistic) >= _LEVEL:
@@ -75,3 +81,14 @@ def warnings(series: Series, numbers: Series, is_one_run: bool) -> list[str]:
         f"The runs look paired: the systems rise and fall together (correlation {r:.3f}). If they "
         "share their seeds, --paired (paired=True) gives narrower intervals."
     ]
+
+
+def _shared_runs(series: Series, numbers: Series) -> tuple[Series, Series]:
+    """Keep only the runs whose numbers every system has, or all of them if there are none such."""
+    shared = reduce(np.intersect1d, numbers.values())
+    if not len(shared):
+        return series, numbers
+    kept = {name: np.isin(numbers[name], shared) for name in series}
+    shared_series = {name: series[name][kept[name]] for name in series}
+    shared_numbers = {name: numbers[name][kept[name]] for name in series}
+    return shared_series, shared_numbers

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -60,7 +60,9 @@ class Comparison:
     @property
     def best(self) -> Hashable:
         """The best system, if the data single one out; None otherwise."""
-        return self.survivors[0] if len(self.survivors) == 1 else None
+        if len(self.survivors) == 1:
+            return self.survivors[0]
+        return None
 
     @property
     def leader(self) -> Hashable:
@@ -69,20 +71,20 @@ class Comparison:
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain data that JSON can hold. Names that serve as keys become strings."""
-
-        def plain(name: Hashable) -> Hashable:
-            return name if name is None or isinstance(name, int) else str(name)
-
         return {
-            "best": plain(self.best),
-            "leader": plain(self.leader),
-            "survivors": list(map(plain, self.survivors)),
+            "best": _plain_name(self.best),
+            "leader": _plain_name(self.leader),
+            "survivors": [_plain_name(name) for name in self.survivors],
             "intervals": {str(name): list(ends) for name, ends in self.intervals.items()},
-            **{
-                key: {str(name): value for name, value in getattr(self, key).items()}
-                for key in ("means", "observations", "batches", "more")
-            },
-            **{key: getattr(self, key) for key in ("goal", "confidence", "method", "warmup", "df")},
+            "means": _with_text_keys(self.means),
+            "observations": _with_text_keys(self.observations),
+            "batches": _with_text_keys(self.batches),
+            "more": _with_text_keys(self.more),
+            "goal": self.goal,
+            "confidence": self.confidence,
+            "method": self.method,
+            "warmup": self.warmup,
+            "df": self.df,
             "paired": self.paired,
             "delta": self.delta,
             "warnings": list(self.warnings),
@@ -116,6 +118,16 @@ _METHODS = {
     "bm": "batch means",
     "replications": "independent replications",
 }
+
+
+def _plain_name(name: Hashable) -> Hashable:
+    if name is None or isinstance(name, int):
+        return name
+    return str(name)
+
+
+def _with_text_keys(by_system: Mapping[Hashable, float]) -> dict[str, float]:
+    return {str(name): value for name, value in by_system.items()}
 
 
 def _document(result: Comparison) -> Document:
@@ -160,7 +172,7 @@ def _ranked(result: Comparison) -> list[Hashable]:
 
 
 def _headline(result: Comparison) -> str:
-    way = "smallest" if result.goal == "min" else "largest"
+    way = {"min": "smallest", "max": "largest"}[result.goal]
     terms = f"the {way} mean, with {percent(result.confidence)} confidence"
     if result.best is not None:
         return f"Best: {label(result.best)} ({terms})."
@@ -176,26 +188,36 @@ def _headline(result: Comparison) -> str:
 
 
 def _outlook(result: Comparison) -> list[str]:
+    """Say how much more output would settle the choice, if the user gave a `delta`."""
     if result.delta is None:
         return []
-    delta, counts = number(result.delta), {count for count in result.more.values() if count}
+    delta = number(result.delta)
+    counts = {count for count in result.more.values() if count}
     if not counts:
         return [f"That settles it: {label(result.leader)} is the best or within {delta} of it."]
-    what = "replications" if result.method == "replications" else "observations"
+    what = "observations"
+    if result.method == "replications":
+        what = "replications"
+    about = "About"
+    if len(counts) > 1:
+        about = "Up to about"
+    amount = f"{about} {max(counts):,} more {what}"
     names = [name for name in _ranked(result) if result.more[name]]
-    amount = f"{'About' if len(counts) == 1 else 'Up to about'} {max(counts):,} more {what}"
     return [f"{amount} each of {listing(names)} would settle it to within {delta}."]
 
 
 def _table(result: Comparison) -> Table:
     names = _ranked(result)
     headings = Names(names).columns(range(len(names)), "system")
-    means, lows, highs = [], [], []
+    means = []
+    lows = []
+    highs = []
     for name in names:
         low, high = result.intervals[name]
         means.append(supported(result.means[name], (high - low) / 2))
-        lows.append(ends_of(low, high)[0])
-        highs.append(ends_of(low, high)[1])
+        low_text, high_text = ends_of(low, high)
+        lows.append(low_text)
+        highs.append(high_text)
     columns = [
         Column("mean", means),
         Column("observations", [f"{result.observations[name]:,}" for name in names]),
@@ -208,13 +230,16 @@ def _table(result: Comparison) -> Table:
 
 
 def _footnotes(result: Comparison) -> list[str]:
-    warmup = f", after a warm-up of {result.warmup:,}" if result.warmup else ""
-    basis = f"Hsu's intervals on {_METHODS[result.method]}"
-    if result.paired:
-        units = "batches" if result.batches else "runs"
-        basis = f"Intervals on the differences between paired {units}"
+    if not result.paired:
+        basis = f"Hsu's intervals on {_METHODS[result.method]}"
+    elif result.batches:
+        basis = "Intervals on the differences between paired batches"
+    else:
+        basis = "Intervals on the differences between paired runs"
+    if result.warmup:
+        basis += f", after a warm-up of {result.warmup:,}"
     return [
         "Low and high bound each system's mean less the best of the others' means, all at once.",
         *map(label, result.notes),
-        f"{basis}{warmup}; {result.df:,} degrees of freedom.",
+        f"{basis}; {result.df:,} degrees of freedom.",
     ]

@@ -1,10 +1,15 @@
-"""`mcb`: from recorded series to intervals, for the function and the command alike."""
+"""`mcb`: from recorded series to intervals, for the function and the command alike.
+
+The series are first turned into values that can be taken as independent: replications, the means of
+runs, or batch means. Each pair of systems then gets an allowance for chance, and Hsu's intervals
+follow from the means and those allowances.
+"""
 
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Literal, cast, get_args
+from typing import Any, Literal, NamedTuple, cast, get_args
 
 import numpy as np
 
@@ -45,17 +50,25 @@ class Question:
     paired: bool
     delta: float | None
 
+    @property
+    def is_one_run(self) -> bool:
+        """Whether the method, once it is settled, takes each series for one long run."""
+        return self.method != "replications"
+
     def checked(self) -> "Question":
         """Return the question in plain types, or refuse it."""
         checks.goal_sign(self.goal)
-        if (confidence := checks.probability("confidence", self.confidence)) <= 0.5:
+        confidence = checks.probability("confidence", self.confidence)
+        if confidence <= 0.5:
             raise InputError(f"confidence must be above 0.5, such as 0.95, not {confidence!r}")
         if self.method is not None:
             checks.one_of("method", self.method, get_args(Method))
         if self.paired not in (True, False):
             raise InputError(f"paired must be True or False, not {self.paired!r}")
         warmup = checks.whole_number("warmup", self.warmup, 0)
-        delta = None if self.delta is None else checks.positive("delta", self.delta)
+        delta = self.delta
+        if delta is not None:
+            delta = checks.positive("delta", delta)
         return Question(self.goal, confidence, warmup, self.method, bool(self.paired), delta)
 
 
@@ -109,8 +122,13 @@ def mcb(
     is_frame = hasattr(data, "columns")
     if not (is_frame or isinstance(data, np.ndarray)) and choices != Choices(kind="system"):
         raise InputError("column, by, run, where, ignore, systems_in and skip_gaps need a frame")
-    asked = Question(goal, confidence, warmup, None if method is _BMEV else method, paired, delta)
-    question = asked if is_frame or paired else replace(asked, method=method)
+    question = Question(goal, confidence, warmup, method, paired, delta)
+    asked = question
+    if method is _BMEV:
+        asked = replace(question, method=None)
+    # Frames and paired runs show what their values are. Other data get the default method.
+    if is_frame or paired:
+        question = asked
     try:
         found = named(data, choices)
         result, _ = compare(found, choices if is_frame else None, question)
@@ -121,16 +139,24 @@ def mcb(
 
 def _call(given: dict[str, Any], reading: dict[str, Any]) -> str:
     """Write the call of `mcb` that has the arguments `given`, and those of one likely `reading`."""
-    given = given | reading | ({"method": "bmev"} if "replications" in reading else {})
-    implied = {"kind", "replications"} | ({"confidence"} if given["confidence"] == 0.95 else set())
-    arguments = (f"{key}={value!r}" for key, value in given.items() if value and key not in implied)
-    return f"mcb(data, {', '.join(arguments)})"
+    arguments = given | reading
+    del arguments["kind"]
+    if "replications" in arguments:
+        # This stands for the command's --one-run, which `mcb` takes as a method.
+        del arguments["replications"]
+        arguments["method"] = "bmev"
+    if arguments["confidence"] == 0.95:
+        del arguments["confidence"]
+    written = [f"{name}={value!r}" for name, value in arguments.items() if value]
+    return f"mcb(data, {', '.join(written)})"
 
 
 def _as_list(names: _Names) -> Sequence[Hashable]:
+    if names is None:
+        return ()
     if isinstance(names, Iterable) and not isinstance(names, str):
         return list(names)
-    return () if names is None else [names]
+    return [names]
 
 
 def compare(found: Found, choices: Choices | None, question: Question) -> tuple[Comparison, str]:
@@ -140,31 +166,46 @@ def compare(found: Found, choices: Choices | None, question: Question) -> tuple[
     """
     question = question.checked()
     found, notes, warnings = only_systems(found, choices)
-    method = question.method
-    if method is None and question.paired and not (found.is_timed or found.is_numbered):
-        method = "replications"
-    rows, explanation = interpret(found, method and method == "replications")
-    if rows != "one run":
-        method = "replications"
-    else:
-        method = "bm" if question.paired or method == "bm" else "bmev"
+    rows, explanation = interpret(found, _asks_for_replications(question, found))
+    question = replace(question, method=_method_for(rows, question))
 
-    series, numbers = {}, {}
-    for name, values in found.series.items():
-        series[name], numbers[name] = _sample(name, values, found, rows, question.warmup)
-    result = _comparison(series, numbers, replace(question, method=method))
+    series = {}
+    numbers = {}
+    for name in found.series:
+        series[name], numbers[name] = _sample(name, found, rows, question.warmup)
+    result = _comparison(series, numbers, question)
     if rows == "runs":
         notes.append(explanation)
     else:
-        result = replace(result, observations={name: len(x) for name, x in found.series.items()})
+        with_warmup = {name: len(values) for name, values in found.series.items()}
+        result = replace(result, observations=with_warmup)
     return replace(result, warnings=result.warnings + warnings, notes=notes), explanation
 
 
-def _sample(
-    name: Hashable, values: Floats, found: Found, rows: str, warmup: int
-) -> tuple[Floats, Floats]:
+def _asks_for_replications(question: Question, found: Found) -> bool | None:
+    """Whether the user takes the values for replications; None if that is left to the table."""
+    if question.method is not None:
+        return question.method == "replications"
+    if question.paired and not (found.is_timed or found.is_numbered):
+        return True
+    return None
+
+
+def _method_for(rows: str, question: Question) -> Method:
+    """Return the method for the kind of `rows` that `interpret` has found."""
+    if rows != "one run":
+        return "replications"
+    # Paired batches must be equal in number, so their variances cannot be evened out.
+    if question.paired or question.method == "bm":
+        return "bm"
+    return "bmev"
+
+
+def _sample(name: Hashable, found: Found, rows: str, warmup: int) -> tuple[Floats, Floats]:
     """Return a system's values after the warm-up, or the means of its runs; and their numbers."""
-    what, numbers = f"system {name!r}", found.numbers[name]
+    values = found.series[name]
+    numbers = found.numbers[name]
+    what = f"system {name!r}"
     if rows != "runs":
         return as_series(without_warmup(values, warmup, what), what), numbers[warmup:]
     runs = runs_without_warmup([values[run] for run in split(numbers)], warmup, f" of {name!r}")
@@ -172,60 +213,87 @@ def _sample(
 
 
 def _comparison(series: Series, numbers: Series, question: Question) -> Comparison:
-    names, sign, delta = list(series), checks.goal_sign(question.goal), question.delta
-    lengths = list(map(len, series.values()))
-    is_one_run = question.method != "replications"
-    if is_one_run:
+    """Work out the intervals, for a question whose method is settled."""
+    names = list(series)
+    lengths = [len(values) for values in series.values()]
+    # A system's size is its number of independent values: batches, or else replications.
+    if question.is_one_run:
         sizes, correlated = bmev.batch_counts(series.values(), even_out=question.method == "bmev")
-        doubts = assumptions.run_warnings(series, correlated)
+        batches = dict(zip(names, sizes, strict=True))
+        warnings = assumptions.run_warnings(series, correlated)
     else:
-        sizes, doubts = lengths, assumptions.replication_warnings(series)
-    allowance, df, doubts = _allowances(series, numbers, sizes, doubts, question)
+        sizes = lengths
+        batches = {}
+        warnings = assumptions.replication_warnings(series)
+
+    if question.paired:
+        allowances = _paired_allowances(series, numbers, question)
+        warnings += allowances.warnings
+    else:
+        allowances = _pooled_allowances(series, sizes, question.confidence)
+        # Runs that share a start-up or a drift move together, whatever their seeds.
+        may_drift = question.is_one_run and bool(warnings) and max(lengths) >= FEWEST_BATCHES
+        warnings += allowances.warnings
+        if not may_drift:
+            warnings += pairing.warnings(series, numbers, question.is_one_run)
 
     # Taking off the first value keeps the mean of a constant series exact, so that ties are ties.
     means = np.array([values[0] + (values - values[0]).mean() for values in series.values()])
-    low, high, could_be_best = hsu.intervals(sign * means, allowance)
+    sign = checks.goal_sign(question.goal)
+    low, high, could_be_best = hsu.intervals(sign * means, allowances.by_pair)
     ranked = np.argsort(-sign * means, kind="stable")
-    more = [0] * len(names)
-    if delta is not None and -low[ranked[0]] > delta:
-        more = _more(allowance, could_be_best, lengths, delta, question.paired)
     # Adding zero turns -0.0 into 0.0.
     ends = np.sort(sign * np.column_stack([low, high])) + 0.0
+
+    more = {}
+    if question.delta is not None:
+        counts = [0] * len(names)
+        leaders_shortfall = -low[ranked[0]]
+        if leaders_shortfall > question.delta:
+            counts = _more(
+                allowances.by_pair, could_be_best, lengths, question.delta, question.paired
+            )
+        more = dict(zip(names, counts, strict=True))
     return Comparison(
         **vars(question),
         intervals=dict(zip(names, map(tuple, ends.tolist()), strict=True)),
-        survivors=[names[i] for i in ranked[could_be_best[ranked]]],
+        survivors=[names[system] for system in ranked if could_be_best[system]],
         means=dict(zip(names, means.tolist(), strict=True)),
         observations=dict(zip(names, lengths, strict=True)),
-        batches=dict(zip(names, sizes, strict=True)) if is_one_run else {},
-        df=df,
-        more={} if delta is None else dict(zip(names, more, strict=True)),
-        warnings=doubts,
+        batches=batches,
+        df=allowances.df,
+        more=more,
+        warnings=warnings,
         notes=[],
     )
 
 
-def _allowances(
-    series: Series, numbers: Series, sizes: list[int], doubts: list[str], question: Question
-) -> tuple[Floats, int, list[str]]:
-    """Return each pair's allowance, the degrees of freedom, and the `doubts` with any new ones."""
-    is_one_run = question.method != "replications"
-    if question.paired:
-        pairs = pairing.matched(series, numbers, is_one_run)
-        allowance = pairing.allowances(pairs, question.confidence)
-        new = [] if allowance.any() else [assumptions.NO_VARIATION]
-        return allowance, pairs.shape[1] - 1, doubts + new
+class _Allowances(NamedTuple):
+    by_pair: Floats
+    """At [i, j], by how much j may seem to lead i if i is in truth the best."""
+    df: int
+    warnings: list[str]
+
+
+def _paired_allowances(series: Series, numbers: Series, question: Question) -> _Allowances:
+    """Return the allowances from the variance of each pair's differences."""
+    pairs = pairing.matched(series, numbers, question.is_one_run)
+    by_pair = pairing.allowances(pairs, question.confidence)
+    warnings = []
+    if not by_pair.any():
+        warnings.append(assumptions.NO_VARIATION)
+    return _Allowances(by_pair, df=pairs.shape[1] - 1, warnings=warnings)
+
+
+def _pooled_allowances(series: Series, sizes: list[int], confidence: float) -> _Allowances:
+    """Return the allowances from one variance, pooled over independent systems."""
     batched = zip(series.values(), sizes, strict=True)
     variances = np.array([Batcher(values).variance(size) for values, size in batched])
     dfs = np.array(sizes) - 1
     df = int(dfs.sum())
     pooled = float(variances @ dfs) / df
-    new = assumptions.variance_warnings(list(series), variances, dfs, pooled)
-    # Runs that share a start-up or a drift move together, whatever their seeds.
-    may_drift = is_one_run and doubts and max(map(len, series.values())) >= FEWEST_BATCHES
-    if not may_drift:
-        new += pairing.warnings(series, numbers, is_one_run)
-    return hsu.allowances(sizes, pooled, df, question.confidence), df, doubts + new
+    warnings = assumptions.variance_warnings(list(series), variances, dfs, pooled)
+    return _Allowances(hsu.allowances(sizes, pooled, df, confidence), df, warnings)
 
 
 def _more(
@@ -235,9 +303,11 @@ def _more(
     if paired:
         widths = np.full(len(lengths), allowance[np.ix_(could_be_best, could_be_best)].max())
     else:
-        widths = allowance.diagonal() * could_be_best
+        widths = np.where(could_be_best, allowance.diagonal(), 0.0)
     if widths.max() > 1e9 * delta:
         raise InputError(f"delta is {delta!r}, which no amount of output could resolve")
+    # An allowance shrinks with the square root of the number of observations.
     return [
-        max(0, math.ceil(n * (w / delta) ** 2) - n) for n, w in zip(lengths, widths, strict=True)
+        max(0, math.ceil(length * (width / delta) ** 2) - length)
+        for length, width in zip(lengths, widths, strict=True)
     ]
