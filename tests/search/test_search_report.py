@@ -74,3 +74,16 @@ def test_the_plot_the_text_and_the_notebook_take_any_result(results):
     assert len(results[1].plot().axes) == 3  # With a heat map, since two options vary.
     assert "rule=&lt;img src=x" in results[0]._repr_html_()
     matplotlib.pyplot.close("all")
+
+
+def test_a_step_in_a_space_that_is_raced_whole_allows_for_the_noise_in_the_pick():
+    def cost(seed, size):
+        noise = 5 if size == 2 else 0.01
+        return random.Random(seed).gauss(10 * abs(size - 2), noise)
+
+    model = seqsel.replications(cost)
+    result = seqsel.search(model, {"size": [1, 2, 3]}, goal="min", delta=1, seed=1)
+    steps = result.to_dict()["steps"]
+    assert len(steps) == 2
+    for step in steps:
+        assert abs(step["change"] - 10) <= step["half_width"] < 3

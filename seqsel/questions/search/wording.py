@@ -213,10 +213,13 @@ class Account:
             name = label(space.name(design, options))
             change = float(estimate.means[0] - self.estimate.means[0])
             intervals = estimate.intervals()
+            half_width = float(estimate.half_widths[0])
             if self.found.is_whole:
-                intervals = self.intervals(design)  # Its race has measured it.
+                # The race has measured the two apart, so the change is as unsure as both together.
+                intervals = self.intervals(design)
+                half_width += float(self.estimate.half_widths[0])
             figure, misses = self._tightest_limit(intervals[1:])
-            steps.append(Step(name, change, float(estimate.half_widths[0]), figure, misses))
+            steps.append(Step(name, change, half_width, figure, misses))
         return steps
 
     def _tightest_limit(self, intervals: Floats) -> tuple[str, bool]:
