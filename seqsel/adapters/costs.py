@@ -19,10 +19,11 @@ def costs_of(systems: Mapping[Name, System], cost: Any) -> tuple[float, ...]:
         raise InputError(
             f"cost must map names to costs, or be a function of the grid's options, not {cost!r}"
         )
-    costs, takes = [], parameters_of(cost)
+    costs = []
+    parameters = parameters_of(cost)
     for name, system in systems.items():
         if callable(cost):
-            value = _call(cost, name, options_of(system), takes)
+            value = _call(cost, name, options_of(system), parameters)
         elif name in cost:
             value = cost[name]
         else:
@@ -39,23 +40,28 @@ def parameters_of(cost: Any) -> set[str] | None:
         parameters = inspect.signature(cost).parameters
     except (TypeError, ValueError):
         return None
-    takes_any = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
-    return None if takes_any else set(parameters)
+    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+        return None
+    return set(parameters)
 
 
-def _call(cost: Any, name: Name, options: Mapping[str, Any], takes: set[str] | None) -> Any:
+def _call(cost: Any, name: Name, options: Mapping[str, Any], parameters: set[str] | None) -> Any:
+    """Call a cost function with those of a system's options that are among its `parameters`."""
     if not options:
         raise InputError(
             f"System {name!r} does not come from grid(), so it has no options for a cost function. "
             "Give cost as a mapping by name."
         )
+    arguments = options
+    if parameters is not None:
+        arguments = {key: value for key, value in options.items() if key in parameters}
     try:
-        return cost(
-            **{key: value for key, value in options.items() if takes is None or key in takes}
-        )
+        return cost(**arguments)
     except Exception as error:
-        said = error if isinstance(error, SeqselError) else f"{type(error).__name__}: {error}"
+        reason = str(error)
+        if not isinstance(error, SeqselError):
+            reason = f"{type(error).__name__}: {error}"
         raise InputError(
             f"Cannot work out the cost of system {name!r}, whose options are "
-            f"{', '.join(options)}. {said}"
+            f"{', '.join(options)}. {reason}"
         ) from error

@@ -17,5 +17,6 @@ def resolved_crn(crn: Crn | None, systems: Collection[System], uses_differences:
     """
     if crn is not None:
         return crn
-    gains = uses_differences and 1 < len(systems) <= MOST_MATCHED and all(map(callable, systems))
-    return "matched" if gains else False
+    if uses_differences and 1 < len(systems) <= MOST_MATCHED and all(map(callable, systems)):
+        return "matched"
+    return False

@@ -1,4 +1,9 @@
-"""Make one system for each combination of some options."""
+"""Make one system for each combination of some options.
+
+A small grid is a plain dict. A large one would take too much time and memory to make at once, so it
+is a `LazyGrid`: its combinations are numbered, and a name or a system is worked out from its number
+when it is asked for.
+"""
 
 import itertools
 import math
@@ -46,7 +51,8 @@ def grid(system: Callable[..., Iterable[Any]], /, **options: Iterable[Any]) -> d
 
     systems: dict[str, System] = {}
     for position in range(product.size):
-        if (name := product.name(position)) in systems:
+        name = product.name(position)
+        if name in systems:
             raise InputError(f"Two systems of the grid would both be named {name!r}")
         systems[name] = product.system(position)
     return systems
@@ -71,53 +77,68 @@ class _Option:
 
     @cached_property
     def places(self) -> dict[object, int]:
-        return {} if isinstance(self.texts, range) else {t: i for i, t in enumerate(self.texts)}
+        """The place of each value in the list, by its text. A range needs no such table."""
+        if isinstance(self.texts, range):
+            return {}
+        return {text: place for place, text in enumerate(self.texts)}
 
     def place(self, text: str) -> int:
-        return self.texts.index(int(text)) if isinstance(self.texts, range) else self.places[text]
+        """Return the place of the value that is written as `text`."""
+        if isinstance(self.texts, range):
+            return self.texts.index(int(text))
+        return self.places[text]
 
 
 class Product:
     """All combinations of some options, numbered with the last option changing fastest."""
 
     def __init__(self, function: Callable[..., Iterable[Any]], options: list[_Option]) -> None:
-        self._function, self._options = function, options
+        self._function = function
+        self._options = options
         self.size = math.prod(len(option.values) for option in options)
 
     @property
     def has_plain_names(self) -> bool:
         """Whether each name is sure to stand for one combination, which can be read from it."""
-        marks = [f", {option.name}=" for option in self._options]
-        return all(
-            len(option.places) == len(option.texts)
-            and not any(mark in str(text) for mark in marks[1:] for text in option.texts)
-            for option in self._options
-            if not isinstance(option.texts, range)
-        )
+        separators = [f", {option.name}=" for option in self._options[1:]]
+        for option in self._options:
+            if isinstance(option.texts, range):
+                continue
+            if len(option.places) != len(option.texts):
+                return False  # Two values are written alike.
+            for separator in separators:
+                if any(separator in str(text) for text in option.texts):
+                    return False
+        return True
 
     def name(self, position: int) -> str:
         """Return the name of a combination."""
-        return ", ".join([f"{option.name}={option.texts[i]}" for option, i in self._at(position)])
+        parts = [f"{option.name}={option.texts[place]}" for option, place in self._at(position)]
+        return ", ".join(parts)
 
     def system(self, position: int) -> System:
         """Make the system of a combination."""
-        return bound(self._function, {o.name: o.values[i] for o, i in self._at(position)})
+        options = {option.name: option.values[place] for option, place in self._at(position)}
+        return bound(self._function, options)
 
     def position(self, name: object) -> int | None:
         """Return the number of the combination with this name, if there is one."""
         if not isinstance(name, str):
             return None
-        position, rest = 0, name.partition("=")[2]
+        position = 0
+        rest = name.partition("=")[2]
         with suppress(KeyError, ValueError):
             for option, following in itertools.zip_longest(self._options, self._options[1:]):
                 text = rest
                 if following is not None:
                     text, _, rest = rest.partition(f", {following.name}=")
                 position = position * len(option.values) + option.place(text)
-            return position if self.name(position) == name else None
+            if self.name(position) == name:
+                return position
         return None
 
     def _at(self, position: int) -> list[tuple[_Option, int]]:
+        """Return each option, with the place of the value that it has in a combination."""
         places = []
         for option in reversed(self._options):
             position, place = divmod(position, len(option.values))
@@ -156,20 +177,23 @@ class LazyGrid(_MappingMethods, dict[str, System]):
         return name in self.added or self._position(name) is not None
 
     def __getitem__(self, name: str) -> System:
-        if (position := self._position(name)) is None:
+        position = self._position(name)
+        if position is None:
             return self.added[name]
         if position not in self.made:
             self.made[position] = self.product.system(position)
         return self.made[position]
 
     def __setitem__(self, name: str, system: System) -> None:
-        if (position := self._position(name)) is None:
+        position = self._position(name)
+        if position is None:
             self.added[name] = system
         else:
             self.made[position] = system
 
     def __delitem__(self, name: str) -> None:
-        if (position := self._position(name)) is None:
+        position = self._position(name)
+        if position is None:
             del self.added[name]
         else:
             self.deleted.add(position)
@@ -190,20 +214,30 @@ class LazyGrid(_MappingMethods, dict[str, System]):
         raise KeyError("popitem(): the grid is empty")
 
     def clear(self) -> None:
-        self.made, self.deleted, self.added = {}, set(range(self.product.size)), {}
+        self.made = {}
+        self.deleted = set(range(self.product.size))
+        self.added = {}
 
     def copy(self) -> "LazyGrid":
         new = LazyGrid(self.product)
-        new.made, new.deleted, new.added = dict(self.made), set(self.deleted), dict(self.added)
+        new.made = dict(self.made)
+        new.deleted = set(self.deleted)
+        new.added = dict(self.added)
         return new
 
     __copy__ = copy
 
     def __or__(self, other: Any) -> Any:
-        return self.copy().__ior__(other) if isinstance(other, Mapping) else NotImplemented
+        if not isinstance(other, Mapping):
+            return NotImplemented
+        merged = self.copy()
+        merged.update(other)
+        return merged
 
     def __ror__(self, other: Any) -> Any:
-        return {**other, **self} if isinstance(other, Mapping) else NotImplemented
+        if not isinstance(other, Mapping):
+            return NotImplemented
+        return {**other, **self}
 
     def __ior__(self, other: Any) -> Any:
         self.update(other)
@@ -220,7 +254,9 @@ class LazyGrid(_MappingMethods, dict[str, System]):
 
     def _position(self, name: object) -> int | None:
         position = self.product.position(name)
-        return None if position in self.deleted else position
+        if position in self.deleted:
+            return None
+        return position
 
     def _names(self, positions: range) -> Iterator[str]:
         return (self.product.name(i) for i in positions if i not in self.deleted)
@@ -243,6 +279,7 @@ class _Entries(_Reversible, ItemsView[str, System]): ...
 
 
 def bound(system: Callable[..., Iterable[Any]], options: dict[str, Any]) -> System:
+    """Return a system that is called with `options`, and remembers them for `options_of`."""
     if isinstance(system, Replications):
         return system.bind(options)
     design: Any = partial(system, **options)
@@ -251,9 +288,11 @@ def bound(system: Callable[..., Iterable[Any]], options: dict[str, Any]) -> Syst
 
 
 def written(value: object) -> str:
-    # A name seeds its stream, so it must not hold a memory address.
+    """Write an option's value for a name, which seeds a stream and so must hold no address."""
     text = str(value)
-    return getattr(value, "__name__", type(value).__name__) if " at 0x" in text else text
+    if " at 0x" in text:
+        return getattr(value, "__name__", type(value).__name__)
+    return text
 
 
 def written_apart(values: Sequence[object]) -> list[str]:
@@ -261,6 +300,7 @@ def written_apart(values: Sequence[object]) -> list[str]:
     texts = list(map(written, values))
     if len(set(texts)) == len(texts):
         return texts
+    # For each text, the objects that share it are numbered from 1, by their ids.
     namesakes: dict[str, dict[int, int]] = defaultdict(dict)
     for text, value in zip(texts, values, strict=True):
         if " at 0x" in str(value):
@@ -276,5 +316,6 @@ def _as_distribution(value: Any) -> str:
     """Write one of SciPy's frozen distributions as it was made, and anything else as nothing."""
     if not type(value).__module__.startswith("scipy.stats") or not hasattr(value, "kwds"):
         return ""
-    arguments = [*map(str, value.args), *(f"{key}={x}" for key, x in value.kwds.items())]
+    arguments = [str(argument) for argument in value.args]
+    arguments += [f"{key}={argument}" for key, argument in value.kwds.items()]
     return f"{value.dist.name}({'; '.join(arguments)})"

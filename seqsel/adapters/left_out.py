@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from seqsel.adapters.simulation import Simulation
 from seqsel.core.records import entries_of
@@ -10,16 +10,27 @@ from seqsel.core.usable import SCALAR_TYPES, is_missing
 from seqsel.support.text import label
 
 _ENOUGH = 10
-_ALL, _WHERE, _NO_VALUE = "", "where= left out", 'missing="skip" passed over'
+_ALL = ""
+_WHERE = "where= left out"
+_NO_VALUE = 'missing="skip" passed over'
+
+
+class _Case(NamedTuple):
+    """Whether `where=` held for a record, and whether a true-or-false metric was true in it."""
+
+    counts: bool
+    flag: bool
 
 
 class LeftOut:
-    """Keeps the counts in the simulation's `records`, which each reading notes down."""
+    """Counts records by the cause for which they were left out, in the simulation's `records`."""
 
     def __init__(self, simulation: Simulation) -> None:
         self._simulation = simulation
         self._wanted = simulation.opening.wanted
-        self._seen = {name: Counter[tuple[bool, bool]]() for name in self._wanted if name}
+        self._names = [name for name in self._wanted if name]
+        self._watched = {name: Counter[_Case]() for name in self._names}
+        """For each metric that may still only repeat `where=`, how often each case has come."""
         self._records = simulation.records
         self.start_again()
 
@@ -34,24 +45,38 @@ class LeftOut:
         if not counts:
             self._records[_WHERE] += 1
         elif self._simulation.skips_missing:
-            self._records[_NO_VALUE] += is_missing(value)
-            entries = None if type(value) is float else entries_of(value, self._wanted)
-            for name in filter(None, self._wanted) if entries is not None else ():
-                self._records[f"{name!r} had no value in"] += is_missing((entries or {}).get(name))
+            # Counts of zero are entered too, so that the causes always stand in the same order.
+            self._records[_NO_VALUE] += int(is_missing(value))
+            if type(value) is not float:
+                self._count_missing_fields(value)
+
+    def _count_missing_fields(self, record: Any) -> None:
+        entries = entries_of(record, self._wanted)
+        if entries is None:
+            return
+        for name in self._names:
+            self._records[f"{name!r} had no value in"] += int(is_missing(entries.get(name)))
 
     def watch_flags(self, record: Any, counts: bool) -> None:
-        """Watch each deciding metric for as long as it is a flag that only repeats `where=`."""
-        if not self._seen:
+        """Warn of a true-or-false metric that is one way in all records that `where=` keeps.
+
+        A metric is watched for as long as it always agrees with `where=`, or always disagrees.
+        The warning comes once enough records have been kept, and enough left out.
+        """
+        if not self._watched:
             return
         entries = entries_of(record, self._wanted) or {}
-        for name, seen in list(self._seen.items()):
+        for name, cases in list(self._watched.items()):
             value = entries.get(name)
-            is_flag = type(value) in SCALAR_TYPES and value in (0, 1)
-            seen[counts, is_flag and bool(value)] += 1
-            if not is_flag or len({counted == flag for counted, flag in seen}) > 1:
-                del self._seen[name]
-            elif len(seen) == 2 and min(seen.values()) >= _ENOUGH:
-                del self._seen[name]
+            if not (type(value) in SCALAR_TYPES and value in (0, 1)):
+                del self._watched[name]
+                continue
+            cases[_Case(counts, bool(value))] += 1
+            agreements = {case.counts == case.flag for case in cases}
+            if len(agreements) > 1:
+                del self._watched[name]
+            elif len(cases) == 2 and min(cases.values()) >= _ENOUGH:
+                del self._watched[name]
                 self._simulation.warn(
                     f"where= leaves out every record in which {name!r} differs, so its mean says "
                     "nothing, and this result may be wrong. Keep those records, and give all of "

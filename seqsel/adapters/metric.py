@@ -55,7 +55,8 @@ class Expression:
 
     def measure(self, names: Mapping[str, Any]) -> Any:
         """Return its value, which knows its denominator if it is a quotient or a mean."""
-        value, divisor = self(names), _denominator(self.text)
+        value = self(names)
+        divisor = _denominator(self.text)
         if divisor is None or not isinstance(value, float):
             return value
         quotient = Quotient(value)
@@ -103,24 +104,36 @@ def picked(record: Any, metric: Metric) -> Any:
     """Return the entry or attribute `metric` of `record`, or the function `metric` of it."""
     if metric is None:
         return record
-    return metric(record) if callable(metric) else _entry(record, metric)
+    if callable(metric):
+        return metric(record)
+    return _entry(record, metric)
 
 
 def result_of(result: Any, metric: Metric) -> Any:
-    """Do as `value_of` does for the result of a whole run, which may be its customers."""
+    """Return what `metric` picks from the result of a whole run: one value, or its customers."""
     if isinstance(metric, str) and isinstance(result, list | deque):
         return _column(result, metric)
     value = picked(result, metric)
     is_one_cell = hasattr(value, "iloc") and value.ndim == 1 and value.size == 1
-    return value if are_customers(value) and not is_one_cell else value_of(value, None)
+    if are_customers(value) and not is_one_cell:
+        return value
+    return value_of(value, None)
 
 
 def _column(customers: Any, metric: str) -> list[Any]:
-    """Return a field of each customer. Some may lack it, unless all do, as if it were misspelt."""
+    """Return a field of each customer, with None for a customer who lacks it."""
     if all(isinstance(customer, Counter) for customer in customers):
         return [_entry(customer, metric) for customer in customers]
-    values = [x.get(metric) if hasattr(x, "keys") else getattr(x, metric, None) for x in customers]
-    return values if any(x is not None for x in values) else [_entry(x, metric) for x in customers]
+    values = []
+    for customer in customers:
+        if hasattr(customer, "keys"):
+            values.append(customer.get(metric))
+        else:
+            values.append(getattr(customer, metric, None))
+    if any(value is not None for value in values):
+        return values
+    # Nobody has a value, so the name may be misspelt. If it is, `_entry` says so.
+    return [_entry(customer, metric) for customer in customers]
 
 
 def value_of(record: Any, metric: Metric) -> Any:
@@ -130,16 +143,26 @@ def value_of(record: Any, metric: Metric) -> Any:
         return value
     if hasattr(value, "keys") and not isinstance(value, Mapping):
         # A pandas column of one row is its value. Any other row or table is a record.
-        return np.asarray(value).flat[0] if value.size == 1 else dict(value.items())
+        if value.size == 1:
+            return np.asarray(value).flat[0]
+        return dict(value.items())
     # One record is one observation: as a tuple, a list of values cannot pass for a block.
-    return tuple(value) if isinstance(value, list) or getattr(value, "ndim", 0) > 0 else value
+    if isinstance(value, list) or getattr(value, "ndim", 0) > 0:
+        return tuple(value)
+    return value
 
 
 def _entry(record: Any, metric: str | int) -> Any:
+    """Return a record's entry or attribute. What a `Counter` has not counted is zero."""
     if isinstance(record, Counter):
-        return next((count for key, count in record.items() if str(key) == str(metric)), 0)
+        for key, count in record.items():
+            if str(key) == str(metric):
+                return count
+        return 0
     if hasattr(record, "keys"):
-        return record[metric if metric in record else _match(metric, record.keys())]
+        if metric in record:
+            return record[metric]
+        return record[_match(metric, record.keys())]
     if isinstance(metric, int):
         return record[metric]
     if hasattr(record, metric):
@@ -149,6 +172,7 @@ def _entry(record: Any, metric: str | int) -> Any:
 
 
 def _match(metric: str | int, fields: Any, kind: str = "record") -> Any:
+    """Return the field that `metric` stands for, or raise an error that suggests the nearest."""
     if not list(fields):
         raise InputError(f"metric={metric!r} names a field, but this {kind} has none")
     return checks.look_up("metric", metric, fields)

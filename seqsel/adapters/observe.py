@@ -1,8 +1,13 @@
-"""`observe`: the items that a SimPy model appends to a list, as they come."""
+"""`observe`: the items that a SimPy model appends to a list, as they come.
+
+The model is run one event at a time, and its list is looked at after each, so it runs no further
+than the observations need. A full look copes with whatever the model has done to the list, but is
+slow. So for as long as the model only appends plain items, a short loop takes them instead.
+"""
 
 import logging
 import math
-from collections.abc import Callable, Generator, Iterator, Sized
+from collections.abc import Callable, Collection, Generator, Iterator, Sized
 from itertools import repeat
 from typing import Any, Literal
 
@@ -74,15 +79,29 @@ class _Observer:
     def __init__(
         self, simulation: Simulation, outputs: Outputs, reader: ListReader, patience: int
     ) -> None:
-        self._simulation, self._reader, self._patience = simulation, reader, patience
-        self._outputs, self._fetch = outputs, outputs if callable(outputs) else None
+        self._simulation = simulation
+        self._reader = reader
+        self._patience = patience
+        self._outputs = outputs
+        self._fetch: Callable[[], Sized] | None = None
+        """Returns the current list, if the user gave a function in place of the list."""
+        if callable(outputs):
+            self._fetch = outputs
         self._given = 0
-        self._idle = self._passed_over = 0
-        """The events since the last value, and the records since then that did not count."""
+        """How many values have been yielded."""
+        self._idle = 0
+        """How many events there have been since the last value."""
+        self._passed_over = 0
+        """How many records since the last value did not count."""
         self._last_time = 0.0
+        """The simulated time of the last value."""
 
     def values(self) -> Generator[Any, None, None]:
-        """Yield the value of each new item or, if there is never one, records of nobody."""
+        """Yield the value of each new item.
+
+        A design that is tested against limits may never give one. It then yields, without end, the
+        totals of a run that had no customers, so that it misses the limits.
+        """
         try:
             return (yield from self._items())
         except _ServesNobody as silence:
@@ -100,10 +119,12 @@ class _Observer:
 
     @property
     def _may_serve_nobody(self) -> bool:
+        """Whether there has been no value yet, and the question can do without one."""
         settings = self._simulation.opening.settings
         return bool(settings and settings.limits and settings.keeps_empty_runs and not self._given)
 
     def _items(self) -> Generator[Any, None, None]:
+        """Run the model, and yield each value that is recorded from the time `after` on."""
         simulation = self._simulation
         if self._fetch is None:
             self._reader.skip(self._outputs)
@@ -138,7 +159,11 @@ class _Observer:
         """Return the values that are new since the last look, whatever has happened to the list."""
         simulation = self._simulation
         reader = self._reader
-        items, seen, fresh = self._fetch() if self._fetch else reader.items, reader.seen, []
+        items = reader.items
+        if self._fetch:
+            items = self._fetch()
+        seen = reader.seen
+        fresh = []
         if items is not reader.items or len(items) != seen or simulation.run_is_over:
             fresh = reader.read(items, simulation.run_is_over)
             self._passed_over += max(0, reader.seen - seen)
@@ -149,7 +174,9 @@ class _Observer:
         reader.audit_if_due(simulation.opening.wanted)
         self._idle += 1
         if fresh:
-            self._idle, self._passed_over, self._last_time = 0, 0, simulation.now
+            self._idle = 0
+            self._passed_over = 0
+            self._last_time = simulation.now
         elif self._idle > self._patience * _SHARE_OF_PATIENCE_TO_EXPLORE:
             self._check_patience()
         return fresh
@@ -170,14 +197,24 @@ class _Observer:
 
         Nearly all of a run is spent here. Any other change, and the audit, are left to `_read`.
         """
-        simulation, reader, fetch = self._simulation, self._reader, self._fetch
+        # The loop uses only local names, which are the quickest to look up.
+        simulation = self._simulation
+        reader = self._reader
+        fetch = self._fetch
         step: Any = simulation.step
         env: Any = simulation.env
-        items, seen, last, inf = reader.items, reader.seen, reader.last, math.inf
+        items = reader.items
+        seen = reader.seen
+        last = reader.last
+        now = self._last_time
+        inf = math.inf
         events = min(self._patience, _LEAST_EVENTS_BETWEEN_AUDITS + seen // 2 + self._idle)
-        kinds = reader.plain_kinds if simulation.now >= simulation.after else ()
-        are_dicts, now = dict in kinds, self._last_time
-        taken, copies = [], []
+        kinds: Collection[type] = ()
+        if simulation.now >= simulation.after:
+            kinds = reader.plain_kinds
+        are_dicts = dict in kinds
+        taken = []
+        copies = []
         try:
             for _ in repeat(None, events):
                 step()
@@ -186,39 +223,48 @@ class _Observer:
                 if len(items) == seen:
                     continue
                 seen += 1
-                if len(items) != seen or type(item := items[-1]) not in kinds:
+                if len(items) != seen:
                     break
-                if items[-2] is not last or (now := clock(env)) == inf:
+                item = items[-1]
+                if type(item) not in kinds or items[-2] is not last:
+                    break
+                now = clock(env)
+                if now == inf:
                     break
                 if are_dicts:
                     copies.append(item.copy())
-                taken.append(last := item)
+                taken.append(item)
+                last = item
                 yield item
             else:
                 self._idle += events
         except Exception as error:
             simulation.raised = error
         if taken:
-            reader.took(taken, copies or taken)
-            self._given, self._idle, self._last_time = (
-                self._given + len(taken),
-                0,
-                times.as_number(now),
-            )
+            reader.took(taken, copies or taken)  # A number is its own copy.
+            self._given += len(taken)
+            self._idle = 0
+            self._last_time = times.as_number(now)
 
     def _advice_on_silence(self) -> str:
-        if len(self._reader.items) - self._reader.seen > self._passed_over:
+        unread = len(self._reader.items) - self._reader.seen
+        if unread > self._passed_over:
             return _NEVER_READY
-        return self._none_counts() if self._passed_over else _ADVICE
+        if self._passed_over:
+            return self._none_counts()
+        return _ADVICE
 
     def _none_counts(self) -> str:
-        return _NONE_HAS_A_VALUE if self._reader.skips else _NONE_COUNTS
+        if self._reader.skips:
+            return _NONE_HAS_A_VALUE
+        return _NONE_COUNTS
 
     def _advice_at_the_end(self) -> str:
         if self._passed_over and not self._given:
             return f" {self._none_counts()}"
         # A model whose list fell silent long before its end has most likely replaced that list.
-        simulation, last = self._simulation, max(self._last_time, self._simulation.start)
+        simulation = self._simulation
+        last = max(self._last_time, simulation.start)
         fell_silent = self._fetch is None and last < (simulation.start + simulation.now) / 2
         if fell_silent or not (self._given or self._reader.seen):
             return f" It added nothing to the list after time {simulation.at(last)}. {_ADVICE}"

@@ -18,6 +18,10 @@ from seqsel.instruments import snapshots
 def _ignore(simulation: object) -> None: ...
 
 
+def _none_drawn() -> int:
+    return 0
+
+
 @dataclass(frozen=True)
 class Opening:
     """What an adapter is told. By default, that no run draws from it."""
@@ -25,7 +29,7 @@ class Opening:
     settings: Settings | None = None
     is_exploring: bool = False
     """Whether nothing is promised of this run, so that it need not wait as long."""
-    drawn: Callable[[], int] = int
+    drawn: Callable[[], int] = _none_drawn
     """Tells how many observations have been drawn from the system so far."""
     enrol: Callable[[Any], None] = _ignore
     """Takes the adapter's `Simulation`, to be asked later what it has seen."""

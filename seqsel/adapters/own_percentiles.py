@@ -21,10 +21,10 @@ def remark(system: object, metrics: Iterable[str]) -> str:
     if not isinstance(system, Replications):
         return ""
     by_code = set(_by_code(system))
-    found = [name for name in metrics if name in by_code or _NAME.search(name)]
-    if not found:
+    suspects = [name for name in metrics if name in by_code or _NAME.search(name)]
+    if not suspects:
         return ""
-    names = sorted(repr(VALUE if name == UNNAMED else name) for name in found)
+    names = sorted(map(_quoted, suspects))
     return (
         f"For {listing(names)}: this looks like the mean of each run's own percentile, which can "
         "be far from the percentile of all customers. For that, give the list of customers as the "
@@ -32,7 +32,14 @@ def remark(system: object, metrics: Iterable[str]) -> str:
     )
 
 
+def _quoted(metric: str) -> str:
+    if metric == UNNAMED:
+        return repr(VALUE)
+    return repr(metric)
+
+
 def _by_code(system: Replications) -> Iterator[str]:
+    """Yield the metrics whose code calls a function such as `percentile` or `median`."""
     measures: object = system.metric or system.function
     if isinstance(system.function, Script):
         measures = system.function.metric
@@ -67,5 +74,9 @@ def _keys_of_percentiles(record: ast.Dict) -> Iterator[str]:
 
 
 def _takes_a_percentile(expression: ast.expr) -> bool:
-    called = [node.func for node in ast.walk(expression) if isinstance(node, ast.Call)]
-    return any(_FUNCTION.fullmatch(ast.unparse(each).rpartition(".")[2]) for each in called)
+    for node in ast.walk(expression):
+        if isinstance(node, ast.Call):
+            function_name = ast.unparse(node.func).rpartition(".")[2]
+            if _FUNCTION.fullmatch(function_name):
+                return True
+    return False

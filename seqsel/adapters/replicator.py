@@ -1,4 +1,8 @@
-"""Make a system's replications: seed, call, total."""
+"""Make a system's replications.
+
+Each one gets the seed of its position, so they can be made in any order and in any process. The
+model is called with that seed, and what it returns is reduced to the totals that a question needs.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -54,7 +58,7 @@ class Replicator:
         self._skips = skips
         self._short_lists = ShortBlocks()
         self.seed = 0
-        """That of the latest call."""
+        """The seed of the latest call."""
 
     def make(self, position: int) -> Replication:
         """Return one replication."""

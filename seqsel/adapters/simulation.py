@@ -1,4 +1,10 @@
-"""Advance a SimPy model one event at a time, even one that calls `env.run()` itself."""
+"""Advance a SimPy model one event at a time, even one that calls `env.run()` itself.
+
+Systems take turns, so each model must be able to wait between two events. An environment is simply
+stepped. A function that runs its own environment is paused inside `env.run()`, and so runs as it
+was written. With `extend`, its environment then runs on past the function's end, unless there are
+signs that it has become another model there.
+"""
 
 import math
 from collections import Counter, deque
@@ -43,7 +49,8 @@ class Simulation:
             )
         self._given = {"after": after}
         """The user's times as they were given, to be checked against the clock once it is known."""
-        self.after, self.start = times.as_number(after), 0.0
+        self.after = times.as_number(after)
+        self.start = 0.0
         if math.isnan(self.after):
             raise InputError(f"after must be a time on the model's clock, not {after!r}")
         self.cycle = 0.0
@@ -51,7 +58,8 @@ class Simulation:
         if cycle is not None:
             self.cycle = self.length("cycle", cycle)
         self.runs_itself = callable(model)
-        self._model, self._extend = model, extend and self.runs_itself
+        self._model = model
+        self._extend = extend and self.runs_itself
         self.env: simpy.Environment | None = None
         self.run_is_over = False
         """Whether this pause follows the model's own last line, so that no event is due."""
@@ -75,6 +83,7 @@ class Simulation:
         """Whoever calls `step` leaves here what it raised, for the model to meet."""
         self._signs: horizon.Signs | None = None
         self._ran_on_from: float | None = None
+        """The time at which the model's own run ended, once it is being run on past that."""
 
     @property
     def now(self) -> float:
@@ -84,12 +93,19 @@ class Simulation:
 
     def at(self, time: float | None = None) -> str:
         """Write a time, or else the present one, for a message."""
-        return times.written(self.now if time is None else time, self.env and self.env.now)
+        if time is None:
+            time = self.now
+        if self.env is None:
+            return times.written(time, None)
+        return times.written(time, self.env.now)
 
     def length(self, name: str, given: Any) -> float:
         """Return a length of time that the user has given, as a positive number."""
-        self._given[name], length = given, times.as_number(given)
-        return checks.positive(name, given if math.isnan(length) else length)
+        self._given[name] = given
+        length = times.as_number(given)
+        if math.isnan(length):
+            return checks.positive(name, given)  # Its error shows the value as it was given.
+        return checks.positive(name, length)
 
     @property
     def may_step(self) -> bool:
@@ -115,7 +131,9 @@ class Simulation:
 
     def observations(self, output: Generator[float, None, None]) -> Iterator[float]:
         """Return an adapter's `output`, which ends where the model becomes another one."""
-        return opening.with_snapshot(self._while_the_same(output) if self._extend else output)
+        if self._extend:
+            output = self._while_the_same(output)
+        return opening.with_snapshot(output)
 
     def warn(self, text: str) -> None:
         """Add a warning that counts only if the observation under way is used."""
@@ -125,16 +143,24 @@ class Simulation:
         """Return the error for a model that runs and runs without giving an observation."""
         if self.horizon:
             return horizon.ModelChanged(f"its output stops for {patience:,} events (see patience=)")
-        now = "" if self.env is None else f", up to time {self.at()},"
+        now = ""
+        if self.env is not None:
+            now = f", up to time {self.at()},"
         return ModelError(
             f"The model ran {patience:,} events{now} without producing an observation. {advice} "
             "If it does need longer, raise patience=."
         )
 
     def _while_the_same(self, output: Generator[float, None, None]) -> Generator[float, None, None]:
+        """Yield `output`, and end it if the model turns out to change past its own horizon.
+
+        The first values past the horizon are held back until they have been compared with the last
+        ones before it.
+        """
         earlier: deque[float] = deque(maxlen=horizon.COMPARED)
         held: list[float] = []
-        given, next_count = 0, 1
+        given = 0
+        next_count = 1
         with closing(output):
             try:
                 for value in output:
@@ -191,6 +217,7 @@ class Simulation:
     def _to_last_event(
         self, env: simpy.Environment, step: Callable[[], None]
     ) -> Generator[None, None, None]:
+        """Pause before each event until none is left or the model stops, and note which it was."""
         try:
             yield from self._until_an_error(step)
         except EmptySchedule:
@@ -215,7 +242,8 @@ class Simulation:
         self.run_is_over = True
         yield
         self.run_is_over = False
-        env, change = self.env, self._signs.at_horizon()
+        env = self.env
+        change = self._signs.at_horizon()
         ended = f"The model's own run ended at time {self.at()}"
         if times.as_number(env.peek()) == math.inf:
             self.ending = f"{ended}, with no event left. {_LONGER}"
@@ -237,7 +265,9 @@ class Simulation:
 
         Whatever a step raises is thrown back in, so SimPy's own `run` deals with `until`.
         """
-        step, last, last_run = simpy.Environment.step, model.surroundings, None
+        step = simpy.Environment.step
+        last_surroundings = model.surroundings
+        last_run = None
         model.resume()
         while model.stepping is not None:
             env, caller, hands_over = model.stepping
@@ -246,8 +276,12 @@ class Simulation:
                 self._signs = horizon.Signs(env, self.after)
             run = _run_frame(caller)
             if run is None or run is not last_run:
-                self._signs.called_from(caller if run is None else run.f_back)
-                last, last_run = model.surroundings.as_they_are(), run
+                if run is None:
+                    self._signs.called_from(caller)
+                else:
+                    self._signs.called_from(run.f_back)
+                last_surroundings = model.surroundings.as_they_are()
+                last_run = run
             raised = None
             try:
                 if hands_over:
@@ -258,12 +292,13 @@ class Simulation:
             except Exception as error:
                 raised = error
             model.resume(raised)
-        return last
+        return last_surroundings
 
 
 def _check_kind(name: str, time: Any, clock: Any) -> None:
     """Refuse a time whose unit would have to be guessed."""
-    if (kind := times.kind_of(clock)) == times.DATE and name != "after":
+    kind = times.kind_of(clock)
+    if kind == times.DATE and name != "after":
         kind = times.DURATION
     if times.kind_of(time) != kind and times.as_number(time) > -math.inf:
         raise InputError(f"The clock shows {clock!r}, so {name} must be {kind}, not {time!r}")

@@ -55,13 +55,16 @@ def _check_iterable(name: Name, system: object, owners: dict[int, Name]) -> None
             f"System {name!r} is {system!r}. A system is a function of a random generator "
             "that yields observations, replications(fn), or an iterable of numbers."
         )
-    if problem := table_problem(system):
+    problem = table_problem(system)
+    if problem:
         raise InputError(f"System {name!r} is {problem}")
-    if isinstance(system, Iterator) and (owner := owners.setdefault(id(system), name)) != name:
-        raise InputError(
-            f"Systems {owner!r} and {name!r} are one and the same iterator, and would "
-            "take turns at its output. Give each its own."
-        )
+    if isinstance(system, Iterator):
+        owner = owners.setdefault(id(system), name)
+        if owner != name:
+            raise InputError(
+                f"Systems {owner!r} and {name!r} are one and the same iterator, and would "
+                "take turns at its output. Give each its own."
+            )
     if inspect.isgenerator(system) and system.gi_frame is None:
         raise InputError(
             f"System {name!r} is a generator that is already used up or closed, perhaps by "
@@ -71,9 +74,9 @@ def _check_iterable(name: Name, system: object, owners: dict[int, Name]) -> None
 
 def options_of(system: System) -> Mapping[str, Any]:
     """Return the options that `grid` gave a system."""
-    return (
-        system.options if isinstance(system, Replications) else getattr(system, "_grid_options", {})
-    )
+    if isinstance(system, Replications):
+        return system.options
+    return getattr(system, "_grid_options", {})
 
 
 def can_restart(system: System) -> bool:
@@ -82,12 +85,22 @@ def can_restart(system: System) -> bool:
 
 
 def _check_call(name: Name, system: Callable[..., Any], fitting: set[object]) -> None:
-    """Refuse a function that cannot be called as it will be. `fitting` remembers what can."""
-    function, arguments, options, first = system, (), {}, "a numpy random generator"
+    """Refuse a function that cannot be called as it will be.
+
+    Signatures are slow to read, so `fitting` remembers the shapes of call that have passed.
+    """
+    function = system
+    arguments: tuple[Any, ...] = ()
+    options: Mapping[str, Any] = {}
+    first = "a numpy random generator"
     if isinstance(system, Replications):
-        function, options, first = system.function, dict(system.options), "a seed"
+        function = system.function
+        options = system.options
+        first = "a seed"
     elif isinstance(system, partial):
-        function, arguments, options = system.func, system.args, system.keywords
+        function = system.func
+        arguments = system.args
+        options = system.keywords
     code = getattr(function, "__code__", None) or getattr(type(function).__call__, "__code__", None)
     shape = (code or id(function), len(arguments), *options)
     if shape in fitting:
@@ -100,9 +113,11 @@ def _check_call(name: Name, system: Callable[..., Any], fitting: set[object]) ->
         signature.bind(*arguments, None, **options)
     except TypeError as error:
         called = getattr(function, "__name__", "its function")
+        then = ""
+        if options:
+            then = f" and then {', '.join(options)}"
         raise InputError(
-            f"System {name!r} is called with {first} as its first argument"
-            f"{' and then ' + ', '.join(options) if options else ''}, "
+            f"System {name!r} is called with {first} as its first argument{then}, "
             f"which does not fit {called}{signature}: {error}. The function needs a first "
             "parameter for that, even if it does not use it."
         ) from None
@@ -120,7 +135,10 @@ def twins(systems: Mapping[Name, System]) -> list[Name]:
             cells = tuple(map(id, function.__closure__ or ()))
             if cells or _reads_plain_global(function):
                 alike[id(function.__code__), cells].setdefault(function, name)
-    return next((list(names.values()) for names in alike.values() if len(names) > 1), [])
+    for names in alike.values():
+        if len(names) > 1:
+            return list(names.values())
+    return []
 
 
 def _reads_plain_global(function: Any) -> bool:

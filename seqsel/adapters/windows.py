@@ -1,4 +1,8 @@
-"""`time_average` and `throughput`: one observation for each window of simulated time."""
+"""`time_average` and `throughput`: one observation for each window of simulated time.
+
+A level, such as the length of a queue, changes only at events. So time is cut into spans between
+one event and the next, and the sum of level times length over a window's spans is exact.
+"""
 
 import math
 from collections.abc import Callable, Generator, Iterator, Mapping
@@ -15,6 +19,11 @@ from seqsel.instruments import time_of, times
 from seqsel.support import checks
 
 Level = Callable[[], float | BaseResource[Any, Any]] | BaseResource[Any, Any]
+
+_LOOK = (0.0, False)
+"""A span of no length, after which the model may have changed although no time has passed."""
+_NOT_BEGUN = (-1.0, False)
+"""A span of negative length says that no window has begun, so all before it is to be forgotten."""
 
 
 def time_average(
@@ -45,15 +54,16 @@ def time_average(
     windows = _Windows(simulation, every, patience)
     if not isinstance(level, Mapping):
         return simulation.observations(_averages(windows, _reader("level", level), float))
-    readers = [_reader("level", each) for each in level.values()]
+    readers = [_reader("level", one_level) for one_level in level.values()]
     names = list(level)
-    return simulation.observations(
-        _averages(
-            windows,
-            lambda: np.array([read() for read in readers], dtype=float),
-            lambda means: dict(zip(names, means.tolist(), strict=True)),
-        )
-    )
+
+    def read_all() -> Any:
+        return np.array([read() for read in readers], dtype=float)
+
+    def by_name(means: Any) -> dict[str, float]:
+        return dict(zip(names, means.tolist(), strict=True))
+
+    return simulation.observations(_averages(windows, read_all, by_name))
 
 
 def throughput(
@@ -85,46 +95,57 @@ class _Windows:
         self._patience = checks.whole_number("patience", patience, 1)
 
     def spans(self) -> Generator[tuple[float, bool], None, None]:
-        """Yield each span's length, and whether it ends a window.
-
-        A length of zero only invites a look at the model. A negative one says that no window
-        has begun yet, so that all before it is to be forgotten.
-        """
-        simulation, idle, given, closed = self._simulation, 0, 0, 0
+        """Yield each span's length and whether it ends a window, or `_LOOK` or `_NOT_BEGUN`."""
+        simulation = self._simulation
         env: Any = None
+        idle = 0  # Events in a row at which the clock has not moved.
+        closed = 0  # Windows of the present environment.
+        closed_before = 0  # Windows of the environments that the model ran before it.
         with simulation.pauses() as pauses:
             for _ in pauses:
                 if simulation.env is not env:
                     env = simulation.env
-                    start = reached = max(simulation.start, simulation.after)
-                    given, closed, end = given + closed, 0, start + self.every
-                    yield -1.0, False
-                if (now := time_of(env)) < start:
-                    yield -1.0, False
+                    closed_before += closed
+                    closed = 0
+                    start = max(simulation.start, simulation.after)
+                    reached = start
+                    end = start + self.every
+                    yield _NOT_BEGUN
+                now = time_of(env)
+                if now < start:
+                    yield _NOT_BEGUN
                 if simulation.run_is_over:
                     # The pause before the last event has closed every window up to now.
-                    simulation.horizon, upto = given + closed, now
-                elif type(upto := env.peek()) is not float:
-                    upto = times.as_number(upto)
-                if not reached < upto < math.inf:
-                    idle = idle + 1 if upto <= now or upto == math.inf else 0
+                    simulation.horizon = closed_before + closed
+                    next_event = now
+                else:
+                    next_event = env.peek()
+                    if type(next_event) is not float:
+                        next_event = times.as_number(next_event)
+                if not reached < next_event < math.inf:
+                    if next_event <= now or next_event == math.inf:
+                        idle += 1
+                    else:
+                        idle = 0
                     if idle > self._patience:
                         raise simulation.stalled(self._patience, "Its clock is standing still.")
-                    yield 0.0, False
+                    yield _LOOK
                     continue
                 idle = 0
-                while upto >= end:
+                while next_event >= end:
                     yield end - reached, True
                     closed += 1
+                    reached = end
                     # Multiplying, not adding, keeps rounding errors from piling up.
-                    reached, end = end, start + (closed + 1) * self.every
-                yield upto - reached, False
-                reached = upto
+                    end = start + (closed + 1) * self.every
+                yield next_event - reached, False
+                reached = next_event
 
 
 def _averages(
     windows: _Windows, level: Callable[[], Any], finish: Callable[[Any], Any]
 ) -> Generator[Any, None, None]:
+    """Yield the mean level of each window, as `finish` turns it into an observation."""
     area = 0.0
     with closing(windows.spans()) as spans:
         for length, ends_window in spans:
@@ -138,14 +159,16 @@ def _averages(
 
 
 def _increases(windows: _Windows, counter: Callable[[], float]) -> Generator[float, None, None]:
-    base = last = 0.0
+    """Yield how much the counter has grown in each window."""
+    base = 0.0  # The count at the start of the window.
+    last = 0.0
     with closing(windows.spans()) as spans:
         for length, ends_window in spans:
             count = counter()
             if length < 0:
                 base = count
-            elif count == 0 < last:
-                base -= last
+            elif count == 0 and last > 0:
+                base -= last  # The counter was reset, and what it had counted still counts.
             last = count
             if ends_window:
                 yield count - base
@@ -153,6 +176,7 @@ def _increases(windows: _Windows, counter: Callable[[], float]) -> Generator[flo
 
 
 def _reader(role: str, level: Any) -> Callable[[], float]:
+    """Return a function that reads a level or a counter. `role` is its name in an error."""
     if isinstance(level, BaseResource):
         return lambda: _level_of(level)
     if not callable(level):
@@ -162,8 +186,10 @@ def _reader(role: str, level: Any) -> Callable[[], float]:
         )
 
     def read() -> float:
-        value = level()
-        return value if type(value) in (int, float) else _level_of(value)
+        value: float = level()
+        if type(value) in (int, float):
+            return value
+        return _level_of(value)
 
     return read
 
@@ -176,6 +202,10 @@ def _level_of(thing: Any) -> float:
     if isinstance(thing, simpy.Store):
         return len(thing.items)
     if not hasattr(thing, "__float__") or times.kind_of(thing) != times.NUMBER:
-        several = " For several, give a dict with a function for each." * isinstance(thing, Mapping)
-        raise InputError(f"The level must be a number or a SimPy resource, not {thing!r}.{several}")
-    return float(thing.item() if isinstance(thing, np.ndarray) else thing)
+        message = f"The level must be a number or a SimPy resource, not {thing!r}."
+        if isinstance(thing, Mapping):
+            message += " For several, give a dict with a function for each."
+        raise InputError(message)
+    if isinstance(thing, np.ndarray):
+        return float(thing.item())
+    return float(thing)
