@@ -29,7 +29,8 @@ class Buffer:
         """Add observations at the back."""
         if len(self):
             values = records.joined([self.values[self.position :], values])
-        self.values, self.position = values, 0
+        self.values = values
+        self.position = 0
 
     def pop(self, most: int) -> Floats:
         """Remove up to `most` observations from the front."""

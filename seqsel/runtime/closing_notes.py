@@ -68,8 +68,9 @@ class ClosingNotes:
     def _add(self, backlogs: list[str]) -> None:
         for caveat in self._reports.caveats(self._ledger.dropped) + backlogs:
             self._engine.note(caveat, warning=True, kind=CAVEAT)
-        for text in filter(None, [*self._reports.notes(), self._placement.untouched()]):
-            self._engine.note(text)
+        for text in [*self._reports.notes(), self._placement.untouched()]:
+            if text:
+                self._engine.note(text)
         self._add_on_metrics()
         if self._placement.stored is not None:
             store = self._placement.stored.store
@@ -97,7 +98,9 @@ class ClosingNotes:
         """Yield a warning for each named key that no `Counter` has had, as if it were misspelt."""
         totals = self._ledger.metrics.totals()
         zeros = counters.zeros_among(key.metric for key in totals if key.metric)
-        for name in filter(None, self._ledger.settings.wanted):
+        for name in self._ledger.settings.wanted:
+            if not name:
+                continue
             total = totals.get(Estimand(name))
             if counters.zero_for(name, zeros) and total and not total.totals.any():
                 yield f"No Counter had any {name!r}, so it is zero throughout. Is it spelt right?"
@@ -106,7 +109,7 @@ class ClosingNotes:
         """Return sentences on what the means leave out, and the runs that had no value."""
         runs, count = self._reports.remarks.missing(self._placement.seen.counts)
         records = self._of_survivors(self._reports.left_out, _MOST_TOLD)
-        return list(filter(None, [runs, *records])), count
+        return [sentence for sentence in (runs, *records) if sentence], count
 
     def _add_sources(self) -> None:
         ledger = self._ledger
@@ -132,7 +135,9 @@ class ClosingNotes:
         settings = self._ledger.settings
         survivors = _survivors(self._ledger)
         if settings.study is not None:
-            told = ((settings.names[i], text) for i in survivors for text in tell([i]))
+            told = []
+            for system in survivors:
+                told += [(settings.names[system], text) for text in tell([system])]
             return list(merged(told).values())
         texts = tell(survivors)
         if most is None or len(texts) <= most:
@@ -141,4 +146,5 @@ class ClosingNotes:
 
 
 def _survivors(ledger: Ledger) -> list[int]:
-    return [int(system) for system in (ledger.alive * ledger.counts).nonzero()[0]]
+    """Return the systems that are in contention, and have given an observation."""
+    return [int(system) for system in (ledger.alive & (ledger.counts > 0)).nonzero()[0]]

@@ -14,7 +14,7 @@ from seqsel.inspection.findings import Findings
 from seqsel.runtime.buffer import Buffer, checksum
 from seqsel.runtime.report import Report
 from seqsel.store.shelves import FileShelf
-from seqsel.support.arrays import Floats
+from seqsel.support.arrays import Floats, Indices
 
 _Found = TypeVar("_Found")
 
@@ -83,7 +83,11 @@ class Seen:
 
     def add(self, systems: Sequence[int], block: Floats) -> None:
         """Count a block with a row for each of `systems`."""
-        rows = slice(systems[0], systems[0] + 1) if len(systems) == 1 else np.array(systems)
+        rows: slice | Indices
+        if len(systems) == 1:
+            rows = slice(systems[0], systems[0] + 1)  # That is quicker than an array.
+        else:
+            rows = np.array(systems)
         self.counts[rows] += block.shape[1]
         self.checksums[rows] += checksum(block)
 

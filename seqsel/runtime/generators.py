@@ -127,4 +127,5 @@ class OwnStates:
 
 
 def _is_only_thread() -> bool:
-    return sum(thread.name != OWN_THREAD for thread in threading.enumerate()) == 1
+    """Whether no other thread is running, apart from seqsel's own."""
+    return len([thread for thread in threading.enumerate() if thread.name != OWN_THREAD]) == 1

@@ -12,9 +12,14 @@ class Listener:
     """Calls `progress`, if that is a function, with the result that `so_far` makes."""
 
     def __init__(self, progress: ProgressOption, so_far: Callable[[], object]) -> None:
-        self._function, self._so_far = progress if callable(progress) else None, so_far
-        self.shows = False if callable(progress) else progress
+        self._so_far = so_far
+        self._function: Callable[[Any], object] | None = None
+        self.shows: bool | None = False
         """Whether progress is to be printed; None leaves that to the terminal."""
+        if callable(progress):
+            self._function = progress
+        else:
+            self.shows = progress
         self._called_at = time.monotonic()
 
     @property

@@ -230,8 +230,10 @@ class Live:
         """Note what was not checked, unless that has just been `said`."""
         if not self.ledger.settings.checks:
             self.engine.note(wording.UNCHECKED)
-        findings = self.placement.findings.values()
-        for text in dict.fromkeys(text for each in findings for text in each.notes):
+        notes: list[str] = []
+        for findings in self.placement.findings.values():
+            notes += findings.notes
+        for text in dict.fromkeys(notes):
             if text not in said:
                 self.engine.note(text)
 
@@ -350,7 +352,9 @@ class Live:
         """Give the next system its turn. All have theirs before one that ended stops the run."""
         if not self._turns:
             parts = self.engine.affordable_parts()
-            self._turns.extend(part for part in parts.items() if part[0] not in self._ended)
+            for system, count in parts.items():
+                if system not in self._ended:
+                    self._turns.append((system, count))
             if not self._turns:
                 if parts:
                     raise self._ended[min(parts)]

@@ -65,15 +65,15 @@ class Reports:
         Return the remarks on it, by system and position.
         """
         self.count(systems, block)
-        found: dict[int, dict[int, Remark]] = defaultdict(dict)
+        by_system: dict[int, dict[int, Remark]] = defaultdict(dict)
         if self.remarks.expected:
             for system in sorted(self.remarks.expected.intersection(systems)):
-                found[system] = self._take_in_remarks(system, block.shape[1])
+                by_system[system] = self._take_in_remarks(system, block.shape[1])
         if self._settings.crn == "matched":
             for system in systems:
                 for place, position in self._take_in_sources(system):
-                    found[system].setdefault(position, Remark()).sources.append(place)
-        return {system: remarks for system, remarks in found.items() if remarks}
+                    by_system[system].setdefault(position, Remark()).sources.append(place)
+        return {system: remarks for system, remarks in by_system.items() if remarks}
 
     def keep(self, system: int) -> None:
         """Keep what a system has reported, since it is about to be closed."""
@@ -124,15 +124,17 @@ class Reports:
         if not least.warning:
             # Until the least run is over, a rush that will pass looks like overload.
             judged = [i for i in question.systems if self._seen.counts[i] >= least.observations]
-        backlogs = self._backlogs(judged)
-        overloaded = tuple((i, each.clause) for i, each in backlogs.items() if each.is_overload)
-        return replace(least, horizon=min(horizons, default=0), overloaded=overloaded)
+        overloaded = []
+        for system, queue in self._backlogs(judged).items():
+            if queue.is_overload:
+                overloaded.append((system, queue.clause))
+        return replace(least, horizon=min(horizons, default=0), overloaded=tuple(overloaded))
 
     def backlog_warnings(self, systems: Iterable[int]) -> list[str]:
         """Return a warning for each of `systems` that leaves too many waiting."""
         return [
-            f"{label(self._settings.names[system])} has a backlog: {each.clause}. {each.advice}"
-            for system, each in self._backlogs(systems).items()
+            f"{label(self._settings.names[system])} has a backlog: {queue.clause}. {queue.advice}"
+            for system, queue in self._backlogs(systems).items()
         ]
 
     def left_out(self, systems: Iterable[int]) -> list[str]:
@@ -141,7 +143,7 @@ class Reports:
         for system in systems:
             for reading in self._readings(system)[-1:]:
                 notes.append(left_out.account(self._settings.names[system], reading.records))
-        return list(filter(None, notes))
+        return [note for note in notes if note]
 
     def caveats(self, dropped: Indices) -> list[str]:
         """Return what the systems' way of running does to the promise."""
@@ -172,16 +174,21 @@ class Reports:
 
     def notes(self) -> list[str]:
         """Return what could not be watched in the race."""
-        reports = self._all_reports().items()
-        return self._by_text({i: within(x.notes, int(self._seen.counts[i])) for i, x in reports})
+        said = {}
+        for system, report in self._all_reports().items():
+            said[system] = within(report.notes, int(self._seen.counts[system]))
+        return self._by_text(said)
 
     def sources(self, systems: Iterable[int]) -> list[str]:
         """Return the places at which the observations that were used drew matched numbers."""
-        places = {place for system in systems for place in self.remarks.sources[system]}
+        places: set[str] = set()
+        for system in systems:
+            places.update(place for place in self.remarks.sources[system] if place)
         # Shorter first puts the lines of a file in their order.
-        return sorted(filter(None, places), key=lambda place: (len(place), place))
+        return sorted(places, key=lambda place: (len(place), place))
 
     def _take_in_remarks(self, system: int, width: int) -> dict[int, Remark]:
+        """Take in the remarks on a system's last `width` replications; return them by position."""
         end = int(self._seen.counts[system])
         reported = self._placement.report(system).remarks
         watching = self._watching(system)
@@ -228,20 +235,19 @@ class Reports:
 
     def _backlogs(self, systems: Iterable[int]) -> dict[int, backlog.Backlog]:
         of_waits = backlog.is_of_waits(self._settings)
-        found = {}
+        backlogs = {}
         for system in systems:
             at_closing = backlog.at_closing(self._closings(system), of_waits)
-            each = at_closing or backlog.in_one_run(self._readings(system), of_waits)
-            if each is not None:
-                found[system] = each
-        return found
+            queue = at_closing or backlog.in_one_run(self._readings(system), of_waits)
+            if queue is not None:
+                backlogs[system] = queue
+        return backlogs
 
     def _readings(self, system: int) -> Sequence[Reading]:
         """Return the readings up to the last observation that was handed over."""
         readings = self._placement.report(system).readings
-        return readings[
-            : bisect_right(readings, self._seen.counts[system], key=attrgetter("since"))
-        ]
+        end = bisect_right(readings, self._seen.counts[system], key=attrgetter("since"))
+        return readings[:end]
 
     def _all_reports(self) -> dict[int, Report]:
         for system in self._placement.systems:
@@ -254,4 +260,4 @@ class Reports:
         for system, texts in said.items():
             for text in texts:
                 names[text][self._settings.names[system]] = None
-        return [f"{listing(list(each))}: {text}" for text, each in names.items()]
+        return [f"{listing(list(named))}: {text}" for text, named in names.items()]

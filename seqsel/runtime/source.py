@@ -180,7 +180,8 @@ class Source(Buffer, ABC):
         self._yields_singly = kinds <= SCALAR_TYPES or kinds == {Record}
         if self._yields_singly:
             self._keep(*self._read_singles(items, kinds))
-            self._last_length, self._empty_blocks = 1, 0
+            self._last_length = 1
+            self._empty_blocks = 0
             return
         for item in items:
             values, error = observations.read(item, self.name, self.drawn, wanted)
@@ -203,9 +204,12 @@ class Source(Buffer, ABC):
         """Add `values` to the buffer. The output ends at any `error`."""
         are_records = values.dtype.names is not None
         if len(values) and self._yields_records not in (None, are_records):
-            said = "a record, after plain numbers" if are_records else "no record, as others were"
+            said = "no record, as others were"
+            if are_records:
+                said = "a record, after plain numbers"
             message = f"Observation {self.drawn + 1} of system {self.name!r} is {said}."
-            values, error = observations.NOTHING, ObservationError(message, self.name)
+            values = observations.NOTHING
+            error = ObservationError(message, self.name)
         elif len(values):
             self._yields_records = are_records
         self.push(values)
@@ -216,12 +220,17 @@ class Source(Buffer, ABC):
     def _note_block(self, values: Floats) -> None:
         """Look out for blocks that are always empty, or are really records."""
         self._last_length = len(values)
-        self._empty_blocks = 0 if len(values) else self._empty_blocks + 1
+        if len(values):
+            self._empty_blocks = 0
+        else:
+            self._empty_blocks += 1
         if self._empty_blocks > _MAX_EMPTY_BLOCKS:
             problem = "It yields one empty block after another, and no observation."
             self.end = self._failure(ModelError(problem))
-        elif not values.dtype.names and (warning := self._short_blocks.warning(values)):
-            self.warnings[warning] = self.progress()
+        elif not values.dtype.names:
+            warning = self._short_blocks.warning(values)
+            if warning:
+                self.warnings[warning] = self.progress()
 
     def _with_advice(self, error: ObservationError) -> ObservationError:
         advised = ObservationError(" ".join([str(error), *self._advice_on_value(error)]), self.name)

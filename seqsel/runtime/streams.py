@@ -18,7 +18,9 @@ class Stream:
     @classmethod
     def of(cls, name: Name, settings: Settings) -> "Stream":
         """Return the stream of `name`, or the common one under common random numbers."""
-        text = f"{settings.seed}" if settings.crn else f"{settings.seed}/{name}"
+        text = f"{settings.seed}"
+        if not settings.crn:
+            text += f"/{name}"
         key = hashlib.sha256(text.encode("utf-8", "surrogatepass")).digest()
         return cls(key)
 

@@ -24,11 +24,13 @@ class Watchdog:
     """
 
     def __init__(self, may_abort: bool, activity: Callable[[], tuple[str, object]]) -> None:
-        self._may_abort, self._activity = may_abort, activity
+        self._may_abort = may_abort
+        self._activity = activity
         self.simulating = False
         self.interrupted = False
         self._interrupted_at = 0.0
-        self._looked_at, self._quiet_for = time.monotonic(), 0.0
+        self._looked_at = time.monotonic()
+        self._quiet_for = 0.0
         self._mark: object = None
         self._has_warned = False
         self._handles_signal = (
@@ -54,7 +56,8 @@ class Watchdog:
 
     def _on_signal(self, number: int, frame: object) -> None:
         if not self.interrupted:
-            self._interrupted_at, self.interrupted = time.monotonic(), True
+            self._interrupted_at = time.monotonic()
+            self.interrupted = True
         elif self.simulating:
             self.simulating = False
             raise KeyboardInterrupt
@@ -66,7 +69,8 @@ class Watchdog:
             _interrupt_main_thread()
         running, mark = self._activity()
         if mark != self._mark:
-            self._mark, self._quiet_for = mark, 0.0
+            self._mark = mark
+            self._quiet_for = 0.0
         elif self.simulating:
             self._quiet_for += now - self._looked_at
         self._looked_at = now

@@ -12,6 +12,7 @@ from seqsel.runtime.report import NOTHING_TO_REPORT
 from seqsel.runtime.source import not_reproduced
 
 _MAX_GROWTH = 8
+"""A draw is at most this many times the largest so far, in case the pace was misjudged."""
 _MAX_CHUNK = 1 << 18
 
 
@@ -23,13 +24,22 @@ class RemoteTraceback(Exception):
 
 
 class Channel(Buffer):
-    """Positions count all of a system's observations, from its first."""
+    """A system's buffer, which asks workers for draws and takes in their chunks.
+
+    Positions count all of a system's observations, from its first. `seen` is the count and the
+    checksum of those that were handed over before this channel was made.
+    """
 
     def __init__(self, system: int, name: Name, seen: tuple[int, int], replicates: bool) -> None:
         super().__init__()
-        self.system, self.name, self._replicates = system, name, replicates
+        self.system = system
+        self.name = name
+        self._replicates = replicates
         self.received, self.checksum = seen
-        self.requested = self.needed = self.received
+        self.requested = self.received
+        """The position up to which workers have been asked."""
+        self.needed = self.received
+        """The position up to which the procedure is sure to need observations."""
         self.seconds_each = 0.0
         self.report = NOTHING_TO_REPORT
         self.losses = 0
@@ -37,6 +47,7 @@ class Channel(Buffer):
         self._lost_by = 0
         self._largest = 0
         self._early: dict[int, Chunk] = {}
+        """Chunks that came ahead of their turn, by their start."""
 
     @property
     def used(self) -> int:
@@ -50,18 +61,23 @@ class Channel(Buffer):
 
     def pace_like(self, other: "Channel") -> None:
         """Until it has a pace of its own, go by that of another system."""
-        self.seconds_each, self._largest = other.seconds_each, other._largest
+        self.seconds_each = other.seconds_each
+        self._largest = other._largest
 
     def next_draw(self, ahead: int, seconds: float) -> Draw | None:
         """Return a draw of about `seconds`, up to `ahead` beyond what is needed, if one is due."""
         # After a second loss, only what a decision needs may put another worker at risk.
-        missing = self.needed + (ahead if self.losses < 2 else 0) - self.requested
+        missing = self.needed - self.requested
+        if self.losses < 2:
+            missing += ahead
         if self.end is not None or missing <= 0:
             return None
-        affordable = seconds / self.seconds_each if self.seconds_each else 1
+        affordable = 1.0
+        if self.seconds_each:
+            affordable = seconds / self.seconds_each
         count = max(1, int(min(affordable, _MAX_GROWTH * self._largest, _MAX_CHUNK)))
         if self.requested >= self.needed and 2 * missing < min(count, ahead):
-            return None
+            return None  # Nothing is needed yet, so wait until a larger draw is due.
         count = min(count, missing)
         if self._replicates and not self.requested and self.losses < 2:
             # One process has to see all of the first few, to catch a fixed seed.
@@ -107,6 +123,7 @@ class Channel(Buffer):
         self._early.clear()
 
     def _rebuilt(self, failure: Failure) -> BaseException:
+        """Return a worker's error as an exception, with the model's own as its cause."""
         error = failure.kind(failure.message)
         if isinstance(error, ModelError):
             error.system = self.name

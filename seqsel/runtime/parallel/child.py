@@ -56,7 +56,9 @@ class Child:
                 return messages.read(process.stdout)
             except (OSError, EOFError, ValueError):
                 status = self._end()
-        raise WorkerLost(f"signal {-status}" if status < 0 else f"exit status {status}")
+        if status < 0:
+            raise WorkerLost(f"signal {-status}")
+        raise WorkerLost(f"exit status {status}")
 
     def kill(self) -> None:
         """End the process now, whatever it is doing."""
@@ -103,12 +105,14 @@ def _start(program: str, hash_seed: str) -> "subprocess.Popen[bytes]":
     if sys.platform == "win32":
         flags = subprocess.CREATE_NEW_PROCESS_GROUP
     path = json.dumps(list(map(str, sys.path)))
+    stderr = None
+    if sys.__stderr__ is None:
+        stderr = subprocess.DEVNULL  # A windowed program has no standard error to pass on.
     return subprocess.Popen(
         [sys.executable, "-P", "-c", _START.format(program), path],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
-        # A windowed program has no standard error to pass on.
-        stderr=subprocess.DEVNULL if sys.__stderr__ is None else None,
+        stderr=stderr,
         env=_ONE_THREAD | dict(os.environ) | {"PYTHONHASHSEED": hash_seed},
         start_new_session=True,
         creationflags=flags,
@@ -121,6 +125,8 @@ def _allow_more_files() -> None:
         import resource
 
         soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-        wanted = 2 * soft if hard == resource.RLIM_INFINITY else min(2 * soft, hard)
+        wanted = 2 * soft
+        if hard != resource.RLIM_INFINITY:
+            wanted = min(wanted, hard)
         with suppress(ValueError):
             resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))

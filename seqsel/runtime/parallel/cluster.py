@@ -47,13 +47,14 @@ class Cluster:
         now = time.monotonic()
         if now - self._looked_at > _POLL_SECONDS:
             self.check_connection()
-            self.threads, self._looked_at = dict(self.client.nthreads()), now
+            self.threads = dict(self.client.nthreads())
+            self._looked_at = now
         if self.threads:
             self._empty_since = None
         elif self._empty_since is None:
             self._empty_since = now
         elif now - self._empty_since > _PATIENCE_SECONDS:
-            self._empty_since = math.inf
+            self._empty_since = math.inf  # So that the warning comes only once.
             logging.getLogger("seqsel").warning(
                 "The Dask cluster has no workers, so the run waits for one. If none is on its "
                 "way, call cluster.scale() or cluster.adapt(). Ctrl-C stops the run."
@@ -81,16 +82,16 @@ class Cluster:
         import dask
         from dask.utils import parse_timedelta
 
-        if (now := time.monotonic()) - self._told_at < _POLL_SECONDS:
+        now = time.monotonic()
+        if now - self._told_at < _POLL_SECONDS:
             return
         self._told_at = now
         self.check_connection()
-        each, target = (
-            parse_timedelta(dask.config.get(f"distributed.{key}"))
-            for key in ("scheduler.unknown-task-duration", "adaptive.target-duration")
-        )
+        per_task = parse_timedelta(dask.config.get("distributed.scheduler.unknown-task-duration"))
+        per_thread = parse_timedelta(dask.config.get("distributed.adaptive.target-duration"))
         # Half a thread's worth is left for the tasks that are running.
-        wanted = min(max(1, int(min(seconds, (width - 0.5) * target) / each)), _MAX_PLACEHOLDERS)
+        seconds_shown = min(seconds, (width - 0.5) * per_thread)
+        wanted = min(max(1, int(seconds_shown / per_task)), _MAX_PLACEHOLDERS)
         self._trim_backlog(wanted)
         keys = [f"seqsel-backlog-{uuid.uuid4().hex}" for _ in range(wanted - len(self._backlog))]
         if keys:
@@ -117,7 +118,9 @@ class Relay:
     """A `Child` of the Dask worker at `address`, made from `arguments` with the first job."""
 
     def __init__(self, cluster: Cluster, address: str, arguments: tuple[str, str]) -> None:
-        self._cluster, self._client, self._address = cluster, cluster.client, address
+        self._cluster = cluster
+        self._client = cluster.client
+        self._address = address
         self._key = uuid.uuid4().hex
         self._arguments: tuple[str, str] | None = arguments
         self._killed = False
@@ -148,8 +151,10 @@ class Relay:
         return reply
 
     def _fetch(self, message: bytes) -> bytes | str:
+        """Return the child's reply or, as text, why there is none."""
         client = self._client
-        arguments, self._arguments = self._arguments, None
+        arguments = self._arguments
+        self._arguments = None
         task = client.submit(
             _relay, self._key, arguments, message, workers=[self._address], pure=False
         )
@@ -187,7 +192,8 @@ def _relay(key: str, arguments: tuple[str, str] | None, message: bytes) -> bytes
             if arguments is None:
                 return "its Dask worker has restarted"
             _children[key] = Child(*arguments), timer
-        if (known := _children[key]) is None:
+        known = _children[key]
+        if known is None:
             return "it had been ended"
         child, earlier = known
         _children[key] = child, timer
@@ -203,7 +209,8 @@ def _relay(key: str, arguments: tuple[str, str] | None, message: bytes) -> bytes
 
 def _end(key: str) -> None:
     with _children_lock:
-        known, _children[key] = _children.get(key), None
+        known = _children.get(key)
+        _children[key] = None
     if known is not None:
         child, timer = known
         timer.cancel()

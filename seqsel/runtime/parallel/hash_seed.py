@@ -23,8 +23,11 @@ def for_workers() -> str:
 
 
 def _given() -> str | None:
+    """Return the hash seed that this process was started with, if one was set."""
     given = os.environ.get("PYTHONHASHSEED", "")
-    return given if given.isdigit() and not sys.flags.ignore_environment else None
+    if given.isdigit() and not sys.flags.ignore_environment:
+        return given
+    return None
 
 
 def may_matter(parcel: Parcel) -> bool:

@@ -33,21 +33,26 @@ def answer(message: bytes) -> bytes:
     with redirect_stdout(_printed):
         try:
             job: Job = pickle.loads(message)
-            _host = _Host(job.setup) if job.setup else _host
+            if job.setup:
+                _host = _Host(job.setup)
             assert _host is not None
             reply = _host.run(job)
         except KeyboardInterrupt:
             pass  # A model has raised this in a check, which then has found nothing.
         except SharingNoticed as noticed:
-            reply.shared, reply.needs_processes = str(noticed), noticed.needs_processes
+            reply.shared = str(noticed)
+            reply.needs_processes = noticed.needs_processes
         except Exception:
             reply.broken = traceback.format_exc()
     reply.printed = _printed.getvalue()
-    _printed.truncate(_printed.seek(0))
+    _printed.seek(0)
+    _printed.truncate()
     return pickle.dumps(reply, protocol=5)
 
 
 class _Host:
+    """Keeps a worker's systems from one job to the next."""
+
     def __init__(self, setup: Setup) -> None:
         systems = setup.parcel.unpack()
         self._setup = setup
@@ -92,7 +97,10 @@ class _Host:
         self._given.counts[system] = self._given.checksums[system] = 0
 
     def _draw(self, draw: Draw) -> Chunk:
-        system, checksum, failure = draw.system, None, None
+        """Bring a system to the start of a draw, and take the draw's observations."""
+        system = draw.system
+        checksum = None
+        failure = None
         parts: list[Floats] = [np.empty(0)]
         started = self._time_on(system)
         try:

@@ -121,6 +121,9 @@ def read(stream: IO[bytes]) -> bytes:
     """Return the next message from a pipe, or raise EOFError."""
     head = stream.read(8)
     size = int.from_bytes(head, "little")
-    if len(head) < 8 or len(message := stream.read(size)) < size:
+    if len(head) < 8:
+        raise EOFError
+    message = stream.read(size)
+    if len(message) < size:
         raise EOFError
     return message

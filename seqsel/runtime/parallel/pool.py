@@ -37,7 +37,8 @@ class Pool(Generic[_Task, _Outcome]):
     """Calls one function on many tasks. The function is sent to each process once."""
 
     def __init__(self, function: Callable[[_Task], _Outcome], workers: Any) -> None:
-        self._function, self._force = function, workforce(workers)
+        self._function = function
+        self._force = workforce(workers)
         self._idle: list[_Member] = []
         self._busy: dict[Future[bytes], _Member] = {}
         self._seconds_each = 0.0
@@ -68,7 +69,10 @@ class Pool(Generic[_Task, _Outcome]):
 
     def running(self) -> list[int]:
         """Return the positions of the tasks that workers are busy with. Any thread may ask."""
-        return [position for member in list(self._busy.values()) for position in member.tasks]
+        positions: list[int] = []
+        for member in list(self._busy.values()):
+            positions += member.tasks
+        return positions
 
     def outcomes(
         self, tasks: Sequence[_Task], describe: Callable[[_Task], str]
@@ -112,20 +116,30 @@ class Pool(Generic[_Task, _Outcome]):
             if not self._idle or (was_lost and has_room):
                 self._idle.append(_Member(self._force, __name__))
             member = self._idle[-1]
-            count = 1 if was_lost else self._tasks_per_job(len(waiting), size)
+            count = 1
+            if not was_lost:
+                count = self._tasks_per_job(len(waiting), size)
             member.tasks = [waiting.popleft() for _ in range(count)]
-            job = self.parcel if member.is_new else None, [tasks[i] for i in member.tasks]
-            reply = member.submit(job)
+            parcel = None
+            if member.is_new:
+                parcel = self.parcel
+            reply = member.submit((parcel, [tasks[position] for position in member.tasks]))
             self._busy[reply] = self._idle.pop()
 
     def _tasks_per_job(self, waiting: int, processes: int) -> int:
-        affordable = _JOB_SECONDS / self._seconds_each if self._seconds_each else 1
+        if not self._seconds_each:
+            return 1
+        affordable = _JOB_SECONDS / self._seconds_each
         return max(1, int(min(affordable, waiting / (2 * processes))))
 
 
 def _count_loss(member: _Member, losses: Counter[int], how: str) -> None:
-    # An older process may have left with its machine, before the task came.
-    losses.update(dict.fromkeys(member.tasks, int(member.is_new)))
+    """Mark a dead member's tasks as lost, and blame the model if that has happened too often."""
+    for position in member.tasks:
+        losses.setdefault(position, 0)
+        # An older process may have left with its machine, before the task came.
+        if member.is_new:
+            losses[position] += 1
     if losses[member.tasks[0]] >= FATAL_LOSSES:
         raise ModelError(
             f"{FATAL_LOSSES} workers have died {how}. Does the model run out of memory, call "
@@ -136,10 +150,13 @@ def _count_loss(member: _Member, losses: Counter[int], how: str) -> None:
 def answer(job: bytes) -> bytes:
     """In a worker process: do tasks until the job's time is up, or one fails."""
     global _function
-    done, failure, started = [], None, time.perf_counter()
+    done = []
+    failure = None
+    started = time.perf_counter()
     try:
         parcel, tasks = pickle.loads(job)
-        _function = parcel.unpack() if parcel else _function
+        if parcel:
+            _function = parcel.unpack()
         assert _function is not None
         started = time.perf_counter()
         for task in tasks:

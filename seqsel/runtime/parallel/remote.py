@@ -1,4 +1,12 @@
-"""Run systems in worker processes, and read ahead so that the workers seldom wait."""
+"""Run systems in worker processes, and read ahead so that the workers seldom wait.
+
+A procedure asks for one stage at a time, which is far too little for a message to a worker. So each
+system has a `Channel` that is filled ahead of need, by jobs of about a tenth of a second. What an
+observation is never depends on who made it or when, so the result is that of a single process.
+
+A long run lives on one worker. If that worker dies, or another stands idle, the system is rebuilt
+elsewhere from its seed, and a checksum shows that it is the same one.
+"""
 
 import math
 import pickle
@@ -37,6 +45,8 @@ _LARGE_FIELD = 64
 _TIMED_FIRST = 4
 _WORTH_A_DRAW = 128
 _WORKERS_EACH = 8
+_OBSERVATIONS_COMPARED = 200
+_REPLICATIONS_COMPARED = 5
 _PATIENCE_SECONDS = 2.0
 """How long a check waits for a busy worker, which may hang on a run that nobody needs."""
 _Found = TypeVar("_Found")
@@ -60,13 +70,21 @@ class RemoteFeed:
         force: Workforce,
         isolated: bool,
     ) -> None:
-        self._setup_for, self._seen, self._replicating = setup_for, seen, replicating
+        self._setup_for = setup_for
+        self._seen = seen
+        self._replicating = replicating
         setup = setup_for(0)
         self._settings = setup.settings
         self._names = setup.settings.names
         self._shelves: Mapping[int, FileShelf] = {}
-        self._spread = setup.skippable if setup.spreads else frozenset()
-        self._force, self._width, self._isolated = force, 0, isolated
+        self._spread: frozenset[int] = frozenset()
+        """The systems that may run on several workers at once."""
+        if setup.spreads:
+            self._spread = setup.skippable
+        self._force = force
+        self._isolated = isolated
+        self._width = 0
+        """How many workers can run at once, as of the last look."""
         self._workers: list[Worker] = []
         self._channels: dict[int, Channel] = {}
         self._worker_of: dict[int, Worker] = {}
@@ -88,8 +106,10 @@ class RemoteFeed:
 
     def activity(self) -> tuple[int | None, object]:
         """Return no system, since several run at once, and the number of replies so far."""
-        # No model is to blame for a wait for a cluster's first worker.
-        return None, self._replies if self._width else time.monotonic()
+        if not self._width:
+            # No model is to blame for a wait for a cluster's first worker, so the mark moves.
+            return None, time.monotonic()
+        return None, self._replies
 
     def expect(self, parts: Mapping[int, int]) -> None:
         """Start on all the parts of a stage of fixed size."""
@@ -101,20 +121,28 @@ class RemoteFeed:
     def take(self, system: int, most: int) -> Floats:
         """Return up to `most` observations of one system."""
         channel = self._channel(system)
+
+        def has_answered() -> bool:
+            return len(channel) > 0 or channel.end is not None
+
         if not most:
             # It takes one observation, drawn ahead, to have the system rebuilt.
             channel.needed = max(channel.needed, channel.used + 1)
             while not (len(channel) or channel.end or channel.report.readings):
-                self._run_until(lambda: len(channel) > 0 or channel.end is not None)
+                self._run_until(has_answered)
             return NOTHING
-        self._run_until(lambda: len(channel) > 0 or channel.end is not None)
-        return channel.pop(most) if len(channel) or channel.end is not None else NOTHING
+        self._run_until(has_answered)
+        if not has_answered():
+            return NOTHING
+        return channel.pop(most)
 
     def stages(self, request: Stages, most: int) -> Floats:
         """Return up to `most` of the stages asked for."""
         # This runs for every system at every elimination, so it spares itself calls.
-        known = self._channels
-        channels = [known[i] if i in known else self._channel(i) for i in request.systems]
+        try:
+            channels = [self._channels[system] for system in request.systems]
+        except KeyError:
+            channels = [self._channel(system) for system in request.systems]
         self._reads_ahead = True
 
         def is_ready() -> bool:
@@ -163,7 +191,8 @@ class RemoteFeed:
 
     def release(self, system: int) -> None:
         """Close a system that is no longer needed."""
-        if (channel := self._channels.pop(system, None)) is not None:
+        channel = self._channels.pop(system, None)
+        if channel is not None:
             self._discarded += channel.unused
         owner = self._worker_of.pop(system, None)
         if owner is not None and self._isolated:
@@ -184,7 +213,8 @@ class RemoteFeed:
 
     def _channel(self, system: int) -> Channel:
         if system not in self._channels:
-            name, seen = self._names[system], self._seen.of(system)
+            name = self._names[system]
+            seen = self._seen.of(system)
             self._channels[system] = Channel(system, name, seen, system in self._replicating)
         return self._channels[system]
 
@@ -254,12 +284,14 @@ class RemoteFeed:
     def _await_reply(self, seconds: float) -> None:
         if not self._running():
             time.sleep(seconds / 10)
-        wait([w.sent[0].future for w in self._workers if w.sent], seconds, FIRST_COMPLETED)
+        replies = [worker.sent[0].future for worker in self._workers if worker.sent]
+        wait(replies, seconds, FIRST_COMPLETED)
 
     def _running(self) -> int:
-        return sum(bool(worker.sent) for worker in self._workers)
+        return len([worker for worker in self._workers if worker.sent])
 
     def _collect(self, worker: Worker) -> bool:
+        """Take in the replies that a worker has ready; return whether there were any."""
         collected = False
         while worker.sent and worker.sent[0].future.done():
             collected = True
@@ -277,10 +309,13 @@ class RemoteFeed:
         if reply.shared:
             raise SharingNoticed(reply.shared, reply.needs_processes)
         if reply.broken:
+            advice = ""
+            if isinstance(self._force, Cluster):
+                advice = CLUSTER_ADVICE
             raise InputError(
                 f"Something that the systems use {NOT_COPIED}: loading it there gave "
                 f"{reply.broken.strip().splitlines()[-1]}. Build it inside each "
-                f"system's function.{CLUSTER_ADVICE * isinstance(self._force, Cluster)}"
+                f"system's function.{advice}"
             ) from RemoteTraceback(f"\n{reply.broken}")
 
     def _receive(self, worker: Worker, sent: Sent, reply: Reply) -> None:
@@ -309,15 +344,18 @@ class RemoteFeed:
 
     def _replace(self, worker: Worker) -> None:
         """Forget a worker. What it owed is asked of others, which rebuild its systems."""
-        affected = worker.systems | {d.system for s in worker.sent for d in s.draws if d.count}
+        affected = set(worker.systems)
+        for sent in worker.sent:
+            affected.update(draw.system for draw in sent.draws if draw.count)
         self._end_worker(worker)
         for system in affected & self._channels.keys():
             self._start_over(system)
 
     def _start_over(self, system: int) -> None:
         self._channels[system].start_over()
-        for sent in (sent for worker in self._workers for sent in worker.sent):
-            sent.draws = [draw for draw in sent.draws if draw.system != system]
+        for worker in self._workers:
+            for sent in worker.sent:
+                sent.draws = [draw for draw in sent.draws if draw.system != system]
 
     def _end_worker(self, worker: Worker) -> None:
         self._workers.remove(worker)
@@ -333,44 +371,60 @@ class RemoteFeed:
 
     def _review_workforce(self, channels: list[Channel]) -> None:
         """Tell a cluster what is to come, and learn who has joined or left."""
-        owed = sum(max(0, c.needed - c.received) * c.seconds_each for c in channels)
+        seconds_owed = sum(
+            max(0, channel.needed - channel.received) * channel.seconds_each for channel in channels
+        )
+        width = len(channels)
+        if self._spread:
+            width *= _WORKERS_EACH
         # A race is likely to go on for about as long as it has lasted.
-        width = len(channels) * (_WORKERS_EACH if self._spread else 1)
-        self._force.expect(max(owed, self._seconds_worked), width)
+        self._force.expect(max(seconds_owed, self._seconds_worked), width)
         self._width = self._force.size()
-        for worker in [w for w in self._workers if w.child.is_gone and not w.sent]:
-            self._end_worker(worker)
+        for worker in list(self._workers):
+            if worker.child.is_gone and not worker.sent:
+                self._end_worker(worker)
 
     def _compare_hash_seeds(self, channel: Channel) -> None:
         """Warn if a system starts differently in processes whose sets are in another order."""
-        draw = Draw(channel.system, 0, 5 if channel.system in self._replicating else 200)
+        count = _OBSERVATIONS_COMPARED
+        if channel.system in self._replicating:
+            count = _REPLICATIONS_COMPARED
+        draw = Draw(channel.system, 0, count)
+        chunks: list[Chunk] = []
         with ExitStack() as stack:
             replies = []
-            for each in hash_seed.TO_COMPARE:
-                worker = Worker(self._force, self._setup_for(None), each)
+            for seed in hash_seed.TO_COMPARE:
+                worker = Worker(self._force, self._setup_for(None), seed)
                 stack.callback(worker.end)
                 worker.go_by(self._findings)
                 worker.send([draw])
                 replies.append(worker.sent[0].future)
-            chunks = [
-                c for r in replies if not r.exception() for c in pickle.loads(r.result()).chunks
-            ]
+            for reply in replies:
+                if not reply.exception():
+                    chunks += pickle.loads(reply.result()).chunks
         self._checks_hash_seed = False
         if len({chunk.values.tobytes() for chunk in chunks}) > 1:
             channel.report = channel.report.joined(Report({hash_seed.WARNING: 0}))
 
     def _dispatch(self) -> None:
+        """Give a job to each worker that has room for one."""
         channels = list(self._channels.values())
         self._review_workforce(channels)
         if not self._width:
             return
         if self._checks_hash_seed:
             self._compare_hash_seeds(channels[0])
-        ahead = self._how_far_ahead(channels) if self._reads_ahead else 0
-        openings = self._isolated_openings if self._isolated else self._openings
-        for worker in openings(channels):
+        ahead = 0
+        if self._reads_ahead:
+            ahead = self._how_far_ahead(channels)
+        if self._isolated:
+            openings = self._isolated_openings(channels)
+        else:
+            openings = self._openings(channels)
+        for worker in openings:
             channels.sort(key=_spare)
-            if draws := self._job_for(worker, channels, ahead):
+            draws = self._job_for(worker, channels, ahead)
+            if draws:
                 worker.send(draws, deliveries=self._deliveries(draws))
             elif not worker.sent and self._reads_ahead and not self._isolated:
                 self._rebuild(worker)
@@ -396,7 +450,9 @@ class RemoteFeed:
             return 1
         seconds = sum(channel.seconds_each for channel in channels) / self._width
         # However slow the model, there must be enough asked for to keep all workers busy.
-        least = -(-self._width // len(channels)) if self._width > 1 else 0
+        least = 0
+        if self._width > 1:
+            least = math.ceil(self._width / len(channels))
         used = max(channel.used for channel in channels)
         # A draw of only a few cheap observations costs more than they do.
         most = min(_MAX_AHEAD // len(channels), max(used // 4, min(4 * used, _WORTH_A_DRAW)))
@@ -416,8 +472,10 @@ class RemoteFeed:
     def _openings(self, channels: list[Channel]) -> Iterator[Worker]:
         """Place new systems. Then yield the idle workers, and those that have only one job."""
         unplaced = [channel.system for channel in channels if channel.system not in self._worker_of]
-        wanted = len(channels) if self._spread.isdisjoint(unplaced) else self._width
-        while len(self._workers) < min(self._width, wanted):
+        wanted = self._width
+        if self._spread.isdisjoint(unplaced):
+            wanted = min(wanted, len(channels))
+        while len(self._workers) < wanted:
             self._start_worker()
         for system in unplaced:
             if system not in self._spread:
@@ -434,7 +492,8 @@ class RemoteFeed:
 
     def _job_for(self, worker: Worker, channels: list[Channel], ahead: int) -> list[Draw]:
         """Return draws that take about `_JOB_SECONDS`, for the systems that are most behind."""
-        mine, is_large = self._channels_for(worker, channels), len(channels) > _LARGE_FIELD
+        mine = self._channels_for(worker, channels)
+        is_large = len(channels) > _LARGE_FIELD
         untimed_seconds = _JOB_SECONDS * self._width / len(channels)
         draws: list[Draw] = []
         seconds = 0.0
@@ -445,7 +504,8 @@ class RemoteFeed:
             # In a large field, a few systems are timed for all.
             if is_large and not self._find_pace(channel) and len(draws) == _TIMED_FIRST:
                 break
-            if draw := channel.next_draw(ahead, _JOB_SECONDS / min(len(mine), 4)):
+            draw = channel.next_draw(ahead, _JOB_SECONDS / min(len(mine), 4))
+            if draw:
                 draws.append(draw)
                 seconds += draw.count * channel.seconds_each or untimed_seconds
                 if channel.losses or seconds >= _JOB_SECONDS or len(draws) == _MAX_DRAWS:
@@ -454,8 +514,10 @@ class RemoteFeed:
 
     def _channels_for(self, worker: Worker, channels: list[Channel]) -> list[Channel]:
         """Return those of its own systems and, unless isolated, those that can run anywhere."""
-        anyone = None if self._isolated else worker
-        return [each for each in channels if self._worker_of.get(each.system, anyone) is worker]
+        owners = self._worker_of
+        if self._isolated:
+            return [channel for channel in channels if owners.get(channel.system) is worker]
+        return [channel for channel in channels if owners.get(channel.system, worker) is worker]
 
     def _find_pace(self, channel: Channel) -> bool:
         """Give an untimed system the pace of the latest; return whether there is any to go by."""
@@ -471,16 +533,20 @@ class RemoteFeed:
             movable = busiest.systems - taken - self._unmovable
             if not movable or len(busiest.systems - taken) < len(worker.systems) + 2:
                 return
-            worker.incoming, worker.rebuilt = min(movable), 0
+            worker.incoming = min(movable)
+            worker.rebuilt = 0
         assert worker.incoming is not None
         channel = self._channels[worker.incoming]
         if channel.seconds_each and channel.end is None:
             bit = math.ceil(_JOB_SECONDS / channel.seconds_each)
             worker.rebuilt = min(channel.received, worker.rebuilt + bit)
-            expected = channel.checksum if worker.rebuilt == channel.received else None
+            expected = None
+            if worker.rebuilt == channel.received:
+                expected = channel.checksum
             worker.send([Draw(channel.system, worker.rebuilt, 0)], expected)
 
     def _after_rebuild(self, worker: Worker, expected: int | None, chunk: Chunk) -> None:
+        """Move a system to `worker` if its copy there has caught up, and is the same."""
         system = chunk.draw.system
         if system not in self._worker_of or (expected is None and chunk.failure is None):
             return

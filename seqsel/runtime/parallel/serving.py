@@ -17,7 +17,8 @@ def serve(answer: Callable[[bytes], bytes]) -> None:
     """Read messages from standard input, and write their answers to standard output."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     # The pipes move out of the way of whatever a model reads or prints.
-    questions, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    questions = os.fdopen(os.dup(0), "rb")
+    answers = os.fdopen(os.dup(1), "wb")
     nowhere = os.open(os.devnull, os.O_RDWR)
     os.dup2(nowhere, 0)
     os.dup2(2, 1)

@@ -36,8 +36,9 @@ class Worker(Process):
         self.systems: set[int] = set()
         self.to_release: list[int] = []
         self.incoming: int | None = None
-        """The system that it is to take over, of which it has `rebuilt` so many observations."""
+        """The system that it is to take over from a busier worker."""
         self.rebuilt = 0
+        """How many of that system's observations it has been asked to make again."""
 
     def send(
         self,
@@ -47,7 +48,7 @@ class Worker(Process):
     ) -> None:
         """Queue a job of draws."""
         future = self._submit(draws, deliveries=deliveries or {})
-        self.sent.append(Sent(future, draws, not draws[0].count, expected))
+        self.sent.append(Sent(future, draws, is_rebuild=not draws[0].count, expected=expected))
 
     def send_check(self, system: int, check: Callable[[ExtraCalls], Any]) -> Future[bytes]:
         """Queue a check on a system, and return its reply to come."""
