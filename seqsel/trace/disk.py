@@ -14,10 +14,13 @@ if sys.platform == "win32":
     _LOCKED_BYTE = 1 << 40
 
     def _set_lock(stream: IO[bytes], on: bool) -> None:
+        mode = msvcrt.LK_UNLCK
+        if on:
+            mode = msvcrt.LK_NBLCK
         position = os.lseek(stream.fileno(), 0, os.SEEK_CUR)
         os.lseek(stream.fileno(), _LOCKED_BYTE, os.SEEK_SET)
         try:
-            msvcrt.locking(stream.fileno(), msvcrt.LK_NBLCK if on else msvcrt.LK_UNLCK, 1)
+            msvcrt.locking(stream.fileno(), mode, 1)
         finally:
             os.lseek(stream.fileno(), position, os.SEEK_SET)
 
@@ -27,7 +30,10 @@ else:
         with suppress(ImportError):  # Python in a browser has no locks.
             import fcntl
 
-            fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB if on else fcntl.LOCK_UN)
+            if on:
+                fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            else:
+                fcntl.flock(stream, fcntl.LOCK_UN)
 
 
 def lock(stream: IO[bytes]) -> bool:

@@ -1,4 +1,9 @@
-"""What the records of a trace mean."""
+"""What the records of a trace mean.
+
+Each kind of entry has a function that turns it into a record, and `read` turns records back into
+entries. Observations and variances are stored as raw numbers, which is exact and small. All else
+is JSON. A letter tells the kinds of record apart, and docs/trace.md lists them.
+"""
 
 import json
 import platform
@@ -37,7 +42,8 @@ _EVENTS: dict[str, type[Event]] = {
     kind.__name__: kind
     for kind in (VarianceUpdate, Elimination, Warmup, DeltaFixed, LimitMet, Note, Estimates, Stop)
 }
-_FLOAT, _INDEX = np.dtype("<f8"), np.dtype("<u4")
+_FLOAT = np.dtype("<f8")
+_INDEX = np.dtype("<u4")
 
 
 @dataclass(frozen=True)
@@ -124,11 +130,12 @@ def header_of(engine: Engine) -> Header:
 
 def header_record(header: Header) -> Frame:
     """Return the record that a trace starts with."""
-    settings = {each.name: getattr(header.settings, each.name) for each in fields(Settings)}
+    settings = _fields_of(header.settings, Settings)
     settings["names"] = list(map(_storable, header.settings.names))
     settings["limits"] = list(map(asdict, header.settings.limits))
-    settings["study"] = header.settings.study and asdict(header.settings.study)
-    grid = [{key: _storable(value) for key, value in each.items()} for each in header.grid]
+    if header.settings.study is not None:
+        settings["study"] = asdict(header.settings.study)
+    grid = [_map_values(_storable, options) for options in header.grid]
     versions = {
         "seqsel": __version__,
         "python": platform.python_version(),
@@ -141,7 +148,9 @@ def header_record(header: Header) -> Frame:
 def part_record(part: Part) -> Frame:
     """Return the record of a `Part`."""
     payload = part.system.to_bytes(4, "little") + _bytes(part.values)
-    return b"Q" if part.ends_stage else b"P", payload
+    if part.ends_stage:
+        return b"Q", payload
+    return b"P", payload
 
 
 def metrics_record(names: Sequence[str]) -> Frame:
@@ -161,7 +170,9 @@ def block_record(values: Floats) -> Frame:
 
 def budget_record(budget: Budget) -> Frame:
     """Return the record of a `Budget`, which is stored as a note."""
-    basis = {} if budget.total is None else {"budget": budget.total}
+    basis = {}
+    if budget.total is not None:
+        basis["budget"] = budget.total
     return b"O", _json({"event": "Note", "stage": 0, "text": "", "kind": _BUDGET, "basis": basis})
 
 
@@ -172,10 +183,9 @@ def answer_record(answer: Answer) -> Frame:
 
 def remarks_record(remarked: Remarked) -> Frame:
     """Return the record of a `Remarked`."""
-    remarks = {
-        position: {key: value for key, value in vars(remark).items() if value}
-        for position, remark in remarked.remarks.items()
-    }
+    remarks = {}
+    for position, remark in remarked.remarks.items():
+        remarks[position] = {key: value for key, value in vars(remark).items() if value}
     return b"R", _json({"system": remarked.system, "remarks": remarks})
 
 
@@ -201,18 +211,22 @@ def event_record(entry: Recorded, settings: Settings) -> Frame:
     """Return the record of an event, in which systems are numbers."""
     event = as_stored(entry.event)
     kind = next(kind for kind in _EVENTS.values() if isinstance(event, kind))
-    content = {each.name: getattr(event, each.name) for each in fields(kind)}
+    content = _fields_of(event, kind)
     _translate_systems(content, settings.index.__getitem__)
     tail = b""
     if kind is VarianceUpdate:
         variances = content.pop("variances")
         if content["rivals"] == content["systems"]:
+            # The matrix is symmetric, so its upper triangle is enough.
             del content["rivals"]
             variances = variances[np.triu_indices(len(variances), 1)]
         tail = b"\0" + variances.astype(_FLOAT).tobytes()
     elif kind is Estimates:
         tail = b"\0" + content.pop("cells").tobytes()
-    return b"O" if entry.outside else b"E", _json({"event": kind.__name__, **content}) + tail
+    payload = _json({"event": kind.__name__, **content}) + tail
+    if entry.outside:
+        return b"O", payload
+    return b"E", payload
 
 
 def read(file: RecordFile, settings: Settings | None = None) -> tuple[Header, Iterator[Entry]]:
@@ -220,20 +234,25 @@ def read(file: RecordFile, settings: Settings | None = None) -> tuple[Header, It
     records = iter(file)
     kind, payload = next(records)
     try:
-        content = json.loads(payload)
-        stored = content["settings"]
-        stored = {key: _tuples(value) for key, value in stored.items()}
-        stored["limits"] = [Limit(**limit) for limit in stored.get("limits", ())]
-        if study := stored.get("study"):
-            stored["study"] = Study(**study)
-        content["settings"] = Settings(**stored)
-        content["grid"] = [
-            {key: _tuples(value) for key, value in each.items()} for each in content.get("grid", ())
-        ]
-        header = Header(**{each.name: content[each.name] for each in fields(Header)})
+        header = _header(json.loads(payload))
     except (ValueError, TypeError, KeyError) as error:
         raise _senseless(file, kind, error) from None
     return header, _entries(file, records, settings or header.settings)
+
+
+def _header(content: dict[str, Any]) -> Header:
+    settings = _map_values(_tuples, content["settings"])
+    settings["limits"] = [Limit(**limit) for limit in settings.get("limits", ())]
+    if settings.get("study"):
+        settings["study"] = Study(**settings["study"])
+    return Header(
+        settings=Settings(**settings),
+        grid=[_map_values(_tuples, options) for options in content.get("grid", ())],
+        budget=content["budget"],
+        procedure=content["procedure"],
+        options=content["options"],
+        description=content["description"],
+    )
 
 
 def _entries(file: RecordFile, records: Iterator[Frame], settings: Settings) -> Iterator[Entry]:
@@ -251,7 +270,9 @@ class _Reader:
     """Reads the records after the header. Some only say how to read those that follow."""
 
     def __init__(self, settings: Settings) -> None:
-        self._settings, self._everyone = settings, range(len(settings.names))
+        self._settings = settings
+        self._everyone = range(len(settings.names))
+        """Looking a system's number up in this refuses one that is out of range."""
         self._systems: list[int] = []
         self._names: tuple[str, ...] = ()
 
@@ -270,9 +291,7 @@ class _Reader:
             case b"E" | b"O":
                 return _recorded(_event(payload, self._settings), outside=kind == b"O")
             case b"L":
-                content = json.loads(payload)
-                least = (stored := content.pop("least_run")) and LeastRun(**stored)
-                return Answer(least_run=least, **content)
+                return _answer(json.loads(payload))
             case b"R":
                 return self._remarked(json.loads(payload))
             case b"V":
@@ -285,7 +304,9 @@ class _Reader:
         return [self._everyone[i] for i in np.frombuffer(payload, _INDEX).tolist()]
 
     def _remarked(self, content: dict[str, Any]) -> Remarked:
-        remarks = {int(at): Remark(**each) for at, each in dict(content["remarks"]).items()}
+        remarks = {}
+        for position, stored in dict(content["remarks"]).items():
+            remarks[int(position)] = Remark(**stored)
         return Remarked(self._everyone[content["system"]], remarks)
 
     def _variances(self, payload: bytes) -> OwnVariances:
@@ -299,15 +320,26 @@ class _Reader:
         return OwnVariances(self._numbers(tail[:end]), variances, **content)
 
 
+def _answer(content: dict[str, Any]) -> Answer:
+    stored = content.pop("least_run")
+    least_run = None
+    if stored:
+        least_run = LeastRun(**stored)
+    return Answer(least_run=least_run, **content)
+
+
 def _recorded(event: Event, outside: bool) -> Recorded | Budget:
+    """Return the entry of an event, or the change of budget that a note stands for."""
     if isinstance(event, Note) and event.kind == _BUDGET:
-        return Budget(int(event.basis["budget"]) if event.basis else None)
+        if not event.basis:
+            return Budget(None)
+        return Budget(int(event.basis["budget"]))
     return Recorded(event, outside)
 
 
 def _event(payload: bytes, settings: Settings) -> Event:
     text, _, tail = payload.partition(b"\0")
-    content = {key: _tuples(value) for key, value in json.loads(text).items()}
+    content = _map_values(_tuples, json.loads(text))
     kind = _EVENTS[content.pop("event")]
     _translate_systems(content, settings.names.__getitem__)
     if kind is Note:
@@ -326,6 +358,7 @@ def _event(payload: bytes, settings: Settings) -> Event:
 
 
 def _translate_systems(content: dict[str, Any], translate: Callable[[Any], Any]) -> None:
+    """Turn the systems in an event's fields from names to numbers or back, in place."""
     for key, value in content.items():
         if key in ("system", "by", "best") and value is not None:
             content[key] = translate(value)
@@ -341,22 +374,40 @@ def _storable(name: Any) -> object:
         same = str(_tuples(json.loads(json.dumps(name)))) == str(name)
     except (TypeError, ValueError):
         same = False
-    return name if same else str(name)
+    if same:
+        return name
+    return str(name)
+
+
+def _fields_of(instance: object, kind: Any) -> dict[str, Any]:
+    """Return an instance's values of the fields of the dataclass `kind`, without copying them."""
+    return {field.name: getattr(instance, field.name) for field in fields(kind)}
+
+
+def _map_values(convert: Callable[[Any], Any], mapping: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: convert(value) for key, value in mapping.items()}
 
 
 def _json(content: object) -> bytes:
     def plain(value: Any) -> object:
-        return value.item() if isinstance(value, np.generic) else str(value)
+        if isinstance(value, np.generic):
+            return value.item()
+        return str(value)
 
     return json.dumps(content, separators=(",", ":"), default=plain).encode()
 
 
 def _tuples(value: Any) -> Any:
-    return tuple(map(_tuples, value)) if isinstance(value, list) else value
+    """Turn JSON's lists back into tuples, at every depth."""
+    if isinstance(value, list):
+        return tuple(map(_tuples, value))
+    return value
 
 
 def _bytes(values: Floats) -> bytes:
-    return (values if values.dtype.names else values.astype(_FLOAT, copy=False)).tobytes()
+    if values.dtype.names:
+        return values.tobytes()
+    return values.astype(_FLOAT, copy=False).tobytes()
 
 
 def _floats(payload: bytes, names: tuple[str, ...] = ()) -> Floats:

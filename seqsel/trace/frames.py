@@ -1,4 +1,9 @@
-"""The frame of a trace file: a signature, a version, and checksummed records."""
+"""The frame of a trace file: a signature, a version, and checksummed records.
+
+A run may be killed at any moment, so records are only ever appended, and each can be checked by
+itself. A last record that was cut short is passed over, and is overwritten when the run goes on.
+Damage anywhere else is an error. This module knows nothing of what the records mean.
+"""
 
 import os
 import struct
@@ -87,8 +92,12 @@ class RecordFile:
     """A file of records. It is open only while in use, so nobody has to close it."""
 
     def __init__(self, name: str, place: Path | IO[bytes]) -> None:
-        self.name, self._place = name, place
-        self._path = place if isinstance(place, Path) else None
+        self.name = name
+        self._place = place
+        self._path: Path | None = None
+        """None for a scratch file, which has no name and stays open."""
+        if isinstance(place, Path):
+            self._path = place
         self.version = VERSION
         """The format in which the file was begun."""
         self.size = 0
@@ -96,8 +105,11 @@ class RecordFile:
         self._run_start = _START.size
         """Where the last header is. What comes before it stays in the file, but is not read."""
         self._torn = 0
+        """How many bytes of a record that was cut short follow the last whole one."""
         self._claim: IO[bytes] | None = None
-        self._synced_size, self._synced_at = 0, time.monotonic()
+        """The open and locked file, while this run is writing."""
+        self._synced_size = 0
+        self._synced_at = time.monotonic()
 
     @classmethod
     def create(cls, path: FilePath, first: Frame) -> "RecordFile":
@@ -140,7 +152,11 @@ class RecordFile:
             with file._open("rb") as stream:
                 file._check_start(stream.read(_START.size))
                 file.size = _START.size
-                for kind, _ in iter(lambda: file._read(stream), None):
+                while True:
+                    record = file._read(stream)
+                    if record is None:
+                        break
+                    kind, _ = record
                     if kind == HEADER:
                         file._run_start = file.size
                     file.size = stream.tell()
@@ -178,7 +194,8 @@ class RecordFile:
             if stream.seek(0, os.SEEK_END) != self.size + self._torn:
                 raise OSError("something else has changed the file")
             if self._torn:
-                stream.truncate(stream.seek(self.size))
+                stream.seek(self.size)
+                stream.truncate(self.size)
                 self._torn = 0
             stream.write(data)
             stream.flush()
@@ -189,12 +206,14 @@ class RecordFile:
             is_due = durably or time.monotonic() - self._synced_at > _SYNC_EVERY_SECONDS
             if is_due and self._path is not None:
                 disk.sync(stream)
-                self._synced_size, self._synced_at = self.size, time.monotonic()
+                self._synced_size = self.size
+                self._synced_at = time.monotonic()
                 # An open file can be written to even after it has been deleted.
                 self._path.stat()
 
     @contextmanager
     def _writing(self) -> Iterator[IO[bytes]]:
+        """Give the file open and locked. Inside another such block, it is so already."""
         if self._claim is not None:
             yield self._claim
             return
@@ -227,7 +246,8 @@ class RecordFile:
             try:
                 with self._open("rb") as stream:
                     stream.seek(offset)
-                    record, offset = self._read(stream), stream.tell()
+                    record = self._read(stream)
+                    offset = stream.tell()
             except OSError as error:
                 raise TraceError(f"Cannot read {self.name}: {error.strerror}") from None
             if record is None:
@@ -235,7 +255,9 @@ class RecordFile:
             yield record
 
     def _open(self, mode: str) -> AbstractContextManager[IO[bytes]]:
-        return self._place.open(mode) if isinstance(self._place, Path) else nullcontext(self._place)
+        if isinstance(self._place, Path):
+            return self._place.open(mode)
+        return nullcontext(self._place)
 
     def _check_start(self, start: bytes) -> None:
         if not start:
@@ -252,6 +274,7 @@ class RecordFile:
             )
 
     def _read(self, stream: IO[bytes]) -> Frame | None:
+        """Return the next record, or None if the file ends before the record does."""
         offset = stream.tell()
         head = stream.read(_HEAD.size)
         if len(head) < _HEAD.size:

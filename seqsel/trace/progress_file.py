@@ -35,7 +35,8 @@ class ProgressFile:
     """Reads the file at `path`, if there is one. It is open only while a line is written."""
 
     def __init__(self, path: FilePath, format: Format) -> None:
-        self.path, self._format = as_path(path).absolute(), format
+        self.path = as_path(path).absolute()
+        self._format = format
         self._name = f"seqsel {format.run}"
         self.question: dict[str, Any] = {}
         self.entries: list[list[Any]] = []
@@ -43,9 +44,12 @@ class ProgressFile:
         self.why_started_over = ""
         self.failure = ""
         """Why the latest entries are not in the file, if they are not."""
-        self._unwritten, self._size, self._synced_at = b"", 0, -math.inf
+        self._unwritten = b""
+        self._synced_at = -math.inf
+        self._size = 0
+        """The number of bytes up to the end of the last whole line."""
         self._length = 0
-        """That of the file as this run last read it or left it."""
+        """The length of the whole file, as this run last read it or left it."""
         try:
             self._read()
         except FileNotFoundError:
@@ -55,19 +59,27 @@ class ProgressFile:
 
     def begin(self, question: dict[str, Any], **details: object) -> None:
         """Start the file with `question` and `details`, or see that it is of the same question."""
-        for key, value in question.items() if self.question else ():
-            if (saved := self.question.get(key)) != value:
-                what = "other systems" if key == "systems" else f"{key}={saved!r}, not {value!r}"
-                raise TraceError(
-                    f"{self.path} holds a {self._format.run} with {what}. To go on with it, ask "
-                    "the same question. To start anew, choose another name or delete the file."
-                )
-        if not self.question:
+        if self.question:
+            self._check_same(question)
+        else:
             header = {"format": self._name, "version": self._format.version}
             self._unwritten = _line(header | question | details)
         self.write()
         if self.failure:
             raise TraceError(self.failure)
+
+    def _check_same(self, question: dict[str, Any]) -> None:
+        for key, value in question.items():
+            saved = self.question.get(key)
+            if saved == value:
+                continue
+            difference = f"{key}={saved!r}, not {value!r}"
+            if key == "systems":
+                difference = "other systems"
+            raise TraceError(
+                f"{self.path} holds a {self._format.run} with {difference}. To go on with it, ask "
+                "the same question. To start anew, choose another name or delete the file."
+            )
 
     def add(self, entry: Sequence[object]) -> None:
         """Save a list or tuple of values that JSON can hold."""
@@ -82,12 +94,16 @@ class ProgressFile:
 
     def write(self, sync: bool = True) -> None:
         """Write what is owed after the last whole line. What fails is tried again next time."""
+        mode = "r+b"
+        if not self._size:
+            mode = "ab"  # This makes the file, if there is none yet.
         try:
             # Closing the file gives up its lock.
-            with self.path.open("r+b" if self._size else "ab", buffering=0) as file:
+            with self.path.open(mode, buffering=0) as file:
                 if not disk.lock(file) or file.seek(0, os.SEEK_END) != self._length:
                     raise OSError(0, _TAKEN)
-                self._length = file.truncate(file.seek(self._size))
+                file.seek(self._size)
+                self._length = file.truncate(self._size)
                 try:
                     if file.write(self._unwritten) < len(self._unwritten):
                         raise OSError(0, "there is no room left")
@@ -95,7 +111,8 @@ class ProgressFile:
                         disk.sync(file)
                         self._synced_at = time.monotonic()
                     self._length = self._size = self._size + len(self._unwritten)
-                    self._unwritten, self.failure = b"", ""
+                    self._unwritten = b""
+                    self.failure = ""
                 except BaseException:
                     file.truncate(self._size)  # Half a first line would bar the name.
                     raise
@@ -106,9 +123,11 @@ class ProgressFile:
 
     def _read(self) -> None:
         with self.path.open("rb") as file:
-            if not (first := file.readline(1 << 16)):
+            first = file.readline(1 << 16)
+            if not first:
                 return
-            self.question, self._size = self._header(first), len(first)
+            self.question = self._header(first)
+            self._size = len(first)
             self._length = len(first)
             for number, line in enumerate(file, 2):
                 self._length += len(line)

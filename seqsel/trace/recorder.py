@@ -1,4 +1,9 @@
-"""Write all that enters a ledger to a trace, in few and large records."""
+"""Write all that enters a ledger to a trace, in few and large records.
+
+A record for each stage would cost more than a cheap model does. So observations are gathered until
+something else has to be recorded, and are then sealed into one record. Records are kept in memory
+too, and written many times a second.
+"""
 
 import time
 from collections.abc import Sequence
@@ -24,12 +29,13 @@ class Recorder:
     """A ledger's `Journal`. If the disk fails it stops, and the run goes on without it."""
 
     def __init__(self, file: RecordFile, settings: Settings) -> None:
-        self._file, self._settings = file, settings
+        self._file = file
+        self._settings = settings
         self.failure = ""
         """Why it stopped recording, if it has."""
         self._records: list[Frame] = []
         self._latest_observations = 0
-        """Their place among those, once they are sealed."""
+        """The place in `_records` of the last observations that were sealed."""
         self._systems: list[int] = []
         self._names: tuple[str, ...] | None = None
         self._blocks: list[Floats] = []
@@ -71,10 +77,12 @@ class Recorder:
 
     def add_answer(self, answer: entries.Answer) -> None:
         """Record a least run ahead of the observations that led to it, so that no cut loses it."""
-        is_sealed = self._part is None and not self._blocks
-        position = self._latest_observations if is_sealed else len(self._records)
-        self._records.insert(position, entries.answer_record(answer))
-        self._latest_observations += is_sealed
+        record = entries.answer_record(answer)
+        if self._part is None and not self._blocks:
+            self._records.insert(self._latest_observations, record)
+            self._latest_observations += 1
+        else:
+            self._records.append(record)  # Those observations will be sealed after it.
 
     def add_remarks(self, remarked: entries.Remarked) -> None:
         """Record remarks ahead of the replications that they are on, for the same reason."""
@@ -124,20 +132,25 @@ class Recorder:
             )
         finally:
             self._saved_at = time.monotonic()
-        self._records, self._latest_observations = [], 0
+        self._records = []
+        self._latest_observations = 0
         return True
 
     def _name_fields(self, values: Floats) -> None:
-        if (names := values.dtype.names or ()) != self._names:
+        """Record the names of the observations' fields, if they are new."""
+        names = values.dtype.names or ()
+        if names != self._names:
             self._seal()
             self._names = names
             self._records.append(entries.metrics_record(names))
 
     def _seal(self) -> None:
+        """Turn the observations that have been gathered into a record."""
         if self._part is not None or self._blocks:
             self._latest_observations = len(self._records)
         if self._part is not None:
             self._records.append(entries.part_record(self._part))
         if self._blocks:
             self._records.append(entries.block_record(np.hstack(self._blocks)))
-        self._part, self._blocks = None, []
+        self._part = None
+        self._blocks = []

@@ -16,7 +16,8 @@ class Replay:
     def __init__(self, file: RecordFile, settings: Settings | None = None) -> None:
         self.header, self._entries = entries.read(file, settings)
         self.ledger = Ledger(settings or self.header.settings, self.header.description)
-        self.ledger.options, self.budget = self.header.grid, self.header.budget
+        self.ledger.options = self.header.grid
+        self.budget = self.header.budget
         self._next = self._past_events()
 
     @property
@@ -39,6 +40,7 @@ class Replay:
         self._next = self._past_events()
 
     def _past_events(self) -> Part | Block | None:
+        """Play all entries up to the next observations, and return those."""
         for entry in self._entries:
             if isinstance(entry, Recorded):
                 self.ledger.record(entry.event)

@@ -1,4 +1,9 @@
-"""Bring a fresh procedure to where a trace ends, from the recorded observations."""
+"""Bring a fresh procedure to where a trace ends, from the recorded observations.
+
+A procedure's state is never stored. It is given the recorded observations again, and must come to
+the recorded decisions. If it does not, another version wrote the trace. Those decisions then stand,
+and a procedure that is able to takes over among the survivors.
+"""
 
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -35,7 +40,8 @@ def restore(file: RecordFile, settings: Settings, procedure: Decider) -> tuple[E
     replay = Replay(file, settings)
     while not replay.is_over:
         replay.advance(NEVER)
-    if steps := procedure._take_over(replay.ledger.settings, _past(file, replay.ledger)):
+    steps = procedure._take_over(replay.ledger.settings, _past(file, replay.ledger))
+    if steps:
         return _take_over(Engine(settings, procedure, replay.budget), replay.ledger, steps)
     # A delta that was a share of another leader's mean stands as it was recorded.
     catch_up = _CatchUp(file, replace(settings, delta=replay.ledger.settings.delta), procedure)
@@ -51,7 +57,8 @@ def restore(file: RecordFile, settings: Settings, procedure: Decider) -> tuple[E
 
 def observations(file: RecordFile) -> Iterator[tuple[Sequence[int], Floats]]:
     """Yield all that a trace holds, as systems and a row for each."""
-    for entry in entries.read(file)[1]:
+    _, recorded = entries.read(file)
+    for entry in recorded:
         if isinstance(entry, Part):
             yield [entry.system], entry.values[None]
         elif isinstance(entry, Block):
@@ -61,13 +68,15 @@ def observations(file: RecordFile) -> Iterator[tuple[Sequence[int], Floats]]:
 def remarks(file: RecordFile, counts: Indices) -> dict[int, dict[int, Remark]]:
     """Return the remarks on each system's first `counts` replications, by position."""
     # Those that outlived their replications in a cut were recorded again on resuming.
-    found: dict[int, dict[int, Remark]] = {}
-    for entry in entries.read(file)[1]:
+    by_system: dict[int, dict[int, Remark]] = {}
+    _, recorded = entries.read(file)
+    for entry in recorded:
         if isinstance(entry, Remarked):
-            found.setdefault(entry.system, {}).update(entry.remarks)
-    for system, each in found.items():
-        found[system] = {at: each[at] for at in sorted(each) if at < counts[system]}
-    return found
+            by_system.setdefault(entry.system, {}).update(entry.remarks)
+    for system, by_position in by_system.items():
+        positions = sorted(position for position in by_position if position < counts[system])
+        by_system[system] = {position: by_position[position] for position in positions}
+    return by_system
 
 
 class _CatchUp:
@@ -82,6 +91,7 @@ class _CatchUp:
         self.engine = Engine(settings, procedure, header.budget)
         self._has_delta = settings.delta is not None
         self._unmatched = deque(self.engine.ledger.events)
+        """The procedure's latest events, for as long as the trace has not shown them too."""
         self._answers: list[Answer] = []
 
     def run(self) -> tuple[Engine, list[Event]]:
@@ -116,13 +126,17 @@ class _CatchUp:
         return isinstance(event, DeltaFixed) and self._has_delta
 
     def _least_run(self, question: AskLeastRun) -> LeastRun | None:
-        total, about = self.engine.ledger.total, (None, question.systems[0])
-        given = (x for x in reversed(self._answers) if x.total <= total and x.system in about)
-        return next((answer.least_run for answer in given), None)
+        """Return the latest recorded answer that had been given by now, on these systems."""
+        total = self.engine.ledger.total
+        for answer in reversed(self._answers):
+            if answer.total <= total and answer.system in (None, question.systems[0]):
+                return answer.least_run
+        return None
 
     def _add_stages(self, systems: Sequence[int], block: Floats) -> None:
         while block.shape[1]:
-            if not isinstance(request := self.engine.request, Stages):
+            request = self.engine.request
+            if not isinstance(request, Stages):
                 raise _Disagreement
             _require(list(request.systems) == systems)
             used = request.watch.scan(block[:, : request.limit])
@@ -135,9 +149,11 @@ class _CatchUp:
         self._unmatched = deque(events or ())
 
     def _match(self, event: Event) -> None:
+        """Pair a recorded event with the procedure's next one. A decision must be the same."""
         if isinstance(event, Stop):
             self._unmatched += self.engine.conclude()
-        unmatched, recorded = self._unmatched, _decision(event)
+        unmatched = self._unmatched
+        recorded = _decision(event)
         while unmatched and not _decision(unmatched[0]):
             unmatched.popleft()
             if not recorded:
@@ -155,18 +171,22 @@ def _require(agreement: bool) -> None:
 
 def _decision(event: Event) -> tuple[object, ...]:
     """Return what an event decides, if anything, without figures whose last bits may vary."""
-    if type(event := entries.as_stored(event)) is Note:
+    event = entries.as_stored(event)
+    if type(event) is Note:
         return ()
     decided = ("system", "best", "status", "limit", "dropped", "delta")
     return type(event), event.stage, *(getattr(event, field, None) for field in decided)
 
 
 def _past(file: RecordFile, ledger: Ledger) -> Past:
-    fixed, survivors = ledger.settings.warmup or 0, ledger.alive.nonzero()[0].tolist()
+    """Return the survivors' observations after any fixed warm-up, and all the events."""
+    fixed = ledger.settings.warmup or 0
+    survivors = ledger.alive.nonzero()[0].tolist()
     parts: dict[int, list[Floats]] = {system: [np.empty(0)] for system in survivors}
     for systems, block in observations(file):
         for system, row in zip(systems, block, strict=True):
-            parts.get(system, []).append(row)
+            if system in parts:
+                parts[system].append(row)
     return Past(
         {system: records.joined(rows)[fixed:] for system, rows in parts.items()},
         {system: int(ledger.dropped[system]) - fixed for system in survivors},
