@@ -1,4 +1,8 @@
-"""Where a move forwards stops early."""
+"""Where a move forwards stops early.
+
+A run is fastest when it takes many stages in one block. So a breakpoint is not looked at after
+every stage: it says how many stages may pass before it could be hit, and is looked at then.
+"""
 
 import math
 import sys
@@ -33,13 +37,20 @@ class Breakpoint(ABC):
 
 @dataclass
 class OnElimination(Breakpoint):
+    """Is hit when `system` is dropped or, if that is None, when any system is."""
+
     system: Name = None
 
     def is_hit(self, ledger: Ledger, events: Sequence[Event]) -> bool:
-        return any(isinstance(e, Elimination) and self.system in (None, e.system) for e in events)
+        dropped = [event.system for event in events if isinstance(event, Elimination)]
+        if self.system is None:
+            return bool(dropped)
+        return self.system in dropped
 
     def __str__(self) -> str:
-        return f"when {'any system' if self.system is None else label(self.system)} is dropped"
+        if self.system is None:
+            return "when any system is dropped"
+        return f"when {label(self.system)} is dropped"
 
 
 class OnUpdate(Breakpoint):
@@ -74,10 +85,13 @@ class AtStage(Breakpoint):
         self._previous = ledger.stage
 
     def stages_to_spare(self, ledger: Ledger) -> int:
-        return self.stage - ledger.stage if ledger.stage < self.stage else sys.maxsize
+        if ledger.stage < self.stage:
+            return self.stage - ledger.stage
+        return sys.maxsize
 
     def is_hit(self, ledger: Ledger, events: Sequence[Event]) -> bool:
-        previous, self._previous = self._previous, ledger.stage
+        previous = self._previous
+        self._previous = ledger.stage
         return previous < self.stage <= ledger.stage
 
     def __str__(self) -> str:
@@ -92,6 +106,7 @@ class OnMargin(Breakpoint):
     system: Name = None
     _margins: Margins | None = None
     _safe: set[int] = field(default_factory=set)
+    """The watched systems whose margin was at least `least` at the last look."""
 
     def start(self, ledger: Ledger) -> None:
         self._read_update(ledger)
@@ -99,20 +114,28 @@ class OnMargin(Breakpoint):
 
     def stages_to_spare(self, ledger: Ledger) -> int:
         can_fall = self.system is None or ledger.alive[ledger.settings.index[self.system]]
-        return 1 if self._margins is not None and can_fall else sys.maxsize
+        if self._margins is not None and can_fall:
+            return 1
+        return sys.maxsize
 
     def is_hit(self, ledger: Ledger, events: Sequence[Event]) -> bool:
         if events:
             self._read_update(ledger)
-        before, self._safe = self._safe, self._above(ledger)
-        return self._margins is not None and bool(before - self._safe)
+        safe_before = self._safe
+        self._safe = self._above(ledger)
+        return self._margins is not None and bool(safe_before - self._safe)
 
     def _read_update(self, ledger: Ledger) -> None:
+        """Take the variances of the latest update, without which there are no margins."""
         updates = updates_of(ledger.events)
-        self._margins = Margins(updates[-1], ledger.settings) if updates else None
+        self._margins = None
+        if updates:
+            self._margins = Margins(updates[-1], ledger.settings)
 
     def _above(self, ledger: Ledger) -> set[int]:
-        watched = survivors = ledger.alive.nonzero()[0]
+        """Return the watched survivors whose margin is at least `least`."""
+        survivors = ledger.alive.nonzero()[0]
+        watched = survivors
         if self.system is not None:
             watched = survivors[survivors == ledger.settings.index[self.system]]
         margins = np.full(len(watched), math.inf)
@@ -121,7 +144,9 @@ class OnMargin(Breakpoint):
         return set(watched[margins >= self.least].tolist())
 
     def __str__(self) -> str:
-        whose = "any margin" if self.system is None else f"the margin of {label(self.system)}"
+        whose = "any margin"
+        if self.system is not None:
+            whose = f"the margin of {label(self.system)}"
         return f"when {whose} falls below {number(self.least)}"
 
 
@@ -136,11 +161,13 @@ def run_to(selection: Selection, breakpoints: Sequence[Breakpoint]) -> list[Brea
         nonlocal seen
         # The ledger is another one once a replay catches up with its live run.
         ledger = selection._ledger
-        events, seen = ledger.events[seen:], len(ledger.events)
+        events = ledger.events[seen:]
+        seen = len(ledger.events)
         if not hit:
             hit.extend(point for point in breakpoints if point.is_hit(ledger, events))
-        spare = (point.stages_to_spare(ledger) for point in breakpoints)
-        return 0 if hit else min(spare, default=sys.maxsize)
+        if hit:
+            return 0
+        return min((point.stages_to_spare(ledger) for point in breakpoints), default=sys.maxsize)
 
     selection._move(stages_to_go)
     # A run that ends does not ask again.

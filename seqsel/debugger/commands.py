@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import ClassVar
 
 from seqsel.core.events import Note, Stop
+from seqsel.core.settings import Name
 from seqsel.debugger import views
 from seqsel.debugger.breakpoints import AfterSteps, Breakpoint, OnElimination, OnUpdate, run_to
 from seqsel.debugger.parsing import BREAK_KINDS, Names, whole_number
@@ -37,7 +38,8 @@ class Debugger(Shell):
         selection: Selection,
         quietly: Callable[[], AbstractContextManager[object]] = nullcontext,
     ) -> None:
-        self._selection, self._quietly = selection, quietly
+        self._selection = selection
+        self._quietly = quietly
         self._names = Names(selection.result.settings.names)
         self._breakpoints: dict[int, Breakpoint] = {}
         self._numbers = itertools.count(1)
@@ -104,10 +106,13 @@ class Debugger(Shell):
         A margin is looked at after every stage, which is slower. The others cost nothing.
         """
         if not arg:
-            listed = [f"Breakpoint {n}: {point}." for n, point in self._breakpoints.items()]
-            self.say("\n".join(listed) or "There are no breakpoints. See `help break`.")
+            for number, point in self._breakpoints.items():
+                self.say(f"Breakpoint {number}: {point}.")
+            if not self._breakpoints:
+                self.say("There are no breakpoints. See `help break`.")
             return
-        point, number = self._names.breakpoint(arg), next(self._numbers)
+        point = self._names.breakpoint(arg)
+        number = next(self._numbers)
         self._breakpoints[number] = point
         self.say(f"Breakpoint {number}: {point}.")
 
@@ -115,9 +120,13 @@ class Debugger(Shell):
         """clear [N]: remove breakpoint N, or all of them"""
         if not arg:
             self._breakpoints.clear()
-        elif self._breakpoints.pop(whole_number("The breakpoint's number", arg, 1), None) is None:
+            self.say("Cleared all breakpoints.")
+            return
+        number = whole_number("The breakpoint's number", arg, 1)
+        if number not in self._breakpoints:
             raise InputError(f"There is no breakpoint {arg}. `break` lists them.")
-        self.say(f"Cleared breakpoint {arg}." if arg else "Cleared all breakpoints.")
+        del self._breakpoints[number]
+        self.say(f"Cleared breakpoint {arg}.")
 
     def do_why(self, arg: str) -> None:
         """why [NAME]: say why a system is out, or how close it is to going
@@ -127,10 +136,8 @@ class Debugger(Shell):
         run = self._run
         if arg:
             name = self._names.one(arg)
-        elif run.eliminations:
-            name = max(run.eliminations[::-1], key=lambda event: event.stage > 0).system
         else:
-            name = History(run).order[:2][-1]
+            name = _likeliest_subject(run)
         self.say(explain(run, name))
         if not run.total:
             self.say(f"To see how it fares: `break {label(name)}`, `continue`, and ask again.")
@@ -150,7 +157,7 @@ class Debugger(Shell):
 
     def do_notes(self) -> None:
         """notes: show the procedure's choices and warnings, with the numbers behind them"""
-        notes = [e for e in self._run.events if isinstance(e, Note | Stop)]
+        notes = [event for event in self._run.events if isinstance(event, Note | Stop)]
         self.say(views.log(notes) or "There are no notes so far.")
 
     def do_events(self) -> None:
@@ -180,9 +187,13 @@ class Debugger(Shell):
         if arg:
             self._selection.budget = whole_number("The budget", arg, 1)
         budget = self._selection.budget
-        self.say("There is no budget." if budget is None else f"The budget is {budget:,}.")
+        if budget is None:
+            self.say("There is no budget.")
+        else:
+            self.say(f"The budget is {budget:,}.")
 
     def _forwards(self, *goal: Breakpoint) -> None:
+        """Go on to the `goal` of a command, or to one of the user's breakpoints before it."""
         hit: list[Breakpoint] = []
         points = [*goal, *self._breakpoints.values()]
         self._move(lambda: hit.extend(run_to(self._selection, points)))
@@ -192,7 +203,8 @@ class Debugger(Shell):
 
     def _move(self, move: Callable[[], object]) -> None:
         """Make a move, then say what happened and where it ended, even if it failed."""
-        seen, failure = len(self._run.events), ""
+        seen = len(self._run.events)
+        failure = ""
         try:
             with self._quietly():
                 move()
@@ -204,8 +216,22 @@ class Debugger(Shell):
         self.say(views.digest(self._run.events[seen:]), failure, views.position(self._run))
 
     def _recover(self) -> None:
-        """A live run hears Ctrl-C between stages, but a replay may be cut off in mid-stage."""
+        """Step back after Ctrl-C in a replay, which unlike a live run may stop in mid-stage."""
         while self._selection._past is not None:
             with suppress(KeyboardInterrupt):
                 self._selection.back()
                 return
+
+
+def _likeliest_subject(run: Snapshot) -> Name:
+    """Return the system that `why` explains if it is given no name."""
+    # A system that is dropped at stage 0 was not needed, so there is less to say of it.
+    simulated = [event for event in run.eliminations if event.stage > 0]
+    if simulated:
+        return simulated[-1].system
+    if run.eliminations:
+        return run.eliminations[-1].system
+    order = History(run).order
+    if len(order) > 1:
+        return order[1]
+    return order[0]

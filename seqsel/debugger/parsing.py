@@ -18,8 +18,9 @@ _WHOLE = re.compile(r"[0-9]{1,3}([,_][0-9]{3}){1,5}|[0-9]{1,18}")
 
 def whole_number(what: str, text: str, least: int) -> int:
     """Read a number such as 12000 or 12,000."""
-    value = int(re.sub("[,_]", "", text)) if _WHOLE.fullmatch(text) else text
-    return checks.whole_number(what, value, least)
+    if _WHOLE.fullmatch(text):
+        return checks.whole_number(what, int(re.sub("[,_]", "", text)), least)
+    return checks.whole_number(what, text, least)  # This refuses it, in the usual words.
 
 
 class Names:
@@ -33,10 +34,11 @@ class Names:
         if not text:
             raise InputError("Name a system. `table` lists them, and Tab completes their names.")
         text = label(text)
-        if text not in self.by_label and len(words := _words(text)) == 1:
-            text = words[0]
+        words = _words(text)
+        if text not in self.by_label and len(words) == 1:
+            text = words[0]  # It may have been in quotes.
         # In a grid of one option, 4 can only be "nurses=4".
-        meant = [each for each in self.by_label if each.partition("=")[2] == text]
+        meant = [shown for shown in self.by_label if shown.partition("=")[2] == text]
         if text not in self.by_label and len(meant) == 1:
             text = meant[0]
         return self.by_label[checks.look_up("system", text, self.by_label)]
@@ -46,10 +48,12 @@ class Names:
         if not text or text in self.by_label:
             return self.by_label.get(text), None
         for space in re.finditer(" +", text):
-            first, second = text[: space.start()], text[space.end() :]
+            first = text[: space.start()]
+            second = text[space.end() :]
             if first in self.by_label and second in self.by_label:
                 return self.by_label[first], self.by_label[second]
-        if len(words := _words(text)) == 2:
+        words = _words(text)
+        if len(words) == 2:
             return self.one(words[0]), self.one(words[1])
         return self.one(text), None
 
@@ -63,8 +67,10 @@ class Names:
             return OnElimination(self._optional(rest))
         if text in self.by_label:
             return OnElimination(self.by_label[text])
-        if kind == "stage" or _WHOLE.fullmatch(text):
-            return AtStage(whole_number("The stage", rest if kind == "stage" else text, 1))
+        if kind == "stage":
+            return AtStage(whole_number("The stage", rest, 1))
+        if _WHOLE.fullmatch(text):
+            return AtStage(whole_number("The stage", text, 1))
         if kind == "margin":
             least, _, name = rest.lstrip("< ").partition(" ")
             return OnMargin(_margin(least), self._optional(name.strip()))
@@ -73,7 +79,9 @@ class Names:
         return OnElimination(self.one(text))
 
     def _optional(self, text: str) -> Name:
-        return self.one(text) if text else None
+        if not text:
+            return None
+        return self.one(text)
 
 
 def _margin(text: str) -> float:

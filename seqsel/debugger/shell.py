@@ -24,17 +24,20 @@ class Shell:
     @property
     def commands(self) -> list[str]:
         """The commands, in the order in which they are defined."""
-        own = [name[3:] for name in vars(type(self)) if name.startswith("do_")]
+        own = [name.removeprefix("do_") for name in vars(type(self)) if name.startswith("do_")]
         return [*own, "help", "quit"]
 
     def choices(self, command: str) -> Iterable[str]:
         """Return what a command's arguments can be completed to."""
-        return self.commands if command == "help" else ()
+        if command == "help":
+            return self.commands
+        return ()
 
     def say(self, *texts: object) -> None:
         """Print those of `texts` that are not empty."""
-        for text in filter(None, texts):
-            print(encodable(str(text)), flush=True)
+        for text in texts:
+            if text:
+                print(encodable(str(text)), flush=True)
 
     def interact(self) -> None:
         """Read and execute commands until `quit`, or the end of the input."""
@@ -68,7 +71,8 @@ class Shell:
         except SeqselError as error:
             self.say(views.failure(error))
             return False
-        self._last = line if command in self.repeatable else ""
+        if command in self.repeatable:
+            self._last = line
         return leaves
 
     def do_help(self, arg: str) -> None:
@@ -77,10 +81,10 @@ class Shell:
             self.say(self._help(self._command(arg)))
             return
         letters = {command: word for word, command in self.shortcuts.items() if len(word) == 1}
-        rows = [
-            [letters.get(command, ""), *self._help(command).splitlines()[0].split(": ", 1)]
-            for command in self.commands
-        ]
+        rows = []
+        for command in self.commands:
+            usage_and_summary = self._help(command).splitlines()[0].split(": ", 1)
+            rows.append([letters.get(command, ""), *usage_and_summary])
         self.say(table(rows, "<<<"))
         self.say("Enter repeats a move, Tab completes a name, and Ctrl-C pauses the run.")
 
@@ -97,8 +101,10 @@ class Shell:
         starts = [0, *(i + 1 for i, char in enumerate(argument) if char == " ")]
         # A name may hold spaces, so it may have begun several words ago.
         for start in starts:
-            if found := [choice for choice in choices if choice.startswith(argument[start:])]:
-                return [choice[starts[-1] - start :] for choice in found]
+            matches = [choice for choice in choices if choice.startswith(argument[start:])]
+            if matches:
+                already_typed = starts[-1] - start
+                return [choice[already_typed:] for choice in matches]
         return []
 
     def _command(self, word: str) -> str:
@@ -129,9 +135,13 @@ class Shell:
                 if not state:
                     line = readline.get_line_buffer()[: readline.get_endidx()]
                     matches[:] = self.completions(line)
-                return matches[state] if state < len(matches) else None
+                if state < len(matches):
+                    return matches[state]
+                return None
 
             readline.set_completer(complete)
             readline.set_completer_delims(" ")
-            is_editline = "libedit" in (readline.__doc__ or "")
-            readline.parse_and_bind("bind ^I rl_complete" if is_editline else "tab: complete")
+            if "libedit" in (readline.__doc__ or ""):
+                readline.parse_and_bind("bind ^I rl_complete")
+            else:
+                readline.parse_and_bind("tab: complete")

@@ -3,6 +3,7 @@
 import math
 import traceback
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import simpy
 
@@ -40,12 +41,15 @@ def introduction(run: Snapshot) -> str:
 
 def position(run: Snapshot) -> str:
     """Say in a line where the run stands."""
-    question, used = question_of(run), f"{run.total:,} observations"
+    question = question_of(run)
+    used = f"{run.total:,} observations"
     if not run.total:
         return "Before the first stage."
     if run.is_decided:
         return f"The run ended{question.ended_at} after {used}."
-    ahead = "" if run.leader is None else f", {label(run.leader)} {question.leader_verb}"
+    ahead = ""
+    if run.leader is not None:
+        ahead = f", {label(run.leader)} {question.leader_verb}"
     left = f"{len(run.survivors):,} of {len(run.means):,} systems left"
     return f"Stage {run.stage:,}: {left}{ahead}; {used}."
 
@@ -53,14 +57,17 @@ def position(run: Snapshot) -> str:
 def digest(events: Sequence[Event]) -> str:
     """List the events of one move. Of many, leave out routine ones, but never a warning."""
     notable = _notable(events)
-    shown = [*filter(_is_warning, notable[:-_MOST_EVENTS]), *notable[-_MOST_EVENTS:]]
+    earlier_warnings = [event for event in notable[:-_MOST_EVENTS] if _is_warning(event)]
+    shown = earlier_warnings + notable[-_MOST_EVENTS:]
     lines = list(map(_line, shown))
-    if hidden := len(events) - len(shown):
+    hidden = len(events) - len(shown)
+    if hidden:
         lines.insert(0, f"({hidden:,} more events are not shown; `events` lists them all.)")
     return wrapped(lines, _INDENT)
 
 
 def _notable(events: Sequence[Event]) -> list[Event]:
+    """Leave out systems that were not needed, and variance updates that say little."""
     updates = [event for event in events if isinstance(event, VarianceUpdate)]
 
     def is_notable(event: Event) -> bool:
@@ -76,7 +83,9 @@ def log(events: Sequence[Event]) -> str:
     """List events, with the numbers behind the procedure's choices."""
     lines = []
     for event in events:
-        stage = f"Stage {event.stage:,}: " if isinstance(event, Note | VarianceUpdate) else ""
+        stage = ""
+        if isinstance(event, Note | VarianceUpdate):
+            stage = f"Stage {event.stage:,}: "
         lines.append(wrapped([stage + _line(event)], _INDENT))
         if isinstance(event, Note | Stop) and event.basis:
             lines.append(Numbers(basis_rows(event.basis)).as_text())
@@ -86,56 +95,90 @@ def log(events: Sequence[Event]) -> str:
 def contenders(run: Snapshot, everyone: bool) -> str:
     """Tabulate the survivors with their nearest threats, and then the systems that are out."""
     order = History(run).order
-    begun = [name for name in order if run.observations[name]] or order
-    names = order if everyone else begun[:_MOST_ROWS]
+    names = order
+    if not everyone:
+        begun = [name for name in order if run.observations[name]]
+        names = (begun or order)[:_MOST_ROWS]
     text = table(*by_row(_columns(run, names)))
-    if hidden := len(order) - len(names):
+    hidden = len(order) - len(names)
+    if hidden:
         text += f"\n({hidden:,} more; `table all` shows them.)"
     return text
+
+
+class _Row(NamedTuple):
+    """The cells of one system in the table of contenders."""
+
+    system: str
+    mean: str
+    observations: str
+    margin: str
+    remark: str
 
 
 def _columns(run: Snapshot, names: list[Name]) -> list[Column]:
     threats = run.threats([name for name in names if name not in run.dropped])
     rows = [_row(run, name, threats.get(name)) for name in names]
-    system, mean, count, margin, remark = zip(*rows, strict=True)
-    return [
-        Column("system", system, "<"),
-        Column("mean", mean),
-        Column("observations", count),
-        *([Column("margin", margin)] if threats else []),
-        *limit_columns(run, names),
-        Column("nearest threat" if threats else "", remark, "<"),
+    columns = [
+        Column("system", [row.system for row in rows], "<"),
+        Column("mean", [row.mean for row in rows]),
+        Column("observations", [row.observations for row in rows]),
     ]
+    last_heading = ""
+    if threats:
+        columns.append(Column("margin", [row.margin for row in rows]))
+        last_heading = "nearest threat"
+    columns += limit_columns(run, names)
+    columns.append(Column(last_heading, [row.remark for row in rows], "<"))
+    return columns
 
 
-def _row(run: Snapshot, name: Name, threat: tuple[Name, float] | None) -> list[str]:
-    mean = "-" if math.isnan(run.means[name]) else number(run.means[name], run.settings.delta)
-    rival, margin = (label(threat[0]), number(threat[1])) if threat else ("", "")
-    return [label(name), mean, f"{run.observations[name]:,}", margin, _outcome(run, name) or rival]
+def _row(run: Snapshot, name: Name, threat: tuple[Name, float] | None) -> _Row:
+    mean = "-"
+    if not math.isnan(run.means[name]):
+        mean = number(run.means[name], run.settings.delta)
+    remark = _outcome(run, name)
+    margin_cell = ""
+    if threat:
+        rival, margin = threat
+        margin_cell = number(margin)
+        remark = remark or label(rival)
+    return _Row(label(name), mean, f"{run.observations[name]:,}", margin_cell, remark)
 
 
 def _outcome(run: Snapshot, name: Name) -> str:
-    if (event := run.dropped.get(name)) is None:
-        return "(selected)" if name == run.best else ""
+    """Say what has become of a system, or nothing while it is in contention."""
+    event = run.dropped.get(name)
+    if event is None:
+        if name == run.best:
+            return "(selected)"
+        return ""
     if not event.stage:
         return "(not needed)"
-    by = "" if event.by is None or event.reason else f", by {label(event.by)}"
-    return f"(out at stage {event.stage:,}{by}{', on the curve' * (event.formula == CURVE)})"
+    parts = [f"out at stage {event.stage:,}"]
+    if event.by is not None and not event.reason:
+        parts.append(f"by {label(event.by)}")
+    if event.formula == CURVE:
+        parts.append("on the curve")
+    return f"({', '.join(parts)})"
 
 
 def environment(name: Name, paused: simpy.Environment) -> str:
     """Say where a system's simulation is paused."""
-    now, due = (
-        times.written(times.as_number(time), paused.now, 10) for time in (paused.now, paused.peek())
-    )
-    then = "nothing is scheduled" if due == "inf" else f"its next event is at {due}"
+    now = times.written(times.as_number(paused.now), paused.now, 10)
+    due = times.written(times.as_number(paused.peek()), paused.now, 10)
+    then = f"its next event is at {due}"
+    if due == "inf":
+        then = "nothing is scheduled"
     return f"{label(name)} is paused at time {now}; {then}."
 
 
 def failure(error: SeqselError) -> str:
     """Word an error, with the line at which a model raised it."""
     lines = f"Error: {error}".splitlines()
-    cause = error.__cause__ if isinstance(error, ModelError) else None
+    cause = None
+    if isinstance(error, ModelError):
+        cause = error.__cause__
     # SimPy raises a copy of what a process raised, and the original has the line.
     while cause is not None and type(cause.__cause__) is type(cause):
         cause = cause.__cause__
@@ -149,4 +192,6 @@ def _is_warning(event: Event) -> bool:
 
 
 def _line(event: Event) -> str:
-    return f"Warning: {event}" if _is_warning(event) else str(event)
+    if _is_warning(event):
+        return f"Warning: {event}"
+    return str(event)
