@@ -18,22 +18,27 @@ from seqsel.support.arrays import Indices
 
 
 class Entrants:
-    """A lazy grid's combinations come first, and stay unmade. All other systems are listed."""
+    """Numbers the systems, and gives the name or the system for a number.
+
+    The combinations of a lazy grid come first, and are made only when a match needs them. All other
+    systems are listed after those.
+    """
 
     def __init__(self, systems: Systems) -> None:
         self._product: Product | None = None
         self._made: dict[int, System] = {}
         self._deleted: list[int] = []
+        self._first_listed = 0
         if isinstance(systems, LazyGrid):
-            self._product, self._made = systems.product, dict(systems.made)
-            self._deleted, systems = sorted(systems.deleted), systems.added
-        self._first_listed = self._product.size if self._product else 0
-        if not isinstance(systems, Iterable) or isinstance(systems, str):
-            by_name(systems)  # It refuses these.
-        pairs = systems.items() if hasattr(systems, "items") else enumerate(systems)
-        listed = list(itertools.islice(pairs, MAX_ENTRANTS + 1))
+            self._product = systems.product
+            self._made = dict(systems.made)
+            self._deleted = sorted(systems.deleted)
+            self._first_listed = systems.product.size
+            systems = systems.added
+        listed = _listed(systems)
         self._names = [plain_name(name) for name, _ in listed]
-        self._made |= {n: system for n, (_, system) in enumerate(listed, self._first_listed)}
+        for number, (_, system) in enumerate(listed, self._first_listed):
+            self._made[number] = system
         self.count = self._first_listed - len(self._deleted) + len(listed)
         self._check()
 
@@ -55,9 +60,10 @@ class Entrants:
 
     def number(self, name: Name) -> int:
         """Return the number of the system that is written like `name`."""
-        position = self._product.position(name) if self._product else None
-        if position is not None and position not in self._deleted:
-            return position
+        if self._product:
+            position = self._product.position(name)
+            if position is not None and position not in self._deleted:
+                return position
         for number, listed in enumerate(self._names, self._first_listed):
             if str(listed) == str(name):
                 return number
@@ -76,8 +82,12 @@ class Entrants:
 
     def overwritten(self, settings: Settings) -> str:
         """Name the variables that were set anew for each system as it was made, if any."""
-        made = {n: system for n, system in self._made.items() if isinstance(system, Replications)}
-        if not snapshots.differences({s.snapshot for s in made.values() if s.snapshot}):
+        made: dict[int, Replications] = {}
+        for number, system in self._made.items():
+            if isinstance(system, Replications):
+                made[number] = system
+        taken = {system.snapshot for system in made.values() if system.snapshot}
+        if not snapshots.differences(taken):
             return ""
         return Survey(made, settings, remote=False, may_separate=False).overwritten
 
@@ -93,3 +103,12 @@ class Entrants:
                     f"System {self.name(number)!r} cannot be run afresh in each round. Give a "
                     "function of a random generator, or replications(fn)."
                 )
+
+
+def _listed(systems: Systems) -> list[tuple[Name, System]]:
+    """Return names and systems. Of an endless supply, take one more than is allowed."""
+    if not isinstance(systems, Iterable) or isinstance(systems, str):
+        by_name(systems)  # It refuses these.
+    if hasattr(systems, "items"):
+        return list(itertools.islice(systems.items(), MAX_ENTRANTS + 1))
+    return list(itertools.islice(enumerate(systems), MAX_ENTRANTS + 1))

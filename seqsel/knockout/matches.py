@@ -1,6 +1,7 @@
 """Who meets whom, and the playing of one match."""
 
 import hashlib
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -27,6 +28,11 @@ class Match(NamedTuple):
     confidence: float
     seed: int
 
+    @property
+    def key(self) -> tuple[int, int]:
+        """Its round and number, by which matches are saved and sorted."""
+        return self.round, self.number
+
     def __str__(self) -> str:
         return f"match {self.number:,} of round {self.round}"
 
@@ -45,6 +51,18 @@ class Summary(NamedTuple):
     """Why it is undecided, or else the procedure's caution."""
 
 
+class PlayedMatch(NamedTuple):
+    """A match that is over, and how it went."""
+
+    match: Match
+    summary: Summary
+
+    @property
+    def winner(self) -> int:
+        """The winner's number among all entrants."""
+        return int(self.match.group[self.summary.winner])
+
+
 @dataclass(frozen=True)
 class Rules:
     """All that is the same in every match. A worker is sent this once."""
@@ -58,10 +76,13 @@ class Rules:
 
     def match_counts(self) -> list[int]:
         """Return how many matches each round has."""
-        counts = [self.entrants.count]
-        while counts[-1] > 1:
-            counts.append(min(-(-counts[-1] // self.group_size), counts[-1] // 2))
-        return counts[1:]
+        counts = []
+        left = self.entrants.count
+        while left > 1:
+            # Each match needs two systems at least, and leaves one.
+            left = min(math.ceil(left / self.group_size), left // 2)
+            counts.append(left)
+        return counts
 
     def draw(self, round: int, field: Indices) -> list[Match]:
         """Split `field` into the matches of a round."""
@@ -77,7 +98,7 @@ class Rules:
         ]
 
     def systems(self, match: Match) -> dict[Name, System]:
-        """Return those of a match, by name."""
+        """Return the systems of a match, by name."""
         return {self.entrants.name(i): self.entrants.system(i) for i in match.group.tolist()}
 
     def play(self, match: Match) -> Result:
@@ -108,21 +129,28 @@ class Rules:
 
 def summarise(result: Result) -> Summary:
     """Keep of a match's result what the tournament needs."""
-    is_won = result.best is not None
+    winner = 0
+    mean = 0.0
+    if result.best is None:
+        remark = result._snapshot.stop.text
+    else:
+        winner = result.settings.index[result.best]
+        mean = result.means[result.best]
+        remark = _caution(result)
     return Summary(
         status=result.status,
-        winner=result.settings.index[result.best] if is_won else 0,
-        mean=result.means[result.best] if is_won else 0.0,
+        winner=winner,
+        mean=mean,
         observations=sum(result.observations.values()),
         delta=result.settings.delta or 0.0,
         warnings=result.warnings,
-        remark=_caution(result) if is_won else result._snapshot.stop.text,
+        remark=remark,
     )
 
 
 def _caution(result: Result) -> str:
     """Return the procedure's caution, and what its pick's mean is of."""
     run = result._snapshot
-    left_out = (str(note) for note in run.remarks if note.kind == MISSING)
-    lines = run.stop.caution, *what_was_counted(run, run.best), *left_out
-    return " ".join(filter(None, lines))
+    lines = [run.stop.caution, *what_was_counted(run, run.best)]
+    lines += [str(note) for note in run.remarks if note.kind == MISSING]
+    return " ".join(line for line in lines if line)

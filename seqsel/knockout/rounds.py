@@ -1,8 +1,13 @@
-"""The knockout tournament of Zhong and Hong (2022): only each match's winner goes on."""
+"""The knockout tournament of Zhong and Hong (2022): only each match's winner goes on.
+
+One selection compares every pair of its systems, which is too much for a very large field. So the
+field is split into groups, each group plays a match that is an ordinary `select`, and the winners
+are split again. The matches of a round are independent, so workers can play them side by side.
+"""
 
 import secrets
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -16,7 +21,7 @@ from seqsel.core.settings import MAX_SYSTEMS, Crn, Settings
 from seqsel.errors import InputError, SeqselError
 from seqsel.knockout.earlier_rules import gives_saved_mean
 from seqsel.knockout.entrants import Entrants
-from seqsel.knockout.matches import Match, Rules, Summary
+from seqsel.knockout.matches import Match, PlayedMatch, Rules, Summary
 from seqsel.knockout.standings import Tournament, agree
 from seqsel.procedures import OCBA, Auto, ChickInoue, CompareWithStandard, Procedure, or_default
 from seqsel.runtime.listener import Listener, ProgressOption
@@ -67,45 +72,66 @@ def tournament(
         trace: A file to save finished matches in. If it exists, the tournament goes on from it.
     """
     _check_options(group_size, procedure, not_for_this)
-    entrants, file = Entrants(systems), None if trace is None else ProgressFile(trace, _FORMAT)
-    saved = file.question if file else {}
+    entrants = Entrants(systems)
+    file = None
+    saved: dict[str, Any] = {}
+    if trace is not None:
+        file = ProgressFile(trace, _FORMAT)
+        saved = file.question
     if seed is None:
         seed = saved.get("seed", secrets.randbelow(2**32))
+    if crn is None:
+        crn = saved.get("crn")
     procedure = or_default(procedure)
-    crn = resolved_crn(
-        saved.get("crn") if crn is None else crn,
-        list(map(entrants.system, entrants.numbers()[:group_size].tolist())),
-        uses_differences=isinstance(procedure, Auto),
+    sample = [entrants.system(number) for number in entrants.numbers()[:group_size].tolist()]
+    crn = resolved_crn(crn, sample, uses_differences=isinstance(procedure, Auto))
+
+    # The settings of two nameless systems check the question, and put it in its plain form.
+    settings = Settings(
+        names=(0, 1),
+        delta=delta,  # type: ignore[arg-type]
+        confidence=confidence,
+        seed=seed,
+        goal=goal,
+        metric=metric,
+        crn=crn,
+        iid=iid,
+        warmup=warmup,
     )
-    question: dict[str, Any] = {"goal": goal, "metric": metric, "crn": crn, "iid": iid}
-    question["warmup"] = warmup
-    given: dict[str, Any] = {"delta": delta, "confidence": confidence, "seed": seed}
-    settings = Settings(names=(0, 1), **given, **question)
     assert settings.seed is not None
-    question = {key: getattr(settings, key) for key in question}
-    delta = settings.delta or delta
-    arguments: dict[str, Any] = question | {
-        "delta": delta,
-        "procedure": procedure,
-        "isolate": isolate,
-        "checks": checks,
+    question: dict[str, Any] = {
+        "goal": settings.goal,
+        "metric": settings.metric,
+        "crn": settings.crn,
+        "iid": settings.iid,
+        "warmup": settings.warmup,
+        "delta": settings.delta or delta,
     }
+    arguments = question | {"procedure": procedure, "isolate": isolate, "checks": checks}
     rules = Rules(entrants, int(group_size), settings.confidence, settings.seed, arguments)
-    if checks and isolate is not False and (overwritten := entrants.overwritten(settings)):
-        raise InputError(
-            f"The systems were made in a loop that sets {overwritten}, and a match would see only "
-            "the last value. Pass it as an option of seqsel.grid()."
-        )
+    if checks and isolate is not False:
+        _refuse_overwritten(entrants, settings)
 
     first_round = rules.draw(1, entrants.numbers())
     # What `select` would refuse is refused now, before any file is made or process started.
     start(rules.systems(first_round[0]), confidence=first_round[0].confidence, **arguments)
-    with Pool(rules, 1 if workers is None else workers) as pool:
+    if workers is None:
+        workers = 1
+    with Pool(rules, workers) as pool:
         if file:
-            question |= {"delta": delta, "confidence": rules.confidence, "seed": rules.seed}
+            question |= {"confidence": rules.confidence, "seed": rules.seed}
             question |= {"procedure": repr(procedure), "group_size": rules.group_size}
             file.begin({"systems": entrants.digest()} | question, release=__version__)
         return _Run(rules, pool, file, progress).to_the_end(first_round)
+
+
+def _refuse_overwritten(entrants: Entrants, settings: Settings) -> None:
+    overwritten = entrants.overwritten(settings)
+    if overwritten:
+        raise InputError(
+            f"The systems were made in a loop that sets {overwritten}, and a match would see only "
+            "the last value. Pass it as an option of seqsel.grid()."
+        )
 
 
 def _check_options(group_size: int, procedure: Procedure | None, others: dict[str, Any]) -> None:
@@ -126,10 +152,17 @@ def _check_options(group_size: int, procedure: Procedure | None, others: dict[st
 
 
 class _Undecided(Exception):
-    """A match ended without a winner. The arguments are its status, and why."""
+    """A match ended without a winner."""
+
+    def __init__(self, status: str, remark: str) -> None:
+        super().__init__(status, remark)
+        self.status = status
+        self.remark = remark
 
 
 class _Run:
+    """Plays the rounds of one tournament, and saves each match as it ends."""
+
     def __init__(
         self,
         rules: Rules,
@@ -137,31 +170,39 @@ class _Run:
         file: ProgressFile | None,
         progress: ProgressOption,
     ) -> None:
-        self._rules, self._pool, self._file = rules, pool, file
-        entries = file.entries if file else []
-        self._saved = {(round, number): Summary(*rest) for round, number, *rest in entries}
-        is_other_release = file is not None and file.question.get("release") != __version__
-        rules_may_differ = is_other_release and isinstance(rules.arguments["procedure"], Auto)
-        self._by_earlier_rules = frozenset(self._saved if rules_may_differ else ())
-        self._played: list[tuple[Match, Summary]] = []
+        self._rules = rules
+        self._pool = pool
+        self._file = file
+        self._saved: dict[tuple[int, int], Summary] = {}
+        """The matches that the file already holds, by round and number."""
+        self._by_earlier_rules: frozenset[tuple[int, int]] = frozenset()
+        if file is not None:
+            for round, number, *summary in file.entries:
+                self._saved[round, number] = Summary(*summary)
+            is_other_release = file.question.get("release") != __version__
+            if is_other_release and isinstance(rules.arguments["procedure"], Auto):
+                self._by_earlier_rules = frozenset(self._saved)
+        self._played: list[PlayedMatch] = []
         self._warnings: list[str] = []
         self._checks_hash_seed = pool.parcel is not None and hash_seed.may_matter(pool.parcel)
         self._listener = Listener(
             progress, lambda: Tournament._of(rules, self._played, "running", "", self._warnings)
         )
-        shows = self._listener.shows
-        on_terminal = sys.stderr is not None and sys.stderr.isatty()
-        self._shows = sys.stderr is not None and (on_terminal if shows is None else shows)
+        self._shows = _shows_progress(self._listener.shows)
 
     def to_the_end(self, matches: list[Match]) -> Tournament:
+        """Play from the first round's `matches` on, and return how the tournament ended."""
         try:
-            with self._progress() as self._advance:
+            with self._progress() as advance:
+                self._advance = advance
                 self._play_rounds(matches)
         except KeyboardInterrupt:
-            how = "The same call goes on from there." if self._file else _HOW_TO_SAVE
+            how = _HOW_TO_SAVE
+            if self._file:
+                how = "The same call goes on from there."
             return self._result("interrupted", f"It was stopped on request. {how}")
         except _Undecided as undecided:
-            return self._result(*undecided.args)
+            return self._result(undecided.status, undecided.remark)
         except SeqselError as error:
             error.result = self._result("running", "An error ended it.")
             raise
@@ -173,35 +214,41 @@ class _Run:
             winners = self._winners(self._rules.draw(round, np.sort(winners)))
 
     def _winners(self, matches: list[Match]) -> list[int]:
-        saved, before = self._saved, len(self._played)
-        self._played += [(match, saved[match[:2]]) for match in matches if match[:2] in saved]
+        """Play those matches of a round that are not saved, and return the winners of all."""
+        before = len(self._played)
+        to_play = []
+        for match in matches:
+            if match.key in self._saved:
+                self._played.append(PlayedMatch(match, self._saved[match.key]))
+            else:
+                to_play.append(match)
         if self._played and not before:
             self._check_the_model()
-        to_play = [match for match in matches if match[:2] not in saved]
         for position, summary in self._pool.outcomes(to_play, str):
             self._record(to_play[position], summary)
-        return [int(match.group[summary.winner]) for match, summary in self._played[before:]]
+        return [played.winner for played in self._played[before:]]
 
     def _record(self, match: Match, summary: Summary) -> None:
         if summary.status != "selected":
             raise _Undecided(summary.status, f"In {match}: {summary.remark}")
-        self._played.append((match, summary))
+        self._played.append(PlayedMatch(match, summary))
         if self._file:
             self._file.add([match.round, match.number, *summary])
         self._advance(match)
         if self._listener.asks_to_stop():
             raise KeyboardInterrupt
         if self._checks_hash_seed:
+            # One match is played again here, where strings may hash otherwise than in a worker.
             self._checks_hash_seed = False
             if not agree(self._rules(match), summary):
                 self._warnings.append(hash_seed.WARNING)
 
     def _check_the_model(self) -> None:
         """Play the quickest of the saved matches again, since the file does not hold the model."""
-        match, saved = min(self._played, key=lambda pair: pair[1].observations)
+        match, saved = min(self._played, key=lambda played: played.summary.observations)
         for _, summary in self._pool.outcomes([match], str):
             is_same = agree(summary, saved) or (
-                match[:2] in self._by_earlier_rules and gives_saved_mean(self._rules, match, saved)
+                match.key in self._by_earlier_rules and gives_saved_mean(self._rules, match, saved)
             )
             if not is_same:
                 self._warnings.append(
@@ -213,12 +260,13 @@ class _Run:
     def _result(self, status: str, remark: str) -> Tournament:
         if self._file:
             self._file.write()
-            self._warnings += filter(None, [self._file.failure])
+            if self._file.failure:
+                self._warnings.append(self._file.failure)
         result = Tournament._of(self._rules, self._played, status, remark, self._warnings)
         return replace(result, _by_earlier_rules=self._by_earlier_rules)
 
     @contextmanager
-    def _progress(self) -> Iterator[Any]:
+    def _progress(self) -> Iterator[Callable[[Match], None]]:
         """Yield what to call after each match."""
         if not self._shows:
             yield lambda match: None
@@ -226,7 +274,8 @@ class _Run:
         from rich.console import Console
         from rich.progress import MofNCompleteColumn, Progress
 
-        counts, console = self._rules.match_counts(), Console(file=sys.stderr)
+        counts = self._rules.match_counts()
+        console = Console(file=sys.stderr)
         columns = *Progress.get_default_columns(), MofNCompleteColumn()
         threads = sys.platform != "emscripten"  # Python in a browser has none to draw the bar.
         with Progress(
@@ -239,3 +288,12 @@ class _Run:
                 completed=len(self._played),
                 description=f"Round {match.round} of {len(counts)}",
             )
+
+
+def _shows_progress(wish: bool | None) -> bool:
+    """Whether to draw a bar: as the user wishes, and otherwise only on a terminal."""
+    if sys.stderr is None:
+        return False
+    if wish is None:
+        return sys.stderr.isatty()
+    return wish

@@ -13,7 +13,7 @@ from seqsel.core.settings import Name
 from seqsel.errors import InputError, ModelError
 from seqsel.inspection.wording import UNCHECKED
 from seqsel.knockout.earlier_rules import gives_saved_mean
-from seqsel.knockout.matches import Match, Rules, Summary, summarise
+from seqsel.knockout.matches import Match, PlayedMatch, Rules, Summary, summarise
 from seqsel.present.document import Document, Section, Table
 from seqsel.present.explanation import Explanation
 from seqsel.present.report import page
@@ -25,7 +25,7 @@ from seqsel.result import Result
 from seqsel.support.plain import as_json
 from seqsel.support.text import label, percent, plus_minus
 
-Played = Sequence[tuple[Match, Summary]]
+Played = Sequence[PlayedMatch]
 _MAX_WARNINGS = 10
 
 
@@ -59,29 +59,26 @@ class Tournament:
     def _of(
         cls, rules: Rules, played: Played, status: str, remark: str, warnings: list[str]
     ) -> "Tournament":
-        played = sorted(played, key=lambda pair: pair[0][:2])
-        sizes = [rules.entrants.count, *rules.match_counts()]
-        rounds: dict[int, dict[str, float]] = {}
-        for match, summary in played:
-            blank = {"matches": 0, "confidence": match.confidence, "observations": 0}
-            row = rounds.setdefault(match.round, {"systems": sizes[match.round - 1]} | blank)
-            row["matches"] += 1
-            row["observations"] += summary.observations
+        played = sorted(played, key=lambda finished: finished.match.key)
+        delta = None
+        if played:
+            delta = played[-1].summary.delta
         best = options = mean = None
         if status == "selected":
-            final, summary = played[-1]
-            winner = int(final.group[summary.winner])
-            best, mean, remark = rules.entrants.name(winner), summary.mean, summary.remark
-            options = dict(options_of(rules.entrants.system(winner))) or None
+            final = played[-1]
+            best = rules.entrants.name(final.winner)
+            mean = final.summary.mean
+            remark = final.summary.remark
+            options = dict(options_of(rules.entrants.system(final.winner))) or None
         return cls(
             status=status,
             best=best,
             options=options,
             mean=mean,
             observations=sum(summary.observations for _, summary in played),
-            rounds=list(rounds.values()),
+            rounds=_rounds(rules, played),
             warnings=warnings + _warnings(played),
-            delta=played[-1][1].delta if played else None,
+            delta=delta,
             seed=rules.seed,
             procedure=repr(rules.arguments["procedure"]),
             _remark=remark,
@@ -97,17 +94,19 @@ class Tournament:
         """Say how a system fared in its last match, which is played again from its seed."""
         match, summary = self._last_match(name)
         result = self._replay(match, summary)
-        found, where = result.explain(name), f"In {match}, among {len(match.group):,} systems"
+        explanation = result.explain(name)
+        where = f"In {match}, among {len(match.group):,} systems"
         if not agree(summarise(result), summary):
             winner = label(self._rules.entrants.name(int(match.group[summary.winner])))
             where += f", {winner} won by an earlier release's rules. By the present ones"
-        won = found.status == "selected" and self.status != "selected"
-        status = "in contention" if won else found.status
-        return replace(found, sentence=f"{where}: {found.sentence}", status=status)
+        status = explanation.status
+        if status == "selected" and self.status != "selected":
+            status = "in contention"  # It has won its match, but not yet the tournament.
+        return replace(explanation, sentence=f"{where}: {explanation.sentence}", status=status)
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain data that JSON can hold."""
-        public = (f.name for f in fields(self) if f.name[0] != "_")
+        public = [member.name for member in fields(self) if not member.name.startswith("_")]
         plain: dict[str, Any] = as_json({name: getattr(self, name) for name in public})
         return plain
 
@@ -129,8 +128,15 @@ class Tournament:
     def _document(self) -> Document:
         rows = [["round", "systems", "matches", "confidence", "observations"]]
         for count, row in enumerate(self.rounds, 1):
-            cells = (percent(x) if key == "confidence" else f"{x:,}" for key, x in row.items())
-            rows.append([str(count), *cells])
+            rows.append(
+                [
+                    str(count),
+                    f"{row['systems']:,}",
+                    f"{row['matches']:,}",
+                    percent(row["confidence"]),
+                    f"{row['observations']:,}",
+                ]
+            )
         closing = []
         if self.mean is not None:
             closing.append("Only the mean is kept of a match: match(best) gives its interval.")
@@ -156,7 +162,9 @@ class Tournament:
         if self.mean is None or self.delta is None:
             return [f"No winner: {undecided(self.status)}. {label(self._remark)}"]
         rules = self._rules
-        way = "smallest" if rules.arguments["goal"] == "min" else "largest"
+        way = "largest"
+        if rules.arguments["goal"] == "min":
+            way = "smallest"
         objective = quantity(Estimand(rules.arguments["metric"]))
         answer = (
             f"Selected: {label(self.best)} (the {way} {objective} of {rules.entrants.count:,} "
@@ -166,7 +174,10 @@ class Tournament:
         if isinstance(rules.arguments["procedure"], Auto):
             grounds = MEASURED
         promise = promised(rules.confidence, best_is_picked(self.delta), grounds)
-        return list(filter(None, [answer, promise, self._remark]))
+        lines = [answer, promise]
+        if self._remark:
+            lines.append(self._remark)
+        return lines
 
     def __repr__(self) -> str:
         count = self._rules.entrants.count
@@ -180,9 +191,10 @@ class Tournament:
         raise InputError(f"System {name!r} has not finished a match yet")
 
     def _replay(self, match: Match, summary: Summary) -> Result:
+        """Play a match again, and refuse a result that does not fit its saved `summary`."""
         result = self._rules.play(match)
         is_same = agree(summarise(result), summary) or (
-            match[:2] in self._by_earlier_rules and gives_saved_mean(self._rules, match, summary)
+            match.key in self._by_earlier_rules and gives_saved_mean(self._rules, match, summary)
         )
         if not is_same:
             raise ModelError(
@@ -199,12 +211,32 @@ def agree(one: Summary, other: Summary) -> bool:
     return same and abs(one.mean - other.mean) <= 1e-9 * max(abs(one.mean), one.delta)
 
 
+def _rounds(rules: Rules, played: Played) -> list[dict[str, float]]:
+    """Add up the finished matches of each round."""
+    sizes = [rules.entrants.count, *rules.match_counts()]
+    rounds: dict[int, dict[str, float]] = {}
+    for match, summary in played:
+        if match.round not in rounds:
+            rounds[match.round] = {
+                "systems": sizes[match.round - 1],
+                "matches": 0,
+                "confidence": match.confidence,
+                "observations": 0,
+            }
+        rounds[match.round]["matches"] += 1
+        rounds[match.round]["observations"] += summary.observations
+    return list(rounds.values())
+
+
 def _warnings(played: Played) -> list[str]:
-    """Return each once, and those of later rounds first, since they bear most on the pick."""
-    found: dict[str, Match] = {}
+    """Return each warning once, those of later rounds first, since they bear most on the pick."""
+    last_match: dict[str, Match] = {}
     for match, summary in reversed(played):
         for warning in summary.warnings:
-            found.setdefault(warning, match)
-    shown = [f"In {match}: {text}" for text, match in list(found.items())[:_MAX_WARNINGS]]
-    hidden = len(found) - len(shown)
-    return shown + [f"Other matches gave {hidden:,} more warnings."] * bool(hidden)
+            last_match.setdefault(warning, match)
+    lines = [f"In {match}: {warning}" for warning, match in last_match.items()]
+    shown = lines[:_MAX_WARNINGS]
+    hidden = len(lines) - len(shown)
+    if hidden:
+        shown.append(f"Other matches gave {hidden:,} more warnings.")
+    return shown
