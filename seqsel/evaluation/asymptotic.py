@@ -18,12 +18,19 @@ def apics(*, k: int, df: float, bias: float | Iterable[float], confidence: float
             between the best system and a rival: one number, or one for each of the k - 1 rivals.
         confidence: The nominal probability of correct selection.
     """
-    k, df = checks.whole_number("k", k, 2), checks.positive("df", df)
+    k = checks.whole_number("k", k, 2)
+    df = checks.positive("df", df)
     if checks.probability("confidence", confidence) <= 1 / k:
         raise InputError(f"confidence must exceed 1/k = {1 / k:.3g}, not {confidence}")
-    biases = list(bias) if isinstance(bias, Iterable) else [bias] * (k - 1)
+    if isinstance(bias, Iterable):
+        biases = list(bias)
+    else:
+        biases = [bias] * (k - 1)
     if len(biases) != k - 1:
         raise InputError(f"bias needs one number, or one for each of the {k - 1} rivals")
     constant = eta(k, df, confidence, crn=False)
-    errors = [math.pow(1 + 2 * constant * checks.positive("bias", b), -df / 2) / 2 for b in biases]
+    errors = []
+    for rival_bias in biases:
+        base = 1 + 2 * constant * checks.positive("bias", rival_bias)
+        errors.append(math.pow(base, -df / 2) / 2)
     return 1 - math.prod(1 - error for error in errors)

@@ -79,7 +79,8 @@ def score(problem: Problem, trials: Sequence[Trial], seed: int) -> Evaluation:
     n = len(trials)
     wrong_seeds = [trial.seed for trial in trials if best.isdisjoint(trial.picks)]
     pcs = (n - len(wrong_seeds)) / n
-    within_delta = sum(not near.isdisjoint(trial.picks) for trial in trials) / n
+    near_trials = [trial for trial in trials if not near.isdisjoint(trial.picks)]
+    within_delta = len(near_trials) / n
     costs = [trial.observations for trial in trials]
     picks = Counter(name for trial in trials for name in trial.picks)
     return Evaluation(
@@ -108,4 +109,6 @@ def _good_picks(problem: Problem) -> tuple[set[Name], set[Name]]:
     rounding = max(1e-9 * problem.delta, 4 * math.ulp(top))
     best = {name for name in behind if behind[name] <= rounding}
     near = best | {name for name in behind if behind[name] < problem.delta - rounding}
-    return best if problem.best is None else {problem.best}, near
+    if problem.best is not None:
+        best = {problem.best}
+    return best, near

@@ -58,17 +58,24 @@ def evaluate(
         )
     if checks.whole_number("trials", trials, 2) > MAX_TRIALS:
         raise InputError(f"{trials:,} trials are too many: {MAX_TRIALS:,} at most")
-    seed = secrets.randbelow(2**32) if seed is None else checks.whole_number("seed", seed, 0)
+    if seed is None:
+        seed = secrets.randbelow(2**32)
+    seed = checks.whole_number("seed", seed, 0)
 
     options: dict[str, Any] = {"confidence": confidence, "crn": crn, "progress": False}
     # A function in the place of `select` need not know the options that are not used.
-    optional = {"subset": None if subset == 1 else subset, "warmup": warmup, "budget": budget}
-    options |= {name: value for name, value in optional.items() if value is not None}
+    if subset not in (1, None):
+        options["subset"] = subset
+    if warmup is not None:
+        options["warmup"] = warmup
+    if budget is not None:
+        options["budget"] = budget
     decide: Callable[..., Result] = partial(select, procedure=procedure)  # type: ignore[arg-type]
     if callable(procedure) and not isinstance(procedure, type):
         decide = procedure
     run = partial(decide, problem.systems, delta=problem.delta, goal=problem.goal, **options)
     known = [name for name in problem.means if name not in problem.systems]
+    # Of each seed 53 bits are kept, so that a float, as in JSON, holds it exactly.
     seeds = np.random.SeedSequence(seed).generate_state(trials, np.uint64) >> np.uint64(11)
     with Pool(partial(_trial, run, known), workers) as pool:
         done = dict(pool.outcomes(seeds.tolist(), "the trial with seed {}".format))
@@ -76,6 +83,7 @@ def evaluate(
 
 
 def _trial(run: Callable[..., Result], known: list[Name], seed: int) -> Trial:
+    """Run one selection. `known` names the problem's means that have no system to simulate."""
     try:
         result = run(seed=seed)
     except SeqselError as error:
@@ -84,20 +92,28 @@ def _trial(run: Callable[..., Result], known: list[Name], seed: int) -> Trial:
         raise
     if result.status == "interrupted":
         raise KeyboardInterrupt
-    picks = tuple(result.survivors) if result.best is None else (result.best,)
-    if result.status == "selected" and not picks:
-        # No system is left when a standard of known mean is retained.
-        if len(known) != 1:
-            raise InputError(
-                "A known mean was retained. To judge that, the problem's means need exactly one "
-                f"entry that has no system, for that standard; they have {len(known)}."
-            )
-        picks = (known[0],)
     return Trial(
         seed=seed,
         status=result.status,
-        picks=picks if result.status == "selected" else (),
+        picks=_picks(result, known),
         observations=sum(result.observations.values()),
         warned=bool(result.warnings),
         procedure=result.procedure,
     )
+
+
+def _picks(result: Result, known: list[Name]) -> tuple[Name, ...]:
+    """Return what a trial selected: one system, a subset, a standard of known mean, or nothing."""
+    if result.status != "selected":
+        return ()
+    if result.best is not None:
+        return (result.best,)
+    if result.survivors:
+        return tuple(result.survivors)
+    # No system is left when a standard of known mean is retained.
+    if len(known) != 1:
+        raise InputError(
+            "A known mean was retained. To judge that, the problem's means need exactly one "
+            f"entry that has no system, for that standard; they have {len(known)}."
+        )
+    return (known[0],)
