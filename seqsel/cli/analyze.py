@@ -58,8 +58,11 @@ def analyze(
             )
         replications = False
 
+    columns: tuple[str, ...] = ()
+    if column is not None:
+        columns = (column,)
     with reading.advising(context):
-        found, choices = options.read([file], () if column is None else [column], "series")
+        found, choices = options.read([file], columns, "series")
         found = _one_series(found, choices, file, system)
     rows, explanation = interpret(found, replications)
     reading.tell([explanation])
@@ -73,6 +76,7 @@ def analyze(
 
 
 def _one_series(found: "Found", choices: Choices, file: Path, system: str | None) -> "Found":
+    """Keep only the series that is to be analysed, or ask which that is."""
     from seqsel.tables.headings import is_numbered_run
     from seqsel.tables.recorded import one_of_several
     from seqsel.tables.table import listed
@@ -82,7 +86,10 @@ def _one_series(found: "Found", choices: Choices, file: Path, system: str | None
             return _as_runs_of_one(found)
         problem = f"{file} holds several series: {listed(found.series)}."
         raise UnclearError(problem, one_of_several(found, choices, "system"))
-    name = checks.look_up("system", system, found.series) if system else next(iter(found.series))
+    if system:
+        name = checks.look_up("system", system, found.series)
+    else:
+        name = next(iter(found.series))
     return replace(found, series={name: found.series[name]})
 
 
@@ -90,7 +97,8 @@ def _as_runs_of_one(found: "Found") -> "Found":
     """Return one series, of which each that was `found` is a run."""
     import numpy as np
 
-    name, runs = f"{len(found.series):,} runs", list(found.series.values())
+    name = f"{len(found.series):,} runs"
+    runs = list(found.series.values())
     numbers = np.repeat(np.arange(len(runs), dtype=float), list(map(len, runs)))
     values = np.concatenate(runs)
     return replace(found, series={name: values}, numbers={name: numbers}, is_numbered=True)
@@ -105,8 +113,10 @@ def _interval(
 
     [(name, series)] = found.series.items()
     if rows == "one run":
-        by = method if p is None else partial(sectioning.steady_state_quantile, p=p)
-        return one_run.analyze_run(series, by, warmup, confidence)
+        if p is None:
+            return one_run.analyze_run(series, method, warmup, confidence)
+        quantile = partial(sectioning.steady_state_quantile, p=p)
+        return one_run.analyze_run(series, quantile, warmup, confidence)
     warmup = warmup or 0
     if rows == "runs":
         runs = [series[run] for run in split(found.numbers[name])]
@@ -120,10 +130,14 @@ def _interval(
 
 
 def _shown(name: object, interval: "Interval", p: float | None, as_json: bool) -> str:
+    """Write the interval for the mean, or else for the `p` quantile, as JSON or as text."""
+    if p is None:
+        what = "Mean"
+        answer = {"mean": interval.estimate}
+    else:
+        what = f"The {p} quantile"
+        answer = {"p": p, "quantile": interval.estimate}
     if as_json:
-        value = interval.estimate
-        answer = {"mean": value} if p is None else {"p": p, "quantile": value}
         return json.dumps({"name": name, **answer, **interval.to_dict()}, indent=2)
     headline, *details = str(replace(interval, warnings=())).splitlines()
-    what = "Mean" if p is None else f"The {p} quantile"
     return "\n".join([wrapped([f"{what} of {label(name)}: {headline}"]), *details])

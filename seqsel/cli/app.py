@@ -5,7 +5,7 @@ import os
 import sys
 import traceback
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TextIO
 
 import typer
 
@@ -56,11 +56,8 @@ def _seqsel(
 
 def main() -> None:
     """Run the command line."""
-    for name in ("stdout", "stderr"):
-        if getattr(sys, name) is None:  # As under pythonw.
-            setattr(sys, name, open(os.devnull, "w", encoding="utf-8"))  # noqa: SIM115
-        if isinstance(stream := getattr(sys, name), io.TextIOWrapper):
-            stream.reconfigure(errors=SPELL_OUT)
+    sys.stdout = _ready_for_any_text(sys.stdout)
+    sys.stderr = _ready_for_any_text(sys.stderr)
     try:
         app(prog_name="seqsel")
     except SeqselError as error:
@@ -70,7 +67,18 @@ def main() -> None:
         if error.result is not None and max(error.result.observations.values()) > 1:
             print(f"The state so far:\n{error.result}\n", file=sys.stderr)
         print("Error:", "\n".join(map(label, str(error).splitlines())), file=sys.stderr)
-        sys.exit(1 if model_failed else 2)
+        if model_failed:
+            sys.exit(1)
+        sys.exit(2)
+
+
+def _ready_for_any_text(stream: TextIO | None) -> TextIO:
+    """Return a standard stream that spells out the characters that its encoding lacks."""
+    if stream is None:  # As under pythonw.
+        stream = open(os.devnull, "w", encoding="utf-8")  # noqa: SIM115
+    if isinstance(stream, io.TextIOWrapper):
+        stream.reconfigure(errors=SPELL_OUT)
+    return stream
 
 
 def _print_traceback(error: BaseException) -> None:

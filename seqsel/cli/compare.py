@@ -10,6 +10,7 @@ from typer import Argument, Context, Option, echo
 from seqsel.cli import file_options as reading
 from seqsel.cli.options import AsJson, Maximise, Minimise, goal_from, with_options
 from seqsel.errors import InputError
+from seqsel.support import checks
 
 _FILES = Argument(metavar="FILE...", help="One CSV, text or xlsx file, or one for each system.")
 _METHOD = Option(metavar="bmev|bm|replications", help="How to estimate the variance.")
@@ -40,28 +41,45 @@ def compare(
 ) -> None:
     """Say which systems could be the best, from output that is already recorded."""
     from seqsel.comparison import with_best
-    from seqsel.support import checks
     from seqsel.tables.table import listed
 
     goal = goal_from(minimise, maximise)
     checks.probability("--confidence", confidence)
-    if method is not None:
-        checks.one_of("--method", method, ("bmev", "bm", "replications"))
-        if replications not in (None, method == "replications"):
-            flag = "--replications" if replications else "--one-run"
-            raise InputError(f"--method {method} does not go with {flag}")
-    chosen: Any = method or {None: None, True: "replications", False: "bmev"}[replications]
-    question = with_best.Question(goal, confidence, warmup, chosen, paired, delta)
+    question = with_best.Question(
+        goal, confidence, warmup, _method(method, replications), paired, delta
+    )
     with reading.advising(context):
         found, choices = options.read(files, column or (), "system")
-        result, explanation = with_best.compare(found, None if files[1:] else choices, question)
+        if len(files) > 1:
+            result, explanation = with_best.compare(found, None, question)
+        else:
+            result, explanation = with_best.compare(found, choices, question)
     systems = f"Found {len(result.means):,} systems: {listed(result.means)}."
     reading.tell(dict.fromkeys([*result.notes, systems, explanation]))
     result = replace(result, notes=[])
-    echo(json.dumps(result.to_dict(), indent=2) if as_json else replace(result, warnings=[]))
+    if as_json:
+        echo(json.dumps(result.to_dict(), indent=2))
+    else:
+        echo(replace(result, warnings=[]))
     reading.tell(result.warnings, "Warning: ")
     if plot is not None:
         _save(result.plot().figure, plot)
+
+
+def _method(method: str | None, replications: bool | None) -> Any:
+    """Return the method that the flags name or imply, or None if the file is to decide."""
+    if method is not None:
+        checks.one_of("--method", method, ("bmev", "bm", "replications"))
+        if replications is True and method != "replications":
+            raise InputError(f"--method {method} does not go with --replications")
+        if replications is False and method == "replications":
+            raise InputError(f"--method {method} does not go with --one-run")
+        return method
+    if replications is None:
+        return None
+    if replications:
+        return "replications"
+    return "bmev"
 
 
 def _save(figure: Any, path: Path) -> None:

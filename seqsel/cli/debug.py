@@ -43,6 +43,7 @@ def debug(
 
 
 def _open(target: str, options: DebugOptions, stack: ExitStack) -> "seqsel.Selection":
+    """Return the selection of an example, a trace or a model, whichever `target` names."""
     from seqsel.trace.frames import is_trace
 
     path = Path(target)
@@ -53,7 +54,8 @@ def _open(target: str, options: DebugOptions, stack: ExitStack) -> "seqsel.Selec
         return seqsel.Selection(systems, **stack.enter_context(options.arguments(**question)))
     if options == DebugOptions() and path.suffix != ".py" and (path.exists() or ":" not in target):
         # A model needs a goal at least, so this can only be meant as a trace.
-        if isinstance((replay := seqsel.load(path)).result, seqsel.WhatIf):
+        replay = seqsel.load(path)
+        if isinstance(replay.result, seqsel.WhatIf):
             raise InputError(f"{target} {_NO_DECISIONS} Use `seqsel report {target}`.")
         return replay
     if is_trace(path):

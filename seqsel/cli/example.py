@@ -15,7 +15,7 @@ from seqsel.errors import InputError
 from seqsel.support import checks
 
 EXAMPLES = ("agile", "clinic", "ward")
-_INTRODUCTION = """\
+_AGILE_INTRODUCTION = """\
 One operator sets up the jobs of two stations. Which of seven policies keeps the holding cost
 lowest? Each observation is the mean cost of one simulated hour, in dollars.
 """
@@ -59,8 +59,11 @@ def example(
     if name == "roster":
         return output.conclude(_roster(options))
     systems, question = problem(name)
+    introduction = _CLINIC_INTRODUCTION
+    if name == "agile":
+        introduction = _AGILE_INTRODUCTION
     with options.arguments(**question) as arguments:
-        print(_INTRODUCTION if name == "agile" else _CLINIC_INTRODUCTION, file=sys.stderr)
+        print(introduction, file=sys.stderr)
         return output.conclude(answer(systems, **arguments))
 
 

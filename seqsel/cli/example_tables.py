@@ -38,16 +38,19 @@ def _first_stage(result: Result, systems: Mapping[str, Any], n0: int) -> dict[st
 def _differences(data: Mapping[str, list[float]]) -> str:
     names = list(data)
     rows = [["", *names[1:]]]
-    for i, name in enumerate(names[:-1]):
-        pairs = (zip(data[name], data[other], strict=True) for other in names[i + 1 :])
-        _, *cells = _row(name, (variance(a - b for a, b in pair) for pair in pairs))
-        rows.append([name, *[""] * i, *cells])
+    for place, name in enumerate(names[:-1]):
+        cells = [""] * place  # Only the upper triangle is filled.
+        for other in names[place + 1 :]:
+            differences = [a - b for a, b in zip(data[name], data[other], strict=True)]
+            cells.append(f"{variance(differences):.2f}")
+        rows.append([name, *cells])
     return _laid_out(rows)
 
 
 def _sample_size(result: Result, n0: int) -> str:
     basis = result.to_dict()["basis"]
-    g, delta = basis["g"], basis["delta"]
+    g = basis["g"]
+    delta = basis["delta"]
     constants = f"h = {basis['h']:.3f}, g = {g:.3f}, c = δh/g = {basis['c']:.3f}"
     if "variance" not in basis:
         return f"Case B: {constants}; each policy has its own N."
@@ -56,18 +59,24 @@ def _sample_size(result: Result, n0: int) -> str:
 
 
 def _means(result: Result, names: list[str]) -> str:
-    means, standard = result.means, names[0]
+    means = result.means
+    standard = names[0]
     rows = [["", *names], _row("mean", means.values())]
     if result.best == standard:
         rows.append(_row(f"less {standard}", (means[name] - means[standard] for name in names)))
     else:
-        best = min if result.settings.goal == "min" else max
-        rivals = (best(means[other] for other in names if other != name) for name in names)
-        gaps = (mean - rival for mean, rival in zip(means.values(), rivals, strict=True))
-        rows.append(_row("less best other", gaps))
-    for title, end in (("upper bound", 1), ("lower bound", 0)):
-        rows.append(_row(title, (result.intervals.get(name, (0, 0))[end] for name in names)))
+        rows.append(_row("less best other", [_less_best_other(result, name) for name in names]))
+    intervals = [result.intervals.get(name, (0, 0)) for name in names]
+    rows.append(_row("upper bound", [upper for _, upper in intervals]))
+    rows.append(_row("lower bound", [lower for lower, _ in intervals]))
     return _laid_out(rows)
+
+
+def _less_best_other(result: Result, name: str) -> float:
+    others = [mean for other, mean in result.means.items() if other != name]
+    if result.settings.goal == "min":
+        return result.means[name] - min(others)
+    return result.means[name] - max(others)
 
 
 def _row(title: str, values: Iterable[float]) -> list[str]:

@@ -1,7 +1,6 @@
 """`seqsel example ward`: what more or fewer beds would do."""
 
 import sys
-from dataclasses import asdict
 
 import seqsel
 from seqsel.cli.run_options import RunOptions
@@ -16,7 +15,7 @@ def ward_example(options: RunOptions) -> "seqsel.WhatIf":
     """Set three other numbers of beds against today's."""
     from seqsel.models import ward
 
-    if any(map(asdict(options).get, ("delta", "minimise", "maximise", "subset"))):
+    if options.delta or options.minimise or options.maximise or options.subset:
         raise InputError(
             "The ward example picks no winner: leave out --delta, --min, --max and --subset"
         )

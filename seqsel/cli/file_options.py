@@ -63,13 +63,15 @@ class FileOptions:
         from seqsel.tables.recorded import read_series
 
         where: dict[Hashable, list[str]] = {}
-        for name, equals, value in (condition.partition("=") for condition in self.where or ()):
+        for condition in self.where or ():
+            name, equals, value = condition.partition("=")
             if not equals:
                 raise InputError(f"--where takes COLUMN=VALUE, not {name!r}")
             where.setdefault(name.strip(), []).append(value.strip())
         said = {key: value for key, value in vars(self).items() if value is not None}
         choices = replace(Choices(**said), column=column, where=where, kind=kind)
-        tell((found := read_series(paths, choices)).notes)
+        found = read_series(paths, choices)
+        tell(found.notes)
         return found, choices
 
 
@@ -83,17 +85,41 @@ def advising(context: typer.Context) -> Iterator[None]:
 
 
 def _command(context: typer.Context, given: dict[str, Any]) -> str:
+    """Write the present command as it would be typed with the `given` values, --column last."""
     words = ["seqsel", str(context.command.name)]
-    for parameter in sorted(context.command.params, key=lambda each: each.name == "column"):
-        value, flag = given.get(str(parameter.name)), parameter.opts[0]
-        if isinstance(value, dict):
-            value = [f"{name}={each}" for name in value for each in value[name]]
-        if isinstance(value, bool):
-            words += [flag] if value else parameter.secondary_opts
-        elif value not in (None, parameter.default):
-            for each in value if isinstance(value, list | tuple) else [value]:
-                words += [flag, str(each)] if flag.startswith("-") else [str(each)]
+    parameters = sorted(context.command.params, key=lambda parameter: parameter.name == "column")
+    for parameter in parameters:
+        words += _words_for(parameter, given.get(str(parameter.name)))
     return shlex.join(words)
+
+
+def _words_for(parameter: Any, value: Any) -> list[str]:
+    """Return what to type to give a parameter this value, which is nothing for its default."""
+    flag = parameter.opts[0]
+    if value is True:
+        return [flag]
+    if value is False:
+        return list(parameter.secondary_opts)
+    if value in (None, parameter.default):
+        return []
+    words = []
+    for text in _as_texts(value):
+        if flag.startswith("-"):
+            words.append(flag)
+        words.append(text)
+    return words
+
+
+def _as_texts(value: Any) -> list[str]:
+    """Return one text for each time that an option has to be typed."""
+    if isinstance(value, dict):
+        conditions = []
+        for column, kept in value.items():
+            conditions += [f"{column}={cell}" for cell in kept]
+        return conditions
+    if isinstance(value, list | tuple):
+        return list(map(str, value))
+    return [str(value)]
 
 
 def tell(lines: Iterable[str], prefix: str = "") -> None:

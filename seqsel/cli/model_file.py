@@ -23,7 +23,8 @@ def load_systems(target: str) -> Any:
     """Return the systems of "FILE[:NAME]" or "MODULE[:NAME]", where NAME may be a function."""
     place, colon, name = target.rpartition(":")
     if not colon or not name.isidentifier():
-        place, name = target, "systems"
+        place = target
+        name = "systems"
     module = _import(place)
     if not hasattr(module, name):
         advice = (
@@ -34,7 +35,8 @@ def load_systems(target: str) -> Any:
         )
         if name == "systems":
             raise InputError(advice)
-        checks.look_up(f"name in {place} like", name, (n for n in vars(module) if n[0] != "_"))
+        public = [defined for defined in vars(module) if not defined.startswith("_")]
+        checks.look_up(f"name in {place} like", name, public)
     systems = getattr(module, name)
     if inspect.isfunction(systems) and _takes_nothing(systems):
         with _as_model_error(f"{target} failed"):
@@ -101,14 +103,17 @@ def _import_file(path: Path) -> ModuleType:
                 "and for a trace `seqsel debug` or `seqsel report`."
             )
     taken = path.stem in sys.modules or path.stem in sys.stdlib_module_names
-    name = path.stem if path.stem.isidentifier() and not taken else "__model__"
+    name = path.stem
+    if taken or not name.isidentifier():
+        name = "__model__"
     loader = importlib.machinery.SourceFileLoader(name, str(path))
     spec = importlib.util.spec_from_file_location(name, path, loader=loader)
     assert spec is not None
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
     # At the end of the path, a neighbour named queue.py or select.py cannot shadow Python's own.
     sys.path.append(str(path.parent))
-    arguments, sys.argv = sys.argv, [str(path)]
+    arguments = sys.argv
+    sys.argv = [str(path)]
     try:
         with _as_model_error(f"Loading {path.name} failed"):
             loader.exec_module(module)

@@ -21,11 +21,17 @@ def goal_from(minimise: bool, maximise: bool) -> Literal["min", "max"]:
     """Return the goal that exactly one of the two flags names."""
     if minimise == maximise:
         raise InputError("Give either --min (smaller is better) or --max (larger is better)")
-    return "min" if minimise else "max"
+    if minimise:
+        return "min"
+    return "max"
 
 
 def with_options(command: _Command) -> _Command:
-    """Show typer each parameter that is a dataclass as all the fields that it offers."""
+    """Let a command take a dataclass of options, so that commands can share them.
+
+    Typer reads a command's flags from its signature. So it is shown one in which each dataclass is
+    replaced by its fields, and the values that it passes are gathered into the dataclass again.
+    """
     groups: dict[inspect.Parameter, list[inspect.Parameter]] = {}
     parameters = []
     for parameter in inspect.signature(command).parameters.values():
@@ -38,15 +44,18 @@ def with_options(command: _Command) -> _Command:
     @functools.wraps(command)
     def expanded(**given: Any) -> None:
         for group, members in groups.items():
-            given[group.name] = group.annotation(**{x.name: given.pop(x.name) for x in members})
+            values = {member.name: given.pop(member.name) for member in members}
+            given[group.name] = group.annotation(**values)
         command(**given)
 
-    by_name = [p.replace(kind=inspect.Parameter.KEYWORD_ONLY) for p in parameters]
+    by_name = [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in parameters]
     expanded.__signature__ = inspect.Signature(by_name)  # type: ignore[attr-defined]
-    expanded.__annotations__ = {p.name: p.annotation for p in parameters}
+    expanded.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return expanded
 
 
 def _offered(group: type) -> list[inspect.Parameter]:
+    """Return the fields of a dataclass of options, but for those that it lists as `not_offered`."""
     left_out = getattr(group, "not_offered", ())
-    return [x for x in inspect.signature(group).parameters.values() if x.name not in left_out]
+    fields = inspect.signature(group).parameters.values()
+    return [field for field in fields if field.name not in left_out]

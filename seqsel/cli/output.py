@@ -21,15 +21,15 @@ _CSV_HELP = "Also write the result's table to this file."
 
 @dataclass(frozen=True)
 class Output:
-    """The flags for that. A file that cannot be written is refused before anything is simulated."""
+    """The flags that say where a result goes. A file that cannot be written is refused at once."""
 
     report: Annotated[Path | None, typer.Option(help=_REPORT_HELP)] = None
     as_json: AsJson = False
     csv: Annotated[Path | None, typer.Option(help=_CSV_HELP)] = None
 
     def __post_init__(self) -> None:
-        for path in filter(None, [self.report, self.csv]):
-            if path.is_dir() or not path.parent.is_dir():
+        for path in (self.report, self.csv):
+            if path is not None and (path.is_dir() or not path.parent.is_dir()):
                 raise InputError(f"Cannot write {path}: it must be a file in a folder that exists")
         if self.csv is not None and self.csv.is_file() and self.csv.suffix.lower() != ".csv":
             raise InputError(

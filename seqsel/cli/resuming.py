@@ -75,6 +75,7 @@ def _in_order_of(settings: Settings, systems: _Systems) -> _Systems | None:
 
 
 def _differs(name: str, value: Any, header: entries.Header, trace: Path) -> bool:
+    """Whether a typed argument of `select` is other than the trace has it."""
     settings = header.settings
     if name == "trace":
         return bool(value.absolute() != trace.absolute())

@@ -1,7 +1,7 @@
 """The options of every command that runs a selection."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, cast
@@ -65,8 +65,9 @@ class RunOptions:
         """Return the arguments of `select` that a trace records, over these `defaults`."""
         names = ("delta", "confidence", "seed", "crn", "iid", "subset", "warmup", "checks", "trace")
         given = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
-        with suppress(ValueError):
-            given["delta"] = float(self.delta or "")
+        if self.delta is not None:
+            with suppress(ValueError):  # A share, such as "2%", stays text.
+                given["delta"] = float(self.delta)
         if self.matched:
             if self.crn is not None:
                 raise InputError("Give only one of --matched, --crn and --no-crn")
@@ -82,8 +83,10 @@ class RunOptions:
         """Give the arguments of `select` that say what the run may use."""
         if self.scheduler is not None and self.workers is not None:
             raise InputError("Give either --workers or --scheduler, not both")
-        local = nullcontext(self.workers)
-        with local if self.scheduler is None else _connect(self.scheduler) as workers:
+        with ExitStack() as stack:
+            workers = self.workers
+            if self.scheduler is not None:
+                workers = stack.enter_context(_connect(self.scheduler))
             yield {"budget": self.budget, "workers": workers, "isolate": self.isolate}
 
     @contextmanager
@@ -91,7 +94,7 @@ class RunOptions:
         """Give all the arguments of `select` but the systems, over these `defaults`."""
         question = self.question(**defaults)
         if "goal" not in question:
-            goal_from(self.minimise, self.maximise)
+            goal_from(self.minimise, self.maximise)  # Neither flag was given, so this raises.
         with self.resources() as resources:
             yield question | resources
 
@@ -146,25 +149,29 @@ class ModelOptions(RunOptions):
             choices = parsing.variations(self.vary)
             return seqsel.grid(self._script(target), **choices)
         if self.seed_name is not None or self.missing != "error":
+            flag = "--missing"
+            if self.seed_name:
+                flag = "--seed-name"
             raise InputError(
-                f"{'--seed-name' if self.seed_name else '--missing'} is for a plain script. "
+                f"{flag} is for a plain script. "
                 "Say which of its constants to vary, as in --vary NURSES=2,3,4."
             )
         return load_systems(target)
 
     def _script(self, path: str) -> Any:
+        """Return a script as a system that measures all that the metrics and limits name."""
         limits = self.limits()
-        quotients = [
-            *map(parsing.quotient, self.metric or ()),
-            *((x.metric, x.per) for x in limits),
-        ]
-        measures = [*(metric for metric, _ in quotients), *(per for _, per in quotients if per)]
+        quotients = [parsing.quotient(text) for text in self.metric or ()]
+        quotients += [(limit.metric, limit.per) for limit in limits]
+        measures = [metric for metric, _ in quotients]
+        measures += [per for _, per in quotients if per]
         if not (self.metric or self.cheapest) or not all(measures) or not measures:
             raise InputError(
                 "--vary needs --metric, or --cheapest and --limit, each with an expression in the "
                 'script\'s top-level names, such as --metric waits or --metric "cost per drops"'
             )
-        metric, missing = {str(text): str(text) for text in measures}, cast(Any, self.missing)
+        metric = {str(text): str(text) for text in measures}
+        missing = cast(Any, self.missing)
         return seqsel.script(path, metric=metric, seed=self.seed_name, missing=missing)
 
 

@@ -56,7 +56,10 @@ def search(
         question["allowed"] = lambda **values: all(test(values) for test in tests)
     with printing_to_stderr(), options.arguments(**options.objective()) as arguments:
         is_named = ":" in model and model.rpartition(":")[2].isidentifier()
-        system = load_systems(model) if is_named else options._script(model)
+        if is_named:
+            system = load_systems(model)
+        else:
+            system = options._script(model)
         arguments |= options.store_and_timeout()
         result = answer(system, question | arguments)
     output.conclude(result)

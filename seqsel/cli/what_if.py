@@ -1,5 +1,6 @@
 """`seqsel what-if`: a table of every scenario and metric, as precise as is asked."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar
@@ -45,12 +46,12 @@ class WhatIfOptions(ModelOptions):
 
     def study(self) -> dict[str, Any]:
         """Return the arguments that say what is to be estimated."""
-        from seqsel.adapters.metric import Expression
-
         quotients = dict(map(parsing.quotient, self.metric or ()))
         if len(quotients) < len({*(self.metric or ())}):
             raise InputError("Give each metric once: either alone, or per one denominator")
-        cost = self.cost and Expression(self.cost)
+        cost = None
+        if self.cost:
+            cost = _cost_function(self.cost)
         return {
             "baseline": self.baseline,
             "metric": list(quotients),
@@ -58,7 +59,7 @@ class WhatIfOptions(ModelOptions):
             "precision": _precision(self.precision),
             "percentiles": self.percentile or (),
             "subject_to": self.limits(),
-            "cost": (lambda **options: cost(options)) if cost else None,
+            "cost": cost,
         }
 
     def typed_study(self, systems: dict[Any, Any]) -> "Study":
@@ -96,7 +97,15 @@ def what_if(
     output.conclude(result)
 
 
+def _cost_function(text: str) -> Callable[..., Any]:
+    from seqsel.adapters.metric import Expression
+
+    expression = Expression(text)
+    return lambda **options: expression(options)
+
+
 def _precision(texts: list[str] | None) -> Any:
+    """Read --precision: one half-width for all metrics, or a dict with one for each."""
     from seqsel.core.study import DEFAULT_PRECISION
 
     if not texts:
@@ -104,11 +113,14 @@ def _precision(texts: list[str] | None) -> Any:
     given: dict[str | None, Any] = {}
     for text in texts:
         name, _, width = text.rpartition("=")
-        given[metric := parsing.quotient(name)[0]] = width
+        metric, _ = parsing.quotient(name)
+        given[metric] = width
         with suppress(ValueError):
             given[metric] = float(width)
     if None in given and len(texts) > 1:
         raise InputError(
             "Give one --precision for all metrics, or a METRIC=X for each that decides"
         )
-    return given.get(None, given)
+    if None in given:
+        return given[None]
+    return given
