@@ -74,7 +74,9 @@ class Controller:
         self._engine = Engine(settings, or_default(procedure), budget)
         self._engine.conclude()
         self._asked: tuple[int, int] | None = None
+        """The number of the system and the count of the request that awaits its answer."""
         self._row: list[Floats] = []
+        """The answers so far of a stage, which goes to the engine once all systems have theirs."""
 
     @property
     def result(self) -> Result:
@@ -92,7 +94,8 @@ class Controller:
 
     def ask(self) -> Request | None:
         """Return what to simulate next, or None when the run is over or its budget is spent."""
-        self._asked = self._asked or self._next()
+        if self._asked is None:
+            self._asked = self._next()
         if self._asked is None:
             return None
         system, count = self._asked
@@ -111,8 +114,10 @@ class Controller:
         system, count = self._asked
         ledger = self._engine.ledger
         name = ledger.settings.names[system]
-        before, wanted = int(ledger.counts[system]), ledger.settings.wanted
-        told, error = observations.read(self._each_run(values), name, before, wanted)
+        before = int(ledger.counts[system])
+        told, error = observations.read(
+            self._each_run(values), name, before, ledger.settings.wanted
+        )
         if error is not None:
             raise error
         if len(told) != count:
@@ -126,20 +131,25 @@ class Controller:
         self._row.append(told)
         if len(self._row) < len(request.systems):
             return []
-        row, self._row = self._row, []
+        row = self._row
+        self._row = []
         events = self._engine.deliver_stages(records.joined(row)[:, None])
         return events + self._engine.conclude()
 
     def _each_run(self, given: Any) -> Any:
         """Return an answer with each run's customers reduced to totals."""
         assert self._asked is not None
-        (system, count), settings = self._asked, self._engine.ledger.settings
+        system, count = self._asked
+        settings = self._engine.ledger.settings
         if hasattr(given, "columns"):
             given = given.to_dict("records")
         elif isinstance(given, Iterable) and not isinstance(given, str | np.ndarray):
-            given = [given] if records.entries_of(given) else list(given)
+            if records.entries_of(given):
+                given = [given]  # It is one record.
+            else:
+                given = list(given)
         if settings.iid and count == 1 and are_customers(given) and len(given) != 1:
-            given = [given]
+            given = [given]  # These are the customers of the one run that was asked for.
         if not isinstance(given, list):
             return given
         try:
@@ -149,13 +159,18 @@ class Controller:
             raise ObservationError(f"A run of system {name!r} {error}", name) from None
 
     def _next(self) -> tuple[int, int] | None:
+        """Return a system and a count to ask for, or stop the run if the budget allows none."""
         engine = self._engine
         if engine.request is None:
             return None
         if isinstance(engine.request, Stages):
             if engine.affordable_stages(engine.request):
                 return engine.request.systems[len(self._row)], 1
-        elif parts := engine.owed if engine.budget is None else engine.affordable_parts():
-            return next(iter(parts.items()))
+        else:
+            parts = engine.owed
+            if engine.budget is not None:
+                parts = engine.affordable_parts()
+            if parts:
+                return next(iter(parts.items()))
         engine.stop("budget", engine.why_unaffordable())
         return None

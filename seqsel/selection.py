@@ -1,9 +1,14 @@
-"""A selection that can be run, stepped through, wound back and asked why."""
+"""A selection that can be run, stepped through, wound back and asked why.
+
+A live run only goes forwards, and writes all that it sees to a trace. To go back, a `Selection`
+replays that trace from its start, and it returns to the live run when the replay has caught up.
+Every move is given as an allowance: a function that says how many more stages may be taken.
+"""
 
 import secrets
 import sys
 import weakref
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
@@ -84,14 +89,17 @@ class Selection:
     @property
     def result(self) -> Result:
         """The state so far, at the stage that has been moved to."""
-        return Result._of(self._ledger, self._live.placement.surplus if self._live else 0)
+        if self._live is None:
+            return Result._of(self._ledger, 0)
+        return Result._of(self._ledger, self._live.placement.surplus)
 
     @property
     def budget(self) -> int | None:
         """The cap on the total of observations. Raise it to go on after it is spent."""
-        holder = self._live.engine if self._live else self._past
-        assert holder is not None
-        return holder.budget
+        if self._live is not None:
+            return self._live.engine.budget
+        assert self._past is not None
+        return self._past.budget
 
     @budget.setter
     def budget(self, budget: int | None) -> None:
@@ -123,8 +131,11 @@ class Selection:
 
         def allowance() -> int:
             nonlocal asked_at
-            moved, asked_at = self._ledger.steps > asked_at, self._ledger.steps
-            return 0 if moved and condition(self.result) else 1
+            moved = self._ledger.steps > asked_at
+            asked_at = self._ledger.steps
+            if moved and condition(self.result):
+                return 0
+            return 1
 
         return self._move(allowance)
 
@@ -140,7 +151,9 @@ class Selection:
         if goes_back:
             self._rewind()
         events = self._move(lambda: stage - self._ledger.stage)
-        return [] if goes_back else events
+        if goes_back:
+            return []
+        return events
 
     def __iter__(self) -> Iterator[Event]:
         """Go on to the end, and yield the events as they happen."""
@@ -148,8 +161,8 @@ class Selection:
         while goes_on:
             if self._events_given == len(self._ledger.events):
                 self._drive(self._up_to(Event))
-                goes_on = self._past is not None and not self._past.is_over
-                goes_on = goes_on or self._ledger.stop is None
+                is_replaying = self._past is not None and not self._past.is_over
+                goes_on = is_replaying or self._ledger.stop is None
             while self._events_given < len(self._ledger.events):
                 self._events_given += 1
                 yield self._ledger.events[self._events_given - 1]
@@ -188,11 +201,15 @@ class Selection:
 
     def _begin(self, live: Live | None, file: RecordFile | None, progress: ProgressOption) -> None:
         assert file is not None
-        self._live, self._file = live, file
-        self._past = None if live else Replay(file)
-        """Where it stands, while that is behind the live run or there is none."""
+        self._live = live
+        self._file = file
+        self._past: Replay | None = None
+        """The replay at which it stands, while that is behind the live run or there is none."""
         self._events_given = 0
-        if live:
+        """How many of the ledger's events the moves so far have returned."""
+        if live is None:
+            self._past = Replay(file)
+        else:
             self._listener = Listener(progress, partial(result_of, live))
             weakref.finalize(self, live.placement.suspend)
 
@@ -227,6 +244,7 @@ class Selection:
         return allowance
 
     def _move(self, allowance: Callable[[], int]) -> list[Event]:
+        """Go on as far as `allowance` lets it, and return the events that are new to the caller."""
         self._drive(allowance)
         events = self._ledger.events[self._events_given :]
         self._events_given += len(events)
@@ -234,7 +252,8 @@ class Selection:
 
     def _drive(self, allowance: Callable[[], int]) -> None:
         """Go on while `allowance`, the most stages to add next, is above zero."""
-        if (past := self._past) is not None:
+        past = self._past
+        if past is not None:
             most = allowance()
             while most > 0 and not past.is_over:
                 past.advance(most)
@@ -253,12 +272,15 @@ class Selection:
                 self._events_given = 0  # The run has started over, so all its events are new.
 
     def _rewind(self) -> None:
-        if self._live is not None and (recorder := self._live.recorder) is not None:
+        """Go back to the start of a replay of all that has happened."""
+        if self._live is not None and self._live.recorder is not None:
+            recorder = self._live.recorder
             recorder.save()
             if recorder.failure:
                 raise TraceError(f"This run cannot go back. {recorder.failure}")
         options = self._ledger.options
-        self._past, self._events_given = Replay(self._file), 0
+        self._past = Replay(self._file)
+        self._events_given = 0
         self._past.ledger.options = options
 
 
@@ -289,50 +311,67 @@ def start(
     **question: Any,
 ) -> Live:
     """Check the arguments of `select`, and return a run that has simulated nothing yet."""
-    named, limits = by_name(systems), one_sided(subject_to)
+    named = by_name(systems)
+    limits = one_sided(subject_to)
     if cost is not None:
-        if not limits:
-            raise InputError(
-                "The cheapest system needs limits to meet: give subject_to=[Limit(...)]"
-            )
-        if unused := [
-            name for name in ("delta", "metric", "per") if question.get(name) is not None
-        ]:
-            raise InputError(f"No {unused[0]} applies where the costs are known: leave it out")
-        if question.get("goal") == "max":
-            raise InputError("Where the costs are known, the goal is the cheapest: leave it out")
+        _check_cheapest(question, limits)
         question |= {"goal": "min", "metric": limits[0].metric, "per": limits[0].per}
         question["costs"] = costs_of(named, cost)
     chosen = or_default(procedure)
-    # Where the costs are known, each system is tested against the limits alone.
-    uses_differences = isinstance(chosen, Auto) and cost is None
-    if "study" in question:
-        uses_differences = question["study"].baseline is not None
     is_auto = _is_auto(chosen)
+
     if store is not None:
         if seed is None:
             seed = store.seed
         if crn is None and is_auto:
             crn = "matched"  # So that all questions share their runs.
+    if seed is None:
+        seed = secrets.randbelow(2**32)
     settings = Settings(
-        crn=resolved_crn(crn, named.values(), uses_differences),
+        crn=resolved_crn(crn, named.values(), _uses_differences(chosen, question)),
         keeps_empty_runs=chosen._takes_ratios,
         counts_lines_from_top=not is_auto and store is None,
         limits=limits,
         names=tuple(named),
         iid=iid or _all_replicate(named),
-        seed=secrets.randbelow(2**32) if seed is None else seed,
+        seed=seed,
         **question,
     )
+
     engine = Engine(settings, chosen, budget)
     engine.ledger.options = _grid_of(named)
     placement = Placement(named, settings, workers, isolate, is_auto, store)
-    file = None
-    if trace is not None:
-        file = RecordFile.create(trace, entries.header_record(entries.header_of(engine)))
-    elif goes_back:
-        file = RecordFile.scratch(entries.header_record(entries.header_of(engine)))
+    file = _new_trace(engine, trace, goes_back)
     return Live(engine, placement, Reports(placement), file, engine.ledger.events)
+
+
+def _check_cheapest(question: Mapping[str, Any], limits: Sequence[Limit]) -> None:
+    """Refuse a question that does not fit known costs."""
+    if not limits:
+        raise InputError("The cheapest system needs limits to meet: give subject_to=[Limit(...)]")
+    for name in ("delta", "metric", "per"):
+        if question.get(name) is not None:
+            raise InputError(f"No {name} applies where the costs are known: leave it out")
+    if question.get("goal") == "max":
+        raise InputError("Where the costs are known, the goal is the cheapest: leave it out")
+
+
+def _uses_differences(procedure: Procedure, question: Mapping[str, Any]) -> bool:
+    """Whether the answer rests on paired differences, which matched random numbers sharpen."""
+    if "study" in question:
+        return question["study"].baseline is not None
+    # Where the costs are known, each system is tested against the limits alone.
+    return isinstance(procedure, Auto) and "costs" not in question
+
+
+def _new_trace(engine: Engine, trace: FilePath | None, goes_back: bool) -> RecordFile | None:
+    """Return the user's trace or, if there is none and the run may go back, a scratch file."""
+    if trace is None and not goes_back:
+        return None
+    header = entries.header_record(entries.header_of(engine))
+    if trace is None:
+        return RecordFile.scratch(header)
+    return RecordFile.create(trace, header)
 
 
 def _is_auto(procedure: Procedure) -> bool:
@@ -341,8 +380,11 @@ def _is_auto(procedure: Procedure) -> bool:
 
 
 def _grid_of(systems: dict[Name, System]) -> list[Mapping[str, Any]]:
+    """Return the options of each system, or nothing if none comes from a grid."""
     grid = list(map(options_of, systems.values()))
-    return grid if any(grid) else []
+    if not any(grid):
+        return []
+    return grid
 
 
 def _all_replicate(systems: dict[Name, System]) -> bool:
@@ -416,14 +458,7 @@ def resumed(
     with file.claimed():
         pass  # This refuses a trace whose run is still going.
     header, _ = entries.read(file)
-    given = {str(name): (name, system) for name, system in by_name(systems).items()}
-    wanted = list(map(str, header.settings.names))
-    if odd := sorted(set(wanted) ^ set(given)):
-        side = "systems given" if odd[0] in given else "trace"
-        raise TraceError(
-            f"{path} was recorded with other systems: {odd[0]!r} is only in the {side}"
-        )
-    named = dict(given[name] for name in wanted)
+    named = _in_recorded_order(by_name(systems), header.settings.names, path)
     if _all_replicate(named) and not header.settings.iid:
         raise TraceError(
             f"{path} was recorded with other systems: its run did not use replications"
@@ -441,6 +476,22 @@ def resumed(
     if budget is not None:
         live.change_budget(budget)
     return _Opened(file, live, progress)
+
+
+def _in_recorded_order(
+    systems: dict[Name, System], recorded: Iterable[Name], path: FilePath
+) -> dict[Name, System]:
+    """Return the systems in the order of a trace, whose names are matched as text."""
+    given = {str(name): name for name in systems}
+    wanted = list(map(str, recorded))
+    unmatched = set(wanted) ^ set(given)
+    if unmatched:
+        first = min(unmatched)
+        side = "trace"
+        if first in given:
+            side = "systems given"
+        raise TraceError(f"{path} was recorded with other systems: {first!r} is only in the {side}")
+    return {given[text]: systems[given[text]] for text in wanted}
 
 
 def _recorded_reports(file: RecordFile, placement: Placement) -> Reports:
