@@ -118,12 +118,17 @@ class Cell:
 
     def next_station(self) -> int | None:
         """Return the station that the policy wants served now, if any has a job to set up."""
-        favoured, (first, second) = self.policy.favoured, self.buffers
+        favoured = self.policy.favoured
         if favoured is not None and len(self.buffers[favoured]) >= self.policy.backlog:
             return favoured
-        if first and second:
-            return 0 if first[0].requested <= second[0].requested else 1
-        return 0 if first else 1 if second else None
+        first, second = self.buffers
+        if not first and not second:
+            return None
+        if not first:
+            return 1
+        if not second or first[0].requested <= second[0].requested:
+            return 0
+        return 1
 
     def operate(self) -> ProcessGenerator:
         while True:
@@ -132,7 +137,8 @@ class Cell:
                 self.call = self.env.event()
                 yield self.call
                 continue
-            setup, started = self.buffers[station][0], self.env.now
+            setup = self.buffers[station][0]
+            started = self.env.now
             try:
                 yield self.env.timeout(setup.work_left)
             except simpy.Interrupt:

@@ -9,7 +9,8 @@ from simpy.events import ProcessGenerator
 import seqsel
 
 CALLS_BY_HOUR = (16, 32, 48, 44, 30, 28, 38, 32, 20, 12)
-TALK, PATIENCE = 9.0, 6.0
+TALK = 9.0
+PATIENCE = 6.0
 SHIFTS = {
     "early": (0, 4),
     "morning": (1, 5),

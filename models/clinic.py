@@ -9,7 +9,9 @@ from simpy.events import ProcessGenerator
 
 import seqsel
 
-BETWEEN_ARRIVALS, WITH_NURSE, WITH_DOCTOR = 4.0, 9.0, 11.0
+BETWEEN_ARRIVALS = 4.0
+WITH_NURSE = 9.0
+WITH_DOCTOR = 11.0
 SEEN_IN_TIME = seqsel.Limit("wait", at_most=30, share=0.95, tolerance=0.01)
 
 

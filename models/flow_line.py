@@ -46,11 +46,16 @@ def throughput(rates: Rates, buffers: Buffers) -> float:
     # A state counts the jobs that have left or finished one station, and not finished the next.
     shape = buffers[0] + 2, buffers[1] + 2
     second, third = np.indices(shape).reshape(2, -1)
-    states, is_blocked = np.arange(math.prod(shape)), third > buffers[1]
+    states = np.arange(math.prod(shape))
+    is_blocked = third > buffers[1]
+    # For each station: the states in which it works, and the step in state when it finishes a job.
     works = second + is_blocked <= buffers[0], (second > 0) & ~is_blocked, third > 0
+    steps = shape[1], 1 - shape[1], -1
     # The balance equations, with the chances' total added to the first to make them regular.
-    rows, columns, flows = [0 * states], [states], [np.ones(len(states))]
-    for rate, working, step in zip(rates, works, (shape[1], 1 - shape[1], -1), strict=True):
+    rows = [np.zeros_like(states)]
+    columns = [states]
+    flows = [np.ones(len(states))]
+    for rate, working, step in zip(rates, works, steps, strict=True):
         source = states[working]
         rows += [source + step, source]
         columns += [source, source]
@@ -66,9 +71,13 @@ def systems(rate: int = 20, places: int = 20) -> dict[str, Any]:
         raise seqsel.InputError(
             f"A flow line needs a rate of 3 or more and 2 places or more, not {rate} and {places}"
         )
+    rates = []
+    for first in range(1, rate):
+        for second in range(1, rate - first):
+            rates.append((first, second, rate - first - second))
     return seqsel.grid(
         seqsel.replications(replicate),
-        rates=[(a, b, rate - a - b) for a in range(1, rate) for b in range(1, rate - a)],
+        rates=rates,
         buffers=[(second, places - second) for second in range(1, places)],
     )
 

@@ -72,9 +72,16 @@ def configure(
     deltas_behind = {"slippage": [1] * (k - 1), "equal": [0] * (k - 1), "even": range(1, k)}
     if spacing not in deltas_behind:
         raise InputError(f"spacing must be 'slippage', 'equal' or 'even', not {spacing!r}")
-    step = delta if goal == "min" else -delta
+    step = -delta
+    if goal == "min":
+        step = delta
     means = [best.mean + step * behind for behind in (0, *deltas_behind[spacing])]
-    systems = [best if mean == best.mean else best.with_mean(mean) for mean in means]
+    systems = []
+    for mean in means:
+        if mean == best.mean:
+            systems.append(best)
+        else:
+            systems.append(best.with_mean(mean))
     return Problem(
         systems=dict(enumerate(systems)), means=dict(enumerate(means)), delta=delta, goal=goal
     )

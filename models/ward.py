@@ -8,8 +8,11 @@ from simpy.events import ProcessGenerator
 
 import seqsel
 
-EMERGENCIES_A_DAY, PLANNED_A_WEEKDAY, MEAN_STAY = 2.0, 3, 5.0
-WARMUP, YEAR = 28, 364
+EMERGENCIES_A_DAY = 2.0
+PLANNED_A_WEEKDAY = 3
+MEAN_STAY = 5.0
+WARMUP = 28
+YEAR = 364
 
 
 def year(seed: int, beds: int = 24, demand: float = 1.0) -> dict[str, Any]:
