@@ -1,4 +1,10 @@
-"""`script`: replications of a plain Python file or notebook, with some constants replaced."""
+"""`script`: replications of a plain Python file or notebook, with some constants replaced.
+
+Many models are scripts with constants at the top, and no function to call. Each replication runs
+the whole text afresh, with other values for those constants, and reads its metrics from the names
+that are left. A name that cannot be varied, or whose value the script ignores, would make all
+designs the same, so much of this module is there to notice that.
+"""
 
 import os
 import re
@@ -57,20 +63,22 @@ def script(
         raise InputError(f"script() needs the path of a Python file, not {path!r}")
     file = Path(path).absolute()
     try:
-        compiled(cells := read_cells(file), frozenset())
+        cells = read_cells(file)
+        compiled(cells, frozenset())
     except InputError:
         raise
     except OSError as error:
         raise InputError(f"Cannot read the script {path}: {error.strerror}") from None
     except (SyntaxError, ValueError) as error:
         raise InputError(f"{path} is not a Python script that can run: {error}") from None
-    measures: Any = (
-        {name: _function(measure) for name, measure in metric.items()}
-        if isinstance(metric, Mapping)
-        else _function(metric)
-    )
+    measures: Any
+    if isinstance(metric, Mapping):
+        measures = {name: _function(measure) for name, measure in metric.items()}
+    else:
+        measures = _function(metric)
     function = Script(str(file), cells, measures, seed)
-    function.check([] if seed is None else [seed])
+    if seed is not None:
+        function.check([seed])
     return _ScriptReplications(function, missing=missing)
 
 
@@ -118,16 +126,19 @@ class Script:
     def check(self, names: list[str]) -> None:
         """Refuse names that cannot be given another value, as far as shows without a run."""
         for name in names:
-            if problem := _problem(self.path, self.cells, name, None):
+            problem = _problem(self.path, self.cells, name, None)
+            if problem:
                 raise InputError(problem)
 
     def _doubts(self, run: ScriptRun, varied: Mapping[str, Any]) -> Iterator[str]:
         """Refuse a run that did not take or keep its values; yield the warnings on any other."""
         run.given.check("the end of the run")
         yield from run.shell.warnings
+        arguments = frozenset(run.given.arguments)
         for name in run.values:
-            if dest_of(name) not in (arguments := frozenset(run.given.arguments)):
-                if problem := _problem(self.path, self.cells, name, arguments):
+            if dest_of(name) not in arguments:
+                problem = _problem(self.path, self.cells, name, arguments)
+                if problem:
                     raise ModelInputError(problem)
                 is_read = run.is_imported or _is_read(self.cells, name)
                 if name in varied and not (is_read or self._is_in_metric(name)):
@@ -136,13 +147,20 @@ class Script:
 
     def _is_in_metric(self, name: str) -> bool:
         """Whether a metric may read `name`."""
-        for measure in self.metric.values() if isinstance(self.metric, dict) else [self.metric]:
-            code = getattr(measure, "__code__", None)
-            text = str((code.co_names, code.co_consts)) if code else name
-            text = getattr(getattr(measure, "__self__", None), "text", text)
-            if name in text:
-                return True
-        return False
+        if isinstance(self.metric, dict):
+            return any(_may_read(measure, name) for measure in self.metric.values())
+        return _may_read(self.metric, name)
+
+
+def _may_read(measure: Callable[[Any], Any], name: str) -> bool:
+    """Whether a metric's text or code mentions `name`. One that has neither may read anything."""
+    expression = getattr(measure, "__self__", None)
+    if isinstance(expression, Expression):
+        return name in expression.text
+    code = getattr(measure, "__code__", None)
+    if code is None:
+        return True
+    return name in str((code.co_names, code.co_consts))
 
 
 class _ScriptReplications(Replications):
@@ -172,20 +190,26 @@ class _ScriptReplications(Replications):
 
     def _origin(self, error: BaseException) -> str:
         # SimPy raises a copy of a process's error, with the original as its cause.
-        for each in filter(None, (error.__cause__, error)):
-            for frame in reversed(traceback.extract_tb(each.__traceback__)):
+        for raised in (error.__cause__, error):
+            if raised is None:
+                continue
+            for frame in reversed(traceback.extract_tb(raised.__traceback__)):
                 if frame.filename.startswith(f"{self.function.path} cell "):
                     return f"That was at line {frame.lineno} of {Path(frame.filename).name}. "
         return ""
 
     @property
     def doubts(self) -> list[str]:
-        return [
-            f"The script sets {name} at lines {listing(lines)}, and uses it in between. All were "
-            "given the same value; if they stand for different things, give each its own name."
-            for name in self.options
-            if (lines := constants_of(self.function.cells).lines_after_use(name))
-        ]
+        doubts = []
+        for name in self.options:
+            lines = constants_of(self.function.cells).lines_after_use(name)
+            if lines:
+                doubts.append(
+                    f"The script sets {name} at lines {listing(lines)}, and uses it in between. "
+                    "All were given the same value; if they stand for different things, give each "
+                    "its own name."
+                )
+        return doubts
 
 
 @lru_cache(maxsize=256)
@@ -193,19 +217,25 @@ def _problem(
     path: str, cells: tuple[Cell, ...], name: str, arguments: frozenset[str] | None
 ) -> str:
     """Say why `name` cannot be varied, given the argparse `arguments` if a run has shown them."""
-    constants, file = constants_of(cells), Path(path).name
+    constants = constants_of(cells)
+    file = Path(path).name
     may_be_argument = arguments is None and re.search("pars|_args", constants.source)
     if name in constants.fields or (may_be_argument and name not in constants.top):
         return ""
-    if (field := name.rpartition(".")[2]) in constants.fields:
+    field = name.rpartition(".")[2]
+    if field in constants.fields:
         return f"A field of a class goes by its own name: write {field} in place of {name}."
-    if line := constants.loop_over(name):
+    line = constants.loop_over(name)
+    if line:
         return (
             f"{file} sets {name} in a loop at line {line}, which would undo the value that it is "
             f"given. seqsel does the looping: put `CHOSEN = 1` at the top of the file, write `for "
             f"{name} in [CHOSEN]:`, and vary CHOSEN."
         )
-    if not (known := [*constants.names, *sorted({*(arguments or ())} - {"help"})]):
+    known = list(constants.names)
+    if arguments is not None:
+        known += sorted(arguments - {"help"})
+    if not known:
         return f"{file} has no top-level assignment such as `{name} = 2`"
     try:
         checks.look_up(f"top-level assignment in {file} to", name, known)
@@ -217,7 +247,9 @@ def _problem(
 @lru_cache(maxsize=256)
 def _is_read(cells: tuple[Cell, ...], name: str) -> bool:
     """Whether any code of the script may read `name`."""
-    if name in (constants := constants_of(cells)).fields:
+    constants = constants_of(cells)
+    if name in constants.fields:
+        # One mention is the field's own definition.
         return len(re.findall(rf"\b{name}\b", constants.source)) > 1
     return not constants.globals_read().isdisjoint({name, *_READ_ANY_NAME})
 
