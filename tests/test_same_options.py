@@ -67,7 +67,7 @@ def test_too_many_values_are_put_down_to_the_one_that_is_no_number():
 
 
 @pytest.mark.parametrize(
-    "name", ["select", "cheapest", "what_if", "search", "compare_with_standard"]
+    "name", ["select", "cheapest", "what_if", "search", "compare_with_standard", "tournament"]
 )
 def test_a_mistyped_argument_gets_the_same_error_from_every_question(name):
     with pytest.raises(seqsel.InputError) as raised:

@@ -5,12 +5,13 @@ field is split into groups, each group plays a match that is an ordinary `select
 are split again. The matches of a round are independent, so workers can play them side by side.
 """
 
+import functools
 import secrets
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ParamSpec
 
 import numpy as np
 
@@ -28,7 +29,7 @@ from seqsel.runtime.listener import Listener, ProgressOption
 from seqsel.runtime.parallel import hash_seed
 from seqsel.runtime.parallel.pool import Pool
 from seqsel.selection import start
-from seqsel.support.checks import Goal, whole_number
+from seqsel.support.checks import Goal, known_arguments, whole_number
 from seqsel.trace.frames import FilePath
 from seqsel.trace.progress_file import Format, ProgressFile
 
@@ -37,8 +38,26 @@ if TYPE_CHECKING:
 
 _FORMAT = Format("tournament", 1, entries="matches", redone="its match will be played again")
 _HOW_TO_SAVE = "Give trace= to save finished matches, so that a tournament can go on later."
+_Arguments = ParamSpec("_Arguments")
 
 
+def _without_limits(question: Callable[_Arguments, Tournament]) -> Callable[_Arguments, Tournament]:
+    """Refuse `subject_to` with its reason, since it is an argument of `select` and no slip."""
+
+    @functools.wraps(question)
+    def checked(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> Tournament:
+        if "subject_to" in kwargs:
+            raise InputError(
+                "A tournament cannot test limits, since a match might leave no winner. Use "
+                "select() with subject_to=, or cheapest() if the costs are known."
+            )
+        return question(*args, **kwargs)
+
+    return checked
+
+
+@_without_limits
+@known_arguments
 def tournament(
     systems: Systems,
     *,
@@ -71,7 +90,7 @@ def tournament(
             default, and with 1, they are played in this process. The result is the same.
         trace: A file to save finished matches in. If it exists, the tournament goes on from it.
     """
-    _check_options(group_size, procedure, not_for_this)
+    _check_options(group_size, procedure)
     entrants = Entrants(systems)
     file = None
     saved: dict[str, Any] = {}
@@ -107,7 +126,8 @@ def tournament(
         "warmup": settings.warmup,
         "delta": settings.delta or delta,
     }
-    arguments = question | {"procedure": procedure, "isolate": isolate, "checks": checks}
+    arguments = dict(question)
+    arguments |= {"procedure": procedure, "isolate": isolate, "checks": checks}
     rules = Rules(entrants, int(group_size), settings.confidence, settings.seed, arguments)
     if checks and isolate is not False:
         _refuse_overwritten(entrants, settings)
@@ -134,14 +154,7 @@ def _refuse_overwritten(entrants: Entrants, settings: Settings) -> None:
         )
 
 
-def _check_options(group_size: int, procedure: Procedure | None, others: dict[str, Any]) -> None:
-    if "subject_to" in others:
-        raise InputError(
-            "A tournament cannot test limits, since a match might leave no winner. Use select() "
-            "with subject_to=, or cheapest() if the costs are known."
-        )
-    if others:
-        raise TypeError(f"tournament() got an unexpected keyword argument {next(iter(others))!r}")
+def _check_options(group_size: int, procedure: Procedure | None) -> None:
     if whole_number("group_size", group_size, 2) > MAX_SYSTEMS:
         raise InputError(f"group_size must be at most {MAX_SYSTEMS:,}, not {group_size:,}")
     if isinstance(procedure, OCBA | ChickInoue | CompareWithStandard):
