@@ -63,7 +63,9 @@ def test_a_longer_timeout_renews_the_wait():
 
 def test_the_floor_is_counted_in_events_of_all_systems_together(monkeypatch):
     monkeypatch.setattr(clocks, "FLOOR_EVENTS", 6000)
-    assert seqsel.select(seqsel.grid(press, speed=[1, 2, 3]), **QUESTION).stage == 2000
+    # The best leads by two deltas, which is too little to shorten the floor.
+    question = QUESTION | {"delta": 0.5}
+    assert seqsel.select(seqsel.grid(press, speed=[1, 2, 3]), **question).stage == 2000
 
 
 @pytest.mark.parametrize("sentinel", [1e9, math.inf])
