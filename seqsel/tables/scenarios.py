@@ -7,6 +7,7 @@ show too, so the user is asked to confirm a key unless it is beyond doubt.
 
 import numpy as np
 
+from seqsel.support.arrays import Floats
 from seqsel.tables.choices import Readings, UnclearError
 from seqsel.tables.doubts import which_way
 from seqsel.tables.headings import name_measures, plain, says
@@ -17,6 +18,7 @@ from seqsel.tables.patterns import (
     first_rows,
     follows,
     is_designed,
+    is_numbering,
     is_whole,
     joint,
     repeats,
@@ -50,6 +52,7 @@ def find_key(table: Table) -> list[Column]:
         pooled = [column for column in table.having("parameter") if not follows(column, *by)]
         table.give("pooled", pooled)
         return by
+    _ask_about_outputs(table, key, candidates)
     if len(key) > 1 or key[0] not in labels or _may_be_count(key[0], table):
         _confirm(table, key)
     return sorted(key, key=table.columns.index)
@@ -166,6 +169,47 @@ def _ask_if_measures_are_stacked(table: Table, key: list[Column]) -> None:
                 where = {**table.choices.where, column.name: [label]}
                 readings[f"{label!r} is the measure"] = {"where": where}
             raise table.error(problem, "If it does not, pass it to --by or --ignore.", readings)
+
+
+def _ask_about_outputs(table: Table, key: list[Column], candidates: list[Column]) -> None:
+    """Ask about a parameter in the key that may be an output of the model.
+
+    Under a fixed seed an output comes again with each run of its system. It then has the pattern
+    of a parameter, and tells more rows apart than any one of the real parameters does.
+    """
+    outputs = [column for column in table.having("parameter") if _may_be_output(column, candidates)]
+    suspects = [column for column in key if column in outputs]
+    if not suspects:
+        return
+    measure = [table.measures[0].name]
+    ignore = [*table.choices.ignore, *(column.name for column in outputs)]
+    names = [column.name for column in table.columns if column in key]
+    readings: Readings = {
+        f"{suspects[0].name!r} is an output": {"column": measure, "ignore": ignore},
+        f"the scenario is {listed(names)}": {"column": measure, "by": names},
+    }
+    problem = (
+        f"Column {suspects[0].name!r} repeats as a parameter does, but it may be an output of runs "
+        f"that share one seed: it holds values such as {suspects[0].text(0)}."
+    )
+    raise table.error(problem, "Name the scenario's columns with --by.", readings)
+
+
+def _may_be_output(column: Column, candidates: list[Column]) -> bool:
+    """Whether the column has more digits than people type, or simpler columns determine it."""
+    values = np.unique(column.values)
+    if is_whole(values) and is_numbering(column.values):
+        return False  # It numbers the points of the design.
+    if not is_whole(values) and _has_many_digits(values):
+        return True
+    simpler = [other for other in candidates if distinct(other) < distinct(column)]
+    return bool(simpler) and follows(column, *simpler)
+
+
+def _has_many_digits(values: Floats) -> bool:
+    """Whether a value has over five digits, apart from a float's noise as in 0.1 + 0.2."""
+    rounded = [float(f"{value:.5g}") for value in values]
+    return not np.allclose(values, rounded, rtol=1e-7, atol=0)
 
 
 def _confirm(table: Table, key: list[Column]) -> None:

@@ -189,3 +189,66 @@ def test_column_names_match_in_any_letter_case(run):
     )
     with pytest.raises(InputError, match="no column 'WAIT'"):
         run(line)
+
+
+def with_fixed_seed(outputs, **factors):
+    """Return five runs of each system, in which `outputs` depend on the system alone."""
+    frame = design(iteration=range(5), **factors).drop(columns="served")
+    frame.insert(0, "RunId", range(len(frame)))
+    frame.insert(2, "seed", 42)
+    for name, values in outputs.items():
+        frame.insert(3, name, np.tile(values, 5))
+    return frame
+
+
+GRID = {"beds": [0.1, 0.2, 0.3], "staff": [2, 3]}
+LONG = [0.20541873, 0.91827364, 0.5517209, 0.33019284, 0.7120398, 0.10293847]
+
+
+@pytest.mark.parametrize(
+    ("outputs", "factors"),
+    [
+        ({"spread": LONG}, GRID),
+        ({"spread": LONG, "peak": LONG[::-1]}, GRID),
+        ({"spread": np.round(LONG, 2)}, GRID),
+        ({"treated": [96, 104, 91, 98, 107, 92]}, GRID),
+        ({"spread": LONG[:3]}, {"beds": [10, 20, 40]}),
+    ],
+    ids=["long", "two outputs", "rounded", "whole", "one parameter"],
+)
+def test_an_output_under_a_fixed_seed_is_not_taken_for_the_scenario(run, outputs, factors):
+    frame = with_fixed_seed(outputs, **factors)
+    line = "compare a.csv --min --column wait"
+    with pytest.raises(InputError, match="may be an output"):
+        run(line, frame)
+    with pytest.raises(InputError, match="may be an output"):
+        mcb(frame, goal="min", column="wait")
+    result = run(advice(run, line)[0])
+    expected = frame.groupby(list(factors)).wait.mean()
+    assert list(result["means"].values()) == pytest.approx(list(expected))
+    assert f"Took {', '.join(map(repr, factors))} as the scenario" in result["said"]
+
+
+def test_a_parameter_of_long_decimals_can_be_confirmed(run):
+    frame = design(rate=LONG[:3], run=range(5))
+    [confirmed] = advice(run, "compare a.csv --min --column wait", frame)
+    assert run(confirmed)["means"] == means(frame, "rate")
+
+
+@pytest.mark.parametrize(
+    "rates", [[0.1, 0.2, 0.1 + 0.2], np.float32([0.1, 0.2, 0.3]), [125_001, 250_001, 1_000_001]]
+)
+def test_parameters_as_people_set_them_need_no_question(rates):
+    frame = design(rate=rates, run=range(5))
+    assert len(mcb(frame, goal="min", column="wait").means) == 3
+
+
+def test_the_numbers_of_design_points_need_no_question(run):
+    frame = with_fixed_seed({"point": range(1, 7)}, **GRID)
+    assert run("compare a.csv --min --column wait", frame)["means"] == means(frame, "point")
+
+
+def test_an_output_with_ties_has_no_parameters_pattern(run):
+    frame = with_fixed_seed({"treated": [96, 104, 91, 96, 107, 92]}, **GRID)
+    result = run("compare a.csv --min --column wait", frame)
+    assert "Took 'beds', 'staff' as the scenario" in result["said"]
