@@ -252,3 +252,57 @@ def test_an_output_with_ties_has_no_parameters_pattern(run):
     frame = with_fixed_seed({"treated": [96, 104, 91, 96, 107, 92]}, **GRID)
     result = run("compare a.csv --min --column wait", frame)
     assert "Took 'beds', 'staff' as the scenario" in result["said"]
+
+
+def quoted_whole(row):
+    return '"' + row.replace('"', '""') + '"'
+
+
+def rows_of(template):
+    return [template.format("AB"[n % 2], n // 2, wait) for n, wait in enumerate(WAITS)]
+
+
+@pytest.mark.parametrize(
+    ("header", "template", "padding"),
+    [
+        ('policy,"run","wait"', '{},"{}","{}"', ""),
+        ('"policy","run","wait"', '"{}",{},{}', ";;"),
+        ("policy,run,wait", "{},{},{}", ""),
+        ("policy;run;wait", "{};{};{}", ""),
+        ("policy\trun\twait", "{}\t{}\t{}", ""),
+    ],
+)
+@pytest.mark.parametrize("flags", ["", "--header 2", "--delimiter comma"])
+def test_rows_that_a_spreadsheet_quoted_whole(run, header, template, padding, flags):
+    lines = [quoted_whole(row) + padding for row in [header, *rows_of(template)]]
+    with pytest.raises(InputError, match=r"line 2: The whole row is inside .* Excel"):
+        run(f"compare a.csv --min --column wait {flags}", "\r\n".join(["Ward model", *lines]))
+
+
+@pytest.mark.parametrize("position", [0, 4, 12])
+def test_a_spreadsheet_quotes_only_the_rows_that_had_quotes(run, position):
+    lines = ["policy,run,wait", *rows_of("{},{},{}")]
+    start, _, end = lines[position].rpartition(",")
+    lines[position] = quoted_whole(f'{start},"{end}"')
+    with pytest.raises(InputError, match=f"line {position + 1}: The whole row is inside"):
+        run("compare a.csv --min --column wait", "\n".join(lines))
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ['"wait, in minutes"', *(f'"{wait}"'.replace(".", ",") for wait in WAITS)],
+        ['"Ward, 2025"', "", "run,wait", *(f"{n},{wait}" for n, wait in enumerate(WAITS))],
+        ['"The ""new"" ward"', '"run","wait"', *(f'"{n}","{w}"' for n, w in enumerate(WAITS))],
+    ],
+)
+def test_quoted_numbers_and_titles_are_still_read(run, lines):
+    result = run("analyze a.csv", "\n".join(lines))
+    assert result["mean"] == pytest.approx(np.mean(WAITS))
+
+
+def test_a_quoted_label_before_a_gap_is_no_quoted_row(run):
+    label = quoted_whole('Ward "A", east')
+    lines = ["scenario,wait", f"{label},", *(f"{label},{wait}" for wait in WAITS)]
+    result = run("analyze a.csv --skip-gaps", "\n".join(lines))
+    assert result["mean"] == pytest.approx(np.mean(WAITS))

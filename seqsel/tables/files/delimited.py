@@ -15,6 +15,7 @@ from seqsel.errors import InputError
 from seqsel.tables.choices import Choices, UnclearError
 from seqsel.tables.files.cells import Row, is_number
 from seqsel.tables.files.decoding import encoding_of
+from seqsel.tables.files.quoted_rows import refuse_quoted_rows
 
 # A character that no text holds, so that each line is one cell.
 _NONE = "\x1f"
@@ -41,6 +42,7 @@ class TextRows:
         filled_lines = (line for line in self._lines() if line.strip())
         sample = list(islice(filled_lines, _SAMPLE_LINES))
         _refuse_markup(sample, source)
+        refuse_quoted_rows(self._first_lines(given), source)
         declared = _declared_delimiter(sample)
         self._first_line = 1
         if declared is not None:
@@ -75,6 +77,16 @@ class TextRows:
             problem = f"{self._source}, line {line + 1}: Cannot split this into cells ({error})."
             remedy = "Is a quotation mark left open, or is --delimiter needed?"
             raise InputError(f"{problem} {remedy}") from None
+
+    def _first_lines(self, given: Choices) -> dict[int, str]:
+        """Return the first filled lines by their numbers, within any limits that the user gave."""
+        lines = {}
+        for number, line in enumerate(islice(self._lines(), given.last_line), 1):
+            if line.strip() and number >= (given.header or 0):
+                lines[number] = line[:_SAMPLE_WIDTH]
+            if len(lines) == _SAMPLE_LINES:
+                break
+        return lines
 
     def _lines(self) -> Iterator[str]:
         text = io.TextIOWrapper(io.BytesIO(self._data), self._encoding)
