@@ -60,14 +60,16 @@ def parse(cell: str, decimal: str) -> Number | None:
     value = parse_plain(cell, decimal)
     if value is not None:
         return Number(value)
-    span = duration(cell)
-    if span is not None:
+    if ":" in cell:
+        span = duration(cell)
+        if span is None:
+            return None
         return Number(span.length, span.unit)
-    stripped = strip_format(cell)
-    value = parse_plain(stripped.digits, decimal)
+    digits, unit, is_bracketed = strip_format(cell)
+    value = parse_plain(digits, decimal)
     if value is None:
         return None
-    return Number(value, stripped.unit, stripped.is_bracketed)
+    return Number(value, unit, is_bracketed)
 
 
 def parse_plain(digits: str, decimal: str) -> float | None:

@@ -49,6 +49,7 @@ class ColumnBuilder:
     def _add_one_by_one(self, cells: Sequence[str]) -> None:
         """Add the numbers and forms of cells of any kind. Each different cell is parsed once."""
         column = self._column
+        form_of_unit = {unit: form for form, unit in enumerate(column.examples)}
         value_of_cell: dict[str, float] = {}
         form_of_cell: dict[str, int] = {}
         for cell in dict.fromkeys(cells):
@@ -58,10 +59,11 @@ class ColumnBuilder:
             value, unit, is_bracketed = _read(text, self._decimal)
             if unit and not column.examples.get(unit):
                 column.examples[unit] = text
+                form_of_unit.setdefault(unit, len(form_of_unit))
             if is_bracketed and not column.bracketed:
                 column.bracketed = text
             value_of_cell[cell] = value
-            form_of_cell[cell] = list(column.examples).index(unit)
+            form_of_cell[cell] = form_of_unit[unit]
         self._forms.extend(map(form_of_cell.__getitem__, cells))
         self._numbers.fromlist([value_of_cell[cell] for cell in cells])
 

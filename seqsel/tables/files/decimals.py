@@ -29,7 +29,7 @@ def decimal_mark(rows: Iterable[Row], delimiter: str | None, source: str) -> tup
     for line, cells in rows:
         for column, cell in enumerate(cells):
             digits = cell
-            if not cell.isdigit():
+            if not (cell.isdigit() or cell.isalpha()):  # Most cells have no format to strip.
                 digits = strip_format(cell.strip()).digits
             if len(digits) > 1 and digits.isdigit():
                 whole_columns.add(column)
