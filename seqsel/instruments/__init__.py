@@ -26,8 +26,9 @@ from seqsel.instruments.randomness.sources import Line, Source
 from seqsel.instruments.randomness.stand_ins import StandIns
 from seqsel.instruments.randomness.streams import CannotMatch, ReadsTwice, Seeding, Suspicion
 from seqsel.instruments.scripts.arguments import dest_of
-from seqsel.instruments.scripts.assignments import compiled, constants_of
+from seqsel.instruments.scripts.assignments import compiled
 from seqsel.instruments.scripts.cells import Cell, read_cells
+from seqsel.instruments.scripts.constants import constants_of
 from seqsel.instruments.scripts.run import ScriptRun
 from seqsel.instruments.state import fingerprint, snapshots
 from seqsel.instruments.state.carried import CarriedState

@@ -1,4 +1,9 @@
-"""Hand a running script its varied values, and see whether it keeps them."""
+"""Hand a running script its varied values, and see whether it keeps them.
+
+A script may set a varied name again, in an import, a constructor or a function. Every design would
+then be the same one, and the answer would be wrong without a sign. So whatever holds a varied value
+is looked at after each top-level statement, and a run that has lost one is refused.
+"""
 
 import argparse
 import dataclasses
@@ -18,17 +23,19 @@ from seqsel.instruments.scripts.arguments import Argument, action_for, dest_of, 
 from seqsel.instruments.scripts.options import Option
 
 _MOST_INSTANCES = 16
+"""How many instances of a class with a varied field are watched."""
 
 
 @dataclasses.dataclass
 class _Holder:
-    """The script's module, a class, an instance or the parsed arguments, with a varied name."""
+    """What has a varied attribute: the module, a class, an instance or the parsed arguments."""
 
     thing: Any
     name: str
     value: Any
     is_instance: bool = False
     action: argparse.Action | None = None
+    """The option that has set it, if the thing is the parsed arguments."""
     loss: str = ""
     """Where and how it came by a value that is neither ours nor worked out from ours."""
 
@@ -40,6 +47,7 @@ class Given:
         self._options = options
         self._holders: list[_Holder] = []
         self._copies: dict[tuple[str, int], Any] = {}
+        """The values that were handed out, by name and address. Holding them keeps that unique."""
         self._instances: Counter[str] = Counter()
         self._warnings: dict[str, str] = {}
         self.arguments: set[str] = set()
@@ -49,7 +57,7 @@ class Given:
         return Given, (self._options,)  # joblib sends a script's functions with their globals.
 
     def value(self, name: str) -> Any:
-        """Return a new copy of a value, which makes good any that the name has had till now."""
+        """Return a new copy of a value, to be assigned. That mends any loss of it by the module."""
         copy = self._options[name].copy()
         self._copies[name, id(copy)] = copy
         for holder in self._holders:
@@ -99,10 +107,14 @@ class Given:
     def watch_class(self, kind: Any, name: str) -> None:
         """Watch a field of a class, and of its first instances."""
         self._holders.append(_Holder(kind, name, getattr(kind, name, None)))
-        plain = kind.__new__
+        plain_new = kind.__new__
 
         def new(cls: type, /, *args: Any, **kwargs: Any) -> Any:
-            instance = plain(cls) if plain is object.__new__ else plain(cls, *args, **kwargs)
+            instance: Any
+            if plain_new is object.__new__:
+                instance = plain_new(cls)  # This one refuses the arguments.
+            else:
+                instance = plain_new(cls, *args, **kwargs)
             if self._instances[name] < _MOST_INSTANCES:
                 self._instances[name] += 1
                 value = self._options[name].value
@@ -112,12 +124,14 @@ class Given:
         kind.__new__ = staticmethod(new)
 
     def check(self, place: str = "") -> None:
-        """Note which holders have lost their value, by the caller's line or another `place`."""
+        """Note which holders have lost their value. The caller's line is blamed, or a `place`."""
         for holder in self._holders:
             now = getattr(holder.thing, holder.name, holder.value)
-            if not (now is holder.value or holder.loss or self._is_ours(holder, now)):
-                file, line = Line.of(sys._getframe(1))
-                holder.loss = f"by {place or f'line {line} of {file}'}, to {now!r:.40}"
+            if now is holder.value or holder.loss or self._is_ours(holder, now):
+                continue
+            line = Line.of(sys._getframe(1))
+            cause = place or f"line {line.number} of {line.file}"
+            holder.loss = f"by {cause}, to {now!r:.40}"
 
     def accept(self) -> None:
         """Go by the present values, after a statement such as `T = T * 60` or `STOCK -= 1`."""
@@ -125,11 +139,14 @@ class Given:
             holder.value = getattr(holder.thing, holder.name, holder.value)
 
     def verdict(self, name: str) -> str:
-        """Refuse a finished run that has lost a value. If only some instances have, say so."""
+        """Refuse a finished run that has lost the value of `name`. Return any warning about it."""
         holders = [holder for holder in self._holders if holder.name == dest_of(name)]
-        if not (lost := [holder for holder in holders if holder.loss]):
+        lost = [holder for holder in holders if holder.loss]
+        if not lost:
             return self._warnings.get(name, "")
-        if all(h.is_instance for h in lost) and any(h.is_instance and not h.loss for h in holders):
+        only_instances_lost_it = all(holder.is_instance for holder in lost)
+        an_instance_kept_it = any(holder.is_instance and not holder.loss for holder in holders)
+        if only_instances_lost_it and an_instance_kept_it:
             return (
                 f"Some instances of {type(lost[0].thing).__name__} have their own {name}, which "
                 "is not varied. If they are what is measured, let them take the class's."
@@ -141,6 +158,7 @@ class Given:
         )
 
     def _is_ours(self, holder: _Holder, now: Any) -> bool:
+        """Whether what a holder has `now` is a copy of ours, its class's, or an equal value."""
         if (holder.name, id(now)) in self._copies:
             return True
         if holder.is_instance and now is getattr(type(holder.thing), holder.name, holder):

@@ -1,4 +1,9 @@
-"""One run of a script, whose values also reach its argparse options and any copy of itself."""
+"""One run of a script, with some of its values replaced.
+
+The values must reach the script's assignments, its argparse options, and any copy of itself. There
+is such a copy when a helper module imports the script by name, and when the script spawns a
+process. Both would otherwise read the file, and get the values that are written there.
+"""
 
 import argparse
 import os
@@ -15,8 +20,9 @@ from typing import Any
 import cloudpickle
 
 from seqsel.instruments.patches import Patches
-from seqsel.instruments.scripts.assignments import GIVEN, compiled, constants_of
+from seqsel.instruments.scripts.assignments import GIVEN, compiled
 from seqsel.instruments.scripts.cells import Cell
+from seqsel.instruments.scripts.constants import constants_of
 from seqsel.instruments.scripts.fresh_start import fresh_start
 from seqsel.instruments.scripts.given import Given
 from seqsel.instruments.scripts.options import Option
@@ -24,21 +30,27 @@ from seqsel.instruments.scripts.shell import Shell
 
 
 class ScriptRun(Loader):
-    """It is the finder and the loader too, for a helper that imports the script by its name."""
+    """Runs a script once. Meanwhile it is also the finder and loader for imports of that script."""
 
     def __init__(self, path: str, cells: tuple[Cell, ...], values: dict[str, Any]) -> None:
-        self._path, self._cells, self.values = path, cells, values
+        self._path = path
+        self._cells = cells
+        self.values = values
         self._options = {name: Option(value) for name, value in values.items()}
-        self.given, self.is_imported = Given(self._options), False
+        self.given = Given(self._options)
         self.shell = Shell()
+        self.is_imported = False
+        """Whether another module has imported the script, and so may have read its values."""
 
     def measured(self, measure: Callable[[ModuleType], Any]) -> Any:
-        """Run the script, and `measure` its module while all around it is as it has left it."""
+        """Run the script, and `measure` its module before the process's settings are put back."""
         module = self._new_module("__main__")
         kept = {package for option in self._options.values() for package in option.kept}
         with fresh_start(module, constants_of(self._cells).source, kept), Patches() as patches:
             self._hook(patches)
-            if self._cells[0].number and (folder := Path(self._path).parent).is_dir():
+            is_notebook = self._cells[0].number > 0
+            folder = Path(self._path).parent
+            if is_notebook and folder.is_dir():
                 os.chdir(folder)  # As Jupyter does.
             try:
                 self.exec_module(module)
@@ -56,11 +68,13 @@ class ScriptRun(Loader):
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
         """Take over the import of the script, which would bring the values that are on disk."""
-        is_alike = name.rpartition(".")[2] == Path(self._path).stem
-        spec = PathFinder.find_spec(name, path) if is_alike else None
+        if name.rpartition(".")[2] != Path(self._path).stem:
+            return None
+        spec = PathFinder.find_spec(name, path)
         if spec is None or os.path.realpath(spec.origin or "") != os.path.realpath(self._path):
             return None
-        spec.loader, self.is_imported = self, True
+        spec.loader = self
+        self.is_imported = True
         return spec
 
     def create_module(self, spec: ModuleSpec) -> ModuleType:
@@ -76,22 +90,23 @@ class ScriptRun(Loader):
 
     def _new_module(self, name: str) -> ModuleType:
         module = ModuleType(name)
-        vars(module).update(
-            self.shell.names_for(self._cells), __file__=self._path, **{GIVEN: self.given}
-        )
+        vars(module).update(self.shell.names_for(self._cells))
+        vars(module)["__file__"] = self._path
+        vars(module)[GIVEN] = self.given
         return module
 
     def _hook(self, patches: Patches) -> None:
+        """Make the values reach argparse, spawned processes and imports of the script."""
         parser: Any = argparse.ArgumentParser
-        plain_parse, plain_preparation = parser.parse_known_args, spawn.get_preparation_data
+        plain_parse = parser.parse_known_args
+        plain_preparation = spawn.get_preparation_data
 
         def preparation(name: str) -> dict[str, Any]:
             # A process that is spawned would read the script from the disk.
             data = plain_preparation(name)
             data.pop("init_main_from_path", None)
-            return data | {
-                "script": _InChild(cloudpickle.dumps((self._path, self._cells, self.values)))
-            }
+            packed = cloudpickle.dumps((self._path, self._cells, self.values))
+            return data | {"script": _InChild(packed)}
 
         def parse(*arguments: Any, **options: Any) -> Any:
             return self.given.parse(plain_parse, *arguments, **options)
@@ -103,12 +118,16 @@ class ScriptRun(Loader):
 
 
 class _InChild(bytes):
-    """A `ScriptRun`'s arguments, packed since they need `sys.path`. Unpickling this starts it."""
+    """The pickled arguments of a `ScriptRun`. Unpickling this in a new process starts the script.
+
+    They are pickled separately because they can be unpickled only once `sys.path` has been set.
+    """
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _start_child, (sys.path, sys.argv, bytes(self))
 
 
 def _start_child(path: list[str], argv: list[str], packed: bytes) -> None:
-    sys.path, sys.argv = path, argv
+    sys.path = path
+    sys.argv = argv
     ScriptRun(*pickle.loads(packed)).start_child()
