@@ -12,7 +12,7 @@ import simpy
 
 from seqsel.core.requests import LeastRun
 from seqsel.core.tuning import CYCLES, FLOOR_EVENTS, MOST_EVENTS, MOST_EVENTS_EACH, TIMEOUTS
-from seqsel.instruments.environments import queues, times
+from seqsel.instruments.environments import queues, times, waiting
 from seqsel.instruments.environments.queues import Queue
 from seqsel.instruments.environments.simpy_internals import delay_of, scheduled, time_of
 from seqsel.stats import checkpoints
@@ -33,8 +33,9 @@ class Reading:
     timeouts: dict[str, float]
     """The longest that each process has been seen to wait."""
     wording: str = "whose next event is {} away"
+    """How a message describes one of the `timeouts`, with a place for its length."""
     repeats: int = TIMEOUTS
-    """How many of each to run for."""
+    """How many times over the run is to last each of the `timeouts`."""
     affordable: int = 0
     """So many observations may be waited for, however many events they take."""
     cycle: float = 0.0
@@ -62,6 +63,7 @@ class Clocks:
         self._cycle = cycle
         self._looks_inside = looks_inside
         self._start: tuple[int, float] | None = None
+        """The count of observations and the time at the first reading of this environment."""
         self._samples: queues.Samples = {}
 
     def read(self, env: simpy.Environment | None, drawn: int, records: Mapping[str, int]) -> None:
@@ -75,7 +77,9 @@ class Clocks:
             self._start = drawn, now
         first_drawn, start = self._start
         # Windows of time go by while the clock stands at the last event.
-        elapsed = (now - start) or (times.as_number(env.peek()) - start)
+        elapsed = now - start
+        if not elapsed:
+            elapsed = times.as_number(env.peek()) - start
         pace = 0.0
         if elapsed:
             pace = (drawn - first_drawn) / elapsed
@@ -92,6 +96,7 @@ class Clocks:
         self.readings.append(reading)
 
     def _with_insides(self, reading: Reading, env: simpy.Environment, start: float) -> Reading:
+        """Add the longest timeouts so far to a reading and, if they are due, the queues."""
         timeouts: dict[str, float] = {}
         if self.readings:
             timeouts.update(self.readings[-1].timeouts)
@@ -104,15 +109,17 @@ class Clocks:
         return replace(reading, timeouts=timeouts, queues=queues.read(env, self._samples, start))
 
     def _are_queues_due(self, since: int) -> bool:
-        """Whether to search the model, which is done only once in a doubling while none is long."""
+        """Whether to search for queues. Until one is long, that is done once in each doubling."""
         has_any = bool(self.readings and self.readings[-1].queues)
-        return has_any or (since >= _QUEUES_FROM and since.bit_count() == 1)
+        is_power_of_two = since.bit_count() == 1
+        return has_any or (since >= _QUEUES_FROM and is_power_of_two)
 
 
 def _waits(env: simpy.Environment) -> Iterator[tuple[str, float]]:
     for *_, event in scheduled(env):
         if isinstance(event, simpy.Timeout):
-            yield from ((waiter, float(delay_of(event))) for waiter in waiters(event))
+            for waiter in waiters(event):
+                yield waiter, float(delay_of(event))
 
 
 def waiters(event: Any) -> Iterator[str]:
@@ -121,24 +128,39 @@ def waiters(event: Any) -> Iterator[str]:
         owner = getattr(callback, "__self__", None)
         if isinstance(owner, simpy.events.Condition):
             # Patience in a queue runs out only after a wait, and the output shows those.
-            is_patience = next(queues.requests_in(owner), None) is not None
+            is_patience = next(waiting.requests_in(owner), None) is not None
             if owner is not event and not (owner.triggered or is_patience):
                 yield from waiters(owner)
         elif isinstance(owner, simpy.Process):
-            yield from filter(None, [queues.place_of(owner)])
+            place = waiting.place_of(owner)
+            if place:
+                yield place
         else:
             yield f"`{getattr(callback, '__name__', 'a callback')}`"
 
 
 def least_run(readings: Sequence[Reading], floor_share: float, k: int) -> LeastRun:
-    """Combine the readings of some of `k` systems, which owe `floor_share` of the floor."""
+    """Return how many observations the systems with these readings must give before a verdict.
+
+    That is enough for a floor of events, and for each slow timeout to come several times, as far as
+    that can be afforded.
+
+    Args:
+        floor_share: The share of the floor that these systems owe.
+        k: How many systems there are in all.
+    """
     floor = FLOOR_EVENTS * floor_share / sum(reading.events_each for reading in readings)
-    least, reason, warning = floor, "any slow swing, such as a daily cycle, to show", ""
-    cap = max(MOST_EVENTS // k, MOST_EVENTS_EACH)
-    for reading in (*readings, *(_cycle_of(each) for each in readings if each.cycle)):
-        most = max(cap / reading.events_each, reading.affordable)
+    least = floor
+    reason = "any slow swing, such as a daily cycle, to show"
+    warning = ""
+    most_events = max(MOST_EVENTS // k, MOST_EVENTS_EACH)
+    cycles = [_cycle_of(reading) for reading in readings if reading.cycle]
+    for reading in (*readings, *cycles):
+        most = max(most_events / reading.events_each, reading.affordable)
         for waiter, delay in reading.timeouts.items():
-            once = delay * reading.pace if delay < math.inf else math.inf
+            once = math.inf  # The observations that go by during one such timeout.
+            if delay < math.inf:
+                once = delay * reading.pace
             what = f"{waiter}, {reading.wording.format(_written(delay))}"
             if min(TIMEOUTS, reading.repeats) * once > most:
                 warning = (
@@ -147,18 +169,23 @@ def least_run(readings: Sequence[Reading], floor_share: float, k: int) -> LeastR
                     f"{TIMEOUTS} of them."
                 )
             # What cannot come even once is not worth any wait.
-            if once <= most and (wanted := min(reading.repeats * once, most)) > least:
-                least, reason = wanted, what
+            wanted = min(reading.repeats * once, most)
+            if once <= most and wanted > least:
+                least = wanted
+                reason = what
     return LeastRun(
         observations=_rounded(least), reason=reason, warning=warning, is_floor=least == floor
     )
 
 
 def _written(delay: float) -> str:
-    return f"{delay:,.0f}" if 100 <= delay < 1e9 else f"{delay:.3g}"
+    if 100 <= delay < 1e9:
+        return f"{delay:,.0f}"
+    return f"{delay:.3g}"
 
 
 def _cycle_of(reading: Reading) -> Reading:
+    """Return a reading in which the stated cycle is the only timeout."""
     timeouts = {"the stated cycle": reading.cycle}
     return replace(reading, timeouts=timeouts, wording="which lasts {}", repeats=CYCLES)
 

@@ -19,7 +19,10 @@ clock = attrgetter("_now")
 
 def time_of(env: simpy.Environment) -> float:
     """Return an environment's time as a plain number."""
-    return now if type(now := env._now) is float else as_number(now)
+    now = env._now
+    if type(now) is float:
+        return now
+    return as_number(now)
 
 
 def scheduled(env: simpy.Environment) -> list[tuple[Any, Any, int, Any]]:

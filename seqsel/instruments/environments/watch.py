@@ -31,7 +31,10 @@ _INTERRUPTED = "a timeout that was interrupted"
 
 
 class EnvironmentWatch:
-    """Watches this thread until the `patches` are undone. Counting queues adds up to a third."""
+    """Watches the environments that this thread makes, until the `patches` are undone.
+
+    If it `counts_queues` it notes events as well, which can make a run a third slower.
+    """
 
     def __init__(self, patches: Patches, counts_queues: bool) -> None:
         self._thread = threading.get_ident()
@@ -81,14 +84,16 @@ class EnvironmentWatch:
 
 def _add_timeouts(remark: Remark, env: simpy.Environment, start: float, duration: float) -> None:
     """Add the pending timeouts that are longer than the whole run."""
-    for due, _, number, event in sorted(scheduled(env), key=itemgetter(2)):
+    by_serial_number = sorted(scheduled(env), key=itemgetter(2))
+    for due, _, number, event in by_serial_number:
         if not isinstance(event, simpy.Timeout):
             continue
         delay = delay_of(event)
         if not duration < delay < pending.NEVER * duration:
             continue
         if not math.isclose(as_number(due), start + delay, rel_tol=1e-14):
-            number = -1  # It began during the run, so its number is another in each.
+            # It began during the run, so its number is another in each.
+            number = pending.BEGAN_LATER
         waiters = [_INTERRUPTED]
         if event.callbacks:
             waiters = list(clocks.waiters(event))
