@@ -23,7 +23,9 @@ from seqsel.instruments.state.guard import carries_over, describe
 from seqsel.instruments.state.reach import Node, Reach
 from seqsel.instruments.state.usage import Usage
 
-_FUNCTION, _OPTIONS = 0, 1
+# The function and the options are walked as two systems, which need a number each.
+_FUNCTION = 0
+_OPTIONS = 1
 
 
 class CarriedState:
@@ -39,9 +41,10 @@ class CarriedState:
         data = [value for value in options.values() if not callable(value)]
         self._places = _places(nodes)
         self._of_options = _places(_outside_simpy(reach, data, enters_code=False))
-        self._carriers = _places([x for x in nodes if x.place and carries_over(x, self._usage)])
+        carriers = [node for node in nodes if node.place and carries_over(node, self._usage)]
+        self._carriers = _places(carriers)
         self.hides_state = any(
-            isinstance(x.thing, CACHED_FUNCTION | threading.local) for x in nodes
+            isinstance(node.thing, CACHED_FUNCTION | threading.local) for node in nodes
         )
         """Whether it can reach something whose contents cannot be seen."""
         for place in self._places.values():
@@ -111,13 +114,13 @@ def _places(nodes: list[Node]) -> dict[Node, Place]:
 
 def _outside_simpy(reach: Reach, things: list[Any], enters_code: bool = True) -> list[Node]:
     """Return what some things lead to, but for the environment of an earlier run and all in it."""
-    found: dict[Node, None] = {}
+    reached: dict[Node, None] = {}
     things = list(things)
-    for thing in things:
+    for thing in things:  # The list grows, by what each thing leads to.
         node = reach.nodes.get(id(thing))
-        if node is None or node in found or str(type(thing).__module__).startswith("simpy."):
+        if node is None or node in reached or str(type(thing).__module__).startswith("simpy."):
             continue
         if enters_code or not callable(thing):
-            found[node] = None
+            reached[node] = None
             things += [linked for _, linked in node.links]
-    return list(found)
+    return list(reached)

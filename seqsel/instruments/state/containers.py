@@ -1,4 +1,8 @@
-"""The kinds of place where a model can keep state: how to see a change there, and undo it."""
+"""The kinds of place where a model can keep state: how to see a change there, and undo it.
+
+A `Place` wraps one thing, such as a list, a random generator or an object's attributes. It looks
+only one level deep, since whatever the thing holds gets a place of its own.
+"""
 
 import inspect
 import operator
@@ -15,10 +19,13 @@ from typing import Any
 import numpy as np
 
 ATOMS = frozenset({type(None), bool, int, float, complex, str, bytes, range, np.float64, np.int64})
+"""The types of values that cannot change, and hold nothing that can."""
 MISSING = object()
-# Of a larger container, only the length and about this many items are looked at.
+"""Stands for the value of a variable that is not set."""
 SAMPLE = 1000
+"""Of a larger container, only the length and about this many items are looked at."""
 _MOST_COPIED = 200_000
+"""A change to a container with more items than this cannot be undone."""
 _BYTES_TO_MOVE = 400_000
 CACHED_FUNCTION = type(cache(bool))
 RANDOM_TYPES = (random.Random, np.random.RandomState, np.random.Generator)
@@ -40,17 +47,23 @@ class Place(ABC):
     def remember(self) -> None:
         """Take the present state as the one to compare with."""
         self._before = self._look()
-        self._saved = self.save() if self._size() <= _MOST_COPIED else None
+        if self._size() <= _MOST_COPIED:
+            self._saved = self.save()
+        else:
+            self._saved = None
 
     def changes(self) -> list[str | None]:
         """Return the names of the variables that have changed; None stands for the contents."""
-        return [] if self._before == self._look() else [None]
+        if self._is_unchanged():
+            return []
+        return [None]
 
     def undo(self) -> bool:
         """Bring the remembered state back; return whether that could be done."""
-        if self._saved is not None:
-            self.load(self._saved)
-        return self._saved is not None and not self.changes()
+        if self._saved is None:
+            return False
+        self.load(self._saved)
+        return not self.changes()
 
     def save(self) -> Any:
         """Return a shallow copy of all that it holds, or None if there can be none."""
@@ -60,11 +73,16 @@ class Place(ABC):
     def load(self, saved: Any) -> None:
         """Make it hold what `save` returned, which stays fit to be loaded again."""
 
+    def _is_unchanged(self) -> bool:
+        return bool(self._before == self._look())
+
     def _size(self) -> int:
+        """Return how many items `save` would copy."""
         return 0
 
     @abstractmethod
-    def _look(self) -> Any: ...
+    def _look(self) -> Any:
+        """Return enough of the present state to tell a change by."""
 
 
 class Variables(Place):
@@ -72,20 +90,24 @@ class Variables(Place):
 
     def __init__(self, thing: Any, private_too: bool = True) -> None:
         super().__init__(thing)
-        self._hidden = "__" if private_too else "_"
+        self._hidden_prefix = "_"
+        if private_too:
+            self._hidden_prefix = "__"
 
     def values(self) -> dict[str, Any]:
-        """Return the variables by name."""
-        found = dict(getattr(self.thing, "__dict__", ()))
+        """Return the variables by name. A class's special methods are among them."""
+        variables = dict(getattr(self.thing, "__dict__", ()))
         for kind in type(self.thing).__mro__[:-1]:
             slots = vars(kind).get("__slots__", ())
-            for slot in [slots] if isinstance(slots, str) else slots:
-                found[slot] = getattr(self.thing, slot, MISSING)
-        keeps_code = isinstance(self.thing, type)
+            if isinstance(slots, str):
+                slots = [slots]
+            for slot in slots:
+                variables[slot] = getattr(self.thing, slot, MISSING)
+        is_class = isinstance(self.thing, type)
         return {
             name: value
-            for name, value in found.items()
-            if not str(name).startswith(self._hidden) or (keeps_code and _is_method(value))
+            for name, value in variables.items()
+            if not str(name).startswith(self._hidden_prefix) or (is_class and _is_method(value))
         }
 
     def changes(self) -> list[str | None]:
@@ -109,8 +131,9 @@ class Variables(Place):
 
     def written(self, name: str) -> str:
         """Return a variable as the user's code would write it."""
-        owner = self.thing if isinstance(self.thing, type | ModuleType) else type(self.thing)
-        return f"`{owner.__name__}.{name}`"
+        if isinstance(self.thing, type | ModuleType):
+            return f"`{self.thing.__name__}.{name}`"
+        return f"`{type(self.thing).__name__}.{name}`"
 
     def assign(self, name: str, value: Any) -> None:
         """Set a variable, or delete it if `value` is `MISSING`."""
@@ -130,9 +153,10 @@ class Entries(Variables):
         return f"`[{name!r}]`"
 
     def assign(self, name: str, value: Any) -> None:
-        self.thing[name] = value
         if value is MISSING:
-            del self.thing[name]
+            self.thing.pop(name, None)
+        else:
+            self.thing[name] = value
 
 
 class Global(Entries):
@@ -177,19 +201,25 @@ class Items(Place):
         thing = self.thing
         if isinstance(thing, list):
             return thing[:: 1 + len(thing) // SAMPLE]
-        values = islice(thing.values(), SAMPLE) if isinstance(thing, Mapping) else ()
-        return [*islice(thing, SAMPLE), *values]
-
-    def changes(self) -> list[str | None]:
-        length, before = self._before
-        return [] if length == len(self.thing) and all(map(same, before, self.sample())) else [None]
+        if isinstance(thing, Mapping):
+            return [*islice(thing, SAMPLE), *islice(thing.values(), SAMPLE)]
+        return list(islice(thing, SAMPLE))
 
     def save(self) -> Any:
-        return dict(self.thing) if isinstance(self.thing, dict) else list(self.thing)
+        if isinstance(self.thing, dict):
+            return dict(self.thing)
+        return list(self.thing)
 
     def load(self, saved: Any) -> None:
         self.thing.clear()
-        (self.thing.extend if isinstance(self.thing, list | deque) else self.thing.update)(saved)
+        if isinstance(self.thing, list | deque):
+            self.thing.extend(saved)
+        else:
+            self.thing.update(saved)
+
+    def _is_unchanged(self) -> bool:
+        length, sample = self._before
+        return length == len(self.thing) and all(map(same, sample, self.sample()))
 
     def _size(self) -> int:
         return len(self.thing)
@@ -218,14 +248,16 @@ class Array(Place):
         if isinstance(table, np.ndarray):
             return table.shape, table.flat[:: 1 + table.size // SAMPLE].tobytes()
         rows = table.iloc[:: 1 + table.size // SAMPLE].to_numpy()
-        return table.shape, repr(rows.tolist()) if rows.dtype == object else rows.tobytes()
+        if rows.dtype == object:
+            return table.shape, repr(rows.tolist())
+        return table.shape, rows.tobytes()
 
 
 class Randomness(Place):
     """A random number generator."""
 
-    def changes(self) -> list[str | None]:
-        return [] if _plain(self._before) == _plain(self._look()) else [None]
+    def _is_unchanged(self) -> bool:
+        return bool(_plain(self._before) == _plain(self._look()))
 
     def move(self) -> None:
         """Draw from it, and go further than any run is likely to."""
@@ -240,7 +272,8 @@ class Randomness(Place):
         elif isinstance(self.thing, np.random.RandomState):
             self.thing.set_state(saved)
         else:
-            self.thing.bit_generator.state = saved[0]
+            state, _ = saved
+            self.thing.bit_generator.state = state
 
     def _look(self) -> Any:
         if isinstance(self.thing, random.Random):
@@ -254,10 +287,11 @@ class Randomness(Place):
 class Progression(Place):
     """An iterator. One that shows nothing of where it stands is taken to have moved."""
 
-    def changes(self) -> list[str | None]:
-        before, now = self._before, self._look()
-        unmoved = now is not None and len(before) == len(now) and all(map(same, before, now))
-        return [] if unmoved else [None]
+    def _is_unchanged(self) -> bool:
+        now = self._look()
+        if now is None or len(now) != len(self._before):
+            return False
+        return all(map(same, self._before, now))
 
     def save(self) -> None:
         return None
@@ -269,11 +303,15 @@ class Progression(Place):
         iterator: Iterator[Any] = self.thing
         if inspect.isgenerator(iterator):
             frame = iterator.gi_frame
-            return [] if frame is None else [frame.f_lasti, *frame.f_locals.values()]
+            if frame is None:
+                return []
+            return [frame.f_lasti, *frame.f_locals.values()]
         if isinstance(iterator, count):
             return [repr(iterator)]
         left = operator.length_hint(iterator, -1)
-        return None if left < 0 else [left]
+        if left < 0:
+            return None
+        return [left]
 
 
 class Cache(Place):
@@ -296,4 +334,6 @@ def _plain(state: Any) -> Any:
         return list(map(_plain, state.values()))
     if isinstance(state, tuple) and isinstance(state[0], dict):
         return list(map(_plain, state))
-    return state.tobytes() if isinstance(state, np.ndarray) else state
+    if isinstance(state, np.ndarray):
+        return state.tobytes()
+    return state

@@ -54,7 +54,7 @@ class Mentions:
 
     @classmethod
     def of(cls, system: object, known: dict[object, "Mentions"]) -> "Mentions":
-        """Return those of a system. Systems that reach the same code share an entry of `known`."""
+        """Analyse a system's code. Systems that reach the same code share an entry of `known`."""
         reached = Reach({0: system}).code
         key = frozenset(reached)
         if key not in known:
@@ -78,7 +78,7 @@ class Mentions:
 
 
 def of_function(function: Any, mentions: Mentions) -> Fingerprint:
-    """Return that of a function's code and globals, without its defaults and its closure."""
+    """Return the fingerprint of a function's code and globals, without defaults and closure."""
     walk = _Walk(mentions)
     name = getattr(function, "__qualname__", type(function).__qualname__)
     if walk.is_users_function(function):
@@ -89,7 +89,7 @@ def of_function(function: Any, mentions: Mentions) -> Fingerprint:
 
 
 def of_values(values: Mapping[str, Any], mentions: Mentions) -> Fingerprint:
-    """Return that of some named values, such as a design's options."""
+    """Return the fingerprint of some named values, such as a design's options."""
     walk = _Walk(mentions)
     for name, value in values.items():
         walk.add_variable(name, name, value)
@@ -97,6 +97,8 @@ def of_values(values: Mapping[str, Any], mentions: Mentions) -> Fingerprint:
 
 
 class _Walk:
+    """Makes one fingerprint. Variables wait in a queue, and digesting one may add others."""
+
     def __init__(self, mentions: Mentions) -> None:
         self.parts: dict[str, str] = {}
         self._mentions = mentions
@@ -203,7 +205,7 @@ class _Walk:
             self._depth -= 1
         return self._digests[id(value)]
 
-    def _each(self, values: Iterable[Any]) -> str:
+    def _digest_all(self, values: Iterable[Any]) -> str:
         values = list(values)
         if set(map(type, values)) <= _PLAIN:
             return digest_of(values)
@@ -219,27 +221,27 @@ class _Walk:
         if isinstance(value, FunctionType):
             return self._function(value)
         if isinstance(value, MethodType):
-            return self._each([value.__func__, value.__self__])
+            return self._digest_all([value.__func__, value.__self__])
         if isinstance(value, BuiltinFunctionType):
-            return self._each([value.__qualname__, value.__self__])
+            return self._digest_all([value.__qualname__, value.__self__])
         if isinstance(value, partial):
-            return self._each([value.func, value.args, value.keywords])
+            return self._digest_all([value.func, value.args, value.keywords])
         if isinstance(value, property):
-            return self._each([value.fget, value.fset])
+            return self._digest_all([value.fget, value.fset])
         if self._is_users_object(value):
-            return self._each([type(value), self._contents(value), Variables(value).values()])
+            return self._digest_all([type(value), self._contents(value), Variables(value).values()])
         return self._library_object(value)
 
     def _code(self, code: CodeType) -> str:
         constants = list(code.co_consts)
         if "__firstlineno__" in code.co_names:
             # From Python 3.13 on, the body of a class holds the number of its first line.
-            constants = [each for each in constants if each != code.co_firstlineno]
+            constants = [constant for constant in constants if constant != code.co_firstlineno]
         # Matched numbers go by the lines of a function, counted from its first.
         lines = [line - code.co_firstlineno for _, _, line in code.co_lines() if line]
         names = (code.co_name, code.co_names, code.co_varnames, code.co_freevars)
         steps = (code.co_code, code.co_exceptiontable, code.co_argcount)
-        return digest_of(names, steps, lines, self._each(constants))
+        return digest_of(names, steps, lines, self._digest_all(constants))
 
     def _module(self, module: ModuleType) -> str:
         if not self._is_users(module.__name__):
@@ -258,7 +260,7 @@ class _Walk:
         for name, value in Variables(kind).values().items():
             if name != "_abc_impl":
                 self.add_variable(f"{kind.__name__}.{name}", name, value)
-        return self._each([kind.__name__, *kind.__bases__])
+        return self._digest_all([kind.__name__, *kind.__bases__])
 
     def _function(self, function: FunctionType) -> str:
         if self.is_users_function(function):
@@ -268,7 +270,7 @@ class _Walk:
             return self.code_and_globals(function)
         self._texts.add_library(str(function.__globals__.get("__name__")))
         wrapped = getattr(function, "__wrapped__", None) or defaults_and_closure(function)
-        return self._each([function.__qualname__, wrapped])
+        return self._digest_all([function.__qualname__, wrapped])
 
     def _library_object(self, value: Any) -> str:
         if any(value is generator for generator in GLOBAL_GENERATORS):
@@ -281,9 +283,9 @@ class _Walk:
             # A cached, compiled or static function is known by the function that it wraps.
             wrapped = getattr(value, "__wrapped__", None) or getattr(value, "func", None)
             if isinstance(wrapped, FunctionType):
-                return self._each([kind, wrapped])
+                return self._digest_all([kind, wrapped])
         with suppress(Exception):
-            return self._each([kind, *_as_pickle_would_see(value)])
+            return self._digest_all([kind, *_as_pickle_would_see(value)])
         return kind
 
     def _contents(self, value: Any) -> str | None:
@@ -291,11 +293,11 @@ class _Walk:
         if isinstance(value, _CONTAINERS) and not len(value):
             return EMPTY
         if isinstance(value, dict):
-            return digest_of(self._each(value), self._each(value.values()))
+            return digest_of(self._digest_all(value), self._digest_all(value.values()))
         if isinstance(value, set | frozenset):
             return digest_of(sorted(map(self._digest, value)))
         if isinstance(value, _CONTAINERS):
-            return self._each(value)
+            return self._digest_all(value)
         if isinstance(value, np.ndarray):
             return self._array(value)
         if isinstance(value, random.Random) and not isinstance(value, random.SystemRandom):
@@ -305,12 +307,12 @@ class _Walk:
         if type(value).__module__.startswith("pandas") and hasattr(type(value), "to_numpy"):
             self._texts.add_library("pandas")
             labels = [np.asarray(axis) for axis in getattr(value, "axes", ())]
-            return self._each([*labels, value.to_numpy()])
+            return self._digest_all([*labels, value.to_numpy()])
         return None
 
     def _array(self, array: Any) -> str:
         if array.dtype.hasobject:
-            return digest_of(array.shape, self._each(array.flat))
+            return digest_of(array.shape, self._digest_all(array.flat))
         data = hashlib.sha256(array.tobytes()).hexdigest()
         return digest_of(array.shape, str(array.dtype), data)
 
@@ -342,7 +344,8 @@ def _as_pickle_would_see(value: Any) -> list[Any]:
     reduced = value.__reduce_ex__(4)
     if isinstance(reduced, str):
         return [reduced]
+    # After the arguments may come a state, an iterator of items, and one of a dict's entries.
     _, arguments, *rest = reduced
     state = rest[:1]
-    items = [list(each) for each in rest[1:3] if each is not None]
+    items = [list(iterator) for iterator in rest[1:3] if iterator is not None]
     return [arguments, *state, *items]

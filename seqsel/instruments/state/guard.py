@@ -1,8 +1,15 @@
-"""Watch the state that several systems can reach, for a change that one of them could read."""
+"""Watch the state that several systems can reach, for a change that one of them could read.
+
+Designs take turns in one process. If one changes a global or a shared object that another reads,
+each is no longer the design that the user wrote. The guard compares such state between turns. Where
+it can, it gives each system its own version; otherwise it asks for a process for each.
+
+It also follows the lists that replications can reach, for one that a run fills and never empties.
+"""
 
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from seqsel.instruments.state import containers, usage
 from seqsel.instruments.state.reach import LIBRARY, Node, Reach
@@ -10,6 +17,7 @@ from seqsel.instruments.state.usage import Usage
 from seqsel.instruments.state.versions import Versions
 
 _MAX_LISTS_FOLLOWED = 200
+_MOST_NAMED = 3
 _GROWTHS_TO_WARN = 2
 LOOKS_TO_WARN = _GROWTHS_TO_WARN + 1
 _LEFTOVERS = (
@@ -23,6 +31,27 @@ _USED_UP = (
 )
 _Changes = dict[Node, list[str | None]]
 """The variables that have changed in each thing; None stands for its contents."""
+
+
+class _ListEnd(NamedTuple):
+    """How a list ended at one look. The last item shows if it is emptied and filled again."""
+
+    length: int
+    last: Any
+    growths: int = 0
+    """At how many looks it had grown."""
+
+    @classmethod
+    def of(cls, items: list[Any], growths: int = 0) -> "_ListEnd":
+        if not items:
+            return cls(0, None, growths)
+        return cls(len(items), items[-1], growths)
+
+    def was_cut_from(self, items: list[Any]) -> bool:
+        """Whether the list has since lost some of the items that it had."""
+        if len(items) < self.length:
+            return True
+        return self.length > 0 and items[self.length - 1] is not self.last
 
 
 class SharingNoticed(Exception):
@@ -47,12 +76,13 @@ class Guard:
         self.tolerates_randomness = False
         """Whether systems may draw from one generator, which still leaves them independent."""
         self.versions = Versions()
-        self._known, self._replicating = known, set(replicating)
+        self._known = known
+        self._replicating = set(replicating)
         self._only_replications = self._replicating == reach.systems
         # Nothing else is kept, so that an eliminated system's own objects can be released.
         nodes = reach.nodes.values()
         self._shared = {node: node.place for node in nodes if node.place and node.is_shared}
-        self._shares_a_generator = containers.Randomness in map(type, self._shared.values())
+        self._shares_a_generator = reach.shares_a_generator
         self._of_replications = [
             node for node in nodes if node.place and not self._replicating.isdisjoint(node.owners)
         ]
@@ -60,14 +90,14 @@ class Guard:
             node.thing for node in nodes if type(node.thing) is containers.CACHED_FUNCTION
         ]
         lists = [node for node in self._of_replications if type(node.thing) is list]
-        self.lists = {node: _end_of(node.thing) for node in lists[:_MAX_LISTS_FOLLOWED]}
-        """The lists that replications might leave things in, with their length and last item."""
+        self.lists = {node: _ListEnd.of(node.thing) for node in lists[:_MAX_LISTS_FOLLOWED]}
+        """The lists that replications might leave things in, and how each ended at the start."""
         self.changed_names: dict[str, None] = {}
         """What the systems share and have changed, as the user would write it."""
         self.versioned_names: dict[str, None] = {}
         """Those of which each system has its own version."""
-        self._growing: dict[tuple[Node, int], tuple[int, Any, int] | None] = {}
-        """By list and system: the same at the last look, and how often it has grown."""
+        self._growing: dict[tuple[Node, int], _ListEnd | None] = {}
+        """By list and system, how it ended when it last grew. None once it has been judged."""
 
     @property
     def has_work(self) -> bool:
@@ -94,19 +124,27 @@ class Guard:
             place.remember()
 
     def check(self, alone: bool) -> None:
-        """Deal with changes that matter: keep versions of them, or undo them and raise.
+        """Look for changes that a system could read, and give each system its own version.
 
-        With `alone`, they are known to be the doing of the owner of the present version.
+        Args:
+            alone: Whether any change is known to be the doing of the system that has just run.
+
+        Raises:
+            SharingNoticed: If versions cannot be kept, or if output is already in doubt. The
+                changes have then been undone, as far as they can be.
         """
-        changed = {
-            node: names for node, place in self._shared.items() if (names := place.changes())
-        }
+        changed: _Changes = {}
+        for node, place in self._shared.items():
+            names = place.changes()
+            if names:
+                changed[node] = names
         for node, names in changed.items():
             self.changed_names[describe(node, names[0])] = None
         harmful = self._harmful(changed)
         if not harmful:
             return
-        shared = ", ".join(list(dict.fromkeys(harmful.values()))[:3])
+        descriptions = list(dict.fromkeys(harmful.values()))
+        shared = ", ".join(descriptions[:_MOST_NAMED])
         caches = self._stale_caches(changed)
         alone = alone and not caches
         theirs = {node: self._shared[node].save() for node in harmful}
@@ -122,9 +160,11 @@ class Guard:
         """Describe the changes that a system could read, and accept the others."""
         harmful = {}
         for node, names in changed.items():
-            if matters := [name for name in names if self._matters(node, name)]:
-                harmful[node] = describe(node, matters[0])
+            readable = [name for name in names if self._matters(node, name)]
+            if readable:
+                harmful[node] = describe(node, readable[0])
             elif names == [None]:
+                # Nothing reads its contents, so it need not be watched any more.
                 del self._shared[node]
             else:
                 self._shared[node].remember()
@@ -134,7 +174,10 @@ class Guard:
         """Return the cached functions that read what has changed, and may have been used since."""
         stale: set[str | None] = set()
         for node, names in changed.items():
-            stale.update(names if any(names) else node.all_names())
+            if any(names):
+                stale.update(names)
+            else:
+                stale.update(node.all_names())
         return [cached for cached in self._caches if not stale.isdisjoint(_reads(cached))]
 
     def _can_keep_versions(self, nodes: Iterable[Node], alone: bool) -> bool:
@@ -155,24 +198,33 @@ class Guard:
     def leftovers(self) -> Iterator[tuple[int, str]]:
         """Yield each system that keeps adding to a list that it reads, or uses one up, and why."""
         for node, start in self.lists.items():
-            system = self.versions.owner if node.is_shared else node.owners[0]
-            if system is None or not (before := self._growing.get((node, system), (*start, 0))):
+            system: int | None = node.owners[0]
+            if node.is_shared:
+                system = self.versions.owner
+            if system is None:
                 continue
-            length, last, growths = before
-            grew, was_cut = len(node.thing) > length, _was_cut(node.thing, length, last)
-            if was_cut or (grew and growths == _GROWTHS_TO_WARN):
+            before = self._growing.get((node, system), start)
+            if before is None:
+                continue
+            has_grown = len(node.thing) > before.length
+            was_cut = before.was_cut_from(node.thing)
+            if was_cut or (has_grown and before.growths == _GROWTHS_TO_WARN):
                 self._growing[node, system] = None
-                if warning := self._list_warning(node, was_cut, last):
+                warning = self._list_warning(node, was_cut, before.last)
+                if warning:
                     yield system, warning.format(describe(node, None))
-            elif grew:
-                self._growing[node, system] = *_end_of(node.thing), growths + 1
+            elif has_grown:
+                self._growing[node, system] = _ListEnd.of(node.thing, before.growths + 1)
 
     def _list_warning(self, node: Node, was_cut: bool, last: object) -> str:
         """Return what to say, if anything, of a list that was cut or else has kept growing."""
         if was_cut:
-            was_emptied = self.lists[node][0] and not node.thing
-            return _USED_UP if was_emptied and self._is_taken_from(node) else ""
-        return _LEFTOVERS if _is_distinct(last) and self._matters(node, None) else ""
+            was_emptied = self.lists[node].length > 0 and not node.thing
+            if was_emptied and self._is_taken_from(node):
+                return _USED_UP
+        elif _is_distinct(last) and self._matters(node, None):
+            return _LEFTOVERS
+        return ""
 
     def forget(self, system: int) -> None:
         """Let a system start afresh, should it run again."""
@@ -188,14 +240,18 @@ class Guard:
         return {node.owners[0] for node in carriers}
 
     def _is_taken_from(self, node: Node) -> bool:
-        # An option has no name here, so any that the model takes items from will do.
-        names = {*node.all_names()} - {LIBRARY}
-        return bool(self.usage.advanced & names if names else self.usage.advanced)
+        """Whether the model's code takes items from a list, as with `pop`."""
+        names = set(node.all_names()) - {LIBRARY}
+        if not names:
+            # An option has no name here, so any list that the model takes items from will do.
+            return bool(self.usage.advanced)
+        return not self.usage.advanced.isdisjoint(names)
 
     def _carriers(self) -> Iterator[Node]:
         return (node for node in self._of_replications if carries_over(node, self.usage))
 
     def _matters(self, node: Node, variable: str | None) -> bool:
+        """Whether a system could read a change to a variable of a thing, or to its contents."""
         if isinstance(node.place, containers.Randomness):
             return not self.tolerates_randomness
         if node.in_library:
@@ -219,29 +275,22 @@ def carries_over(node: Node, usage: Usage) -> bool:
 
 
 def _reads(cached: Any) -> tuple[str, ...]:
-    return getattr(getattr(cached.__wrapped__, "__code__", None), "co_names", ())
-
-
-def _end_of(items: list[Any]) -> tuple[int, Any]:
-    return len(items), items[-1] if items else None
-
-
-def _was_cut(items: list[Any], length: int, last: object) -> bool:
-    return len(items) < length or (length > 0 and items[length - 1] is not last)
+    """Return the global and attribute names that a cached function uses."""
+    code = getattr(cached.__wrapped__, "__code__", None)
+    return getattr(code, "co_names", ())
 
 
 def _is_distinct(item: object) -> bool:
-    """Python shares small ints, zeros and the like, so they prove nothing by being the same."""
+    """Whether an item's identity means anything. Python shares small ints, zeros and the like."""
     return item is not None and not isinstance(item, int | str) and not containers.same(item, 0.0)
 
 
 def describe(node: Node, variable: str | None) -> str:
     """Write a thing, or one of its variables, as the user's code would."""
-    if (
-        isinstance(node.place, containers.Variables)
-        and variable is not None
-        and not node.in_library
-    ):
-        return node.place.written(variable)
-    name = next((name for name in node.all_names() if name != LIBRARY), None)
-    return f"one {type(node.thing).__name__}" if name is None else f"`{name}`"
+    is_users_variable = variable is not None and not node.in_library
+    if is_users_variable and isinstance(node.place, containers.Variables):
+        return node.place.written(str(variable))
+    for name in node.all_names():
+        if name != LIBRARY:
+            return f"`{name}`"
+    return f"one {type(node.thing).__name__}"

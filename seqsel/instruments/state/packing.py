@@ -33,7 +33,7 @@ from seqsel.instruments.state.sets import has_unordered_sets
 NOT_COPIED = "cannot be copied to another process"
 _LARGE_ARRAY_BYTES = 1 << 20
 # `from random import gauss` and SciPy's distributions hold on to the global generators.
-_GLOBAL_POSITIONS = {id(generator): i for i, generator in enumerate(GLOBAL_GENERATORS)}
+_GLOBAL_POSITIONS = {id(generator): index for index, generator in enumerate(GLOBAL_GENERATORS)}
 _MODULE_BASICS = ("__name__", "__package__", "__path__", "__file__")
 
 
@@ -52,7 +52,8 @@ class Parcel:
 
 def pack(things: object, reach: Reach) -> Parcel:
     """Pack `things`, of which `reach` is the walk."""
-    stream, arrays = io.BytesIO(), []
+    stream = io.BytesIO()
+    arrays = []
 
     def is_small(buffer: pickle.PickleBuffer) -> bool:
         if buffer.raw().nbytes < _LARGE_ARRAY_BYTES:
@@ -67,8 +68,12 @@ def pack(things: object, reach: Reach) -> Parcel:
 
 @contextmanager
 def _by_value(module_names: set[str]) -> Iterator[None]:
-    names = module_names - cloudpickle.list_registry_pickle_by_value()
-    modules = [sys.modules[n] for n in names if getattr(sys.modules.get(n), "__name__", None) == n]
+    """Have cloudpickle send the code of these modules, and not just their names, for a while."""
+    modules = []
+    for name in module_names - cloudpickle.list_registry_pickle_by_value():
+        module = sys.modules.get(name)
+        if getattr(module, "__name__", None) == name:
+            modules.append(module)
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
     try:
@@ -105,24 +110,31 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
         return self._reduce_or_defer(thing)
 
     def _reduce_function(self, function: FunctionType) -> Any:
-        reduced, variables = super().reducer_override(function), function.__globals__
+        """Reduce as cloudpickle does, but give all functions of a module one namespace."""
+        reduced = super().reducer_override(function)
+        variables = function.__globals__
         if reduced is NotImplemented:
             return reduced
         basics = {key: variables[key] for key in _MODULE_BASICS if key in variables}
         namespace = self._namespaces.setdefault(id(variables), basics)
-        return _function, (function.__code__, namespace, function.__closure__), *reduced[2:]
+        _, _, *state_and_setter = reduced
+        return _function, (function.__code__, namespace, function.__closure__), *state_and_setter
 
     def _reduce_or_defer(self, thing: Any) -> Any:
-        """What cannot be packed may never be used, so it fails the run only when it is."""
+        """Reduce a thing, or leave a stand-in that fails if it is used, which it may never be."""
         reducer = self.dispatch_table.get(type(thing))
         try:
-            return reducer(thing) if reducer else thing.__reduce_ex__(5)
+            if reducer is not None:
+                return reducer(thing)
+            return thing.__reduce_ex__(5)
         except Exception:
             return _Unpackable, (f"a {type(thing).__name__} object",)
 
 
 @dataclass(frozen=True)
 class _NamespaceOf:
+    """Unpickles as the very dict of a module, and not as a copy of that."""
+
     module: ModuleType
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -130,6 +142,8 @@ class _NamespaceOf:
 
 
 class _Unpackable:
+    """Takes the place of what could not be packed, and raises an error at any use."""
+
     def __init__(self, what: str) -> None:
         self._what = what
 
@@ -153,7 +167,12 @@ def _goes_by_value(module: str) -> bool:
 
 
 def _reduce_module(module: ModuleType) -> tuple[Any, ...]:
-    contents = {k: v for k, v in vars(module).items() if k in _MODULE_BASICS or k[:2] != "__"}
+    contents = {
+        name: value
+        for name, value in vars(module).items()
+        if name in _MODULE_BASICS or not name.startswith("__")
+    }
+    # It is filled after it is made, since its functions refer back to it.
     return _module, (module.__name__,), contents, None, None, _fill_module
 
 
@@ -164,12 +183,15 @@ def _reduce_cell(cell: CellType) -> tuple[Any, ...]:
 
 
 def _reduce_generator(generator: Any) -> tuple[Any, ...]:
+    """Reduce a generator that has not started to the call that made it."""
     function = function_of(generator)
     if function is None:
         return iter, ((),)
     if inspect.getgeneratorstate(generator) != inspect.GEN_CREATED:
         return _Unpackable, (f"the generator {generator.__name__}(), after it has started",)
-    code, values = generator.gi_code, generator.gi_frame.f_locals
+    code = generator.gi_code
+    values = generator.gi_frame.f_locals
+    # The parameters come in this order: positional, keyword-only, *arguments and **options.
     names = iter(code.co_varnames)
     arguments = [values[name] for name in itertools.islice(names, code.co_argcount)]
     options = {name: values[name] for name in itertools.islice(names, code.co_kwonlyargcount)}
@@ -209,7 +231,8 @@ def _fill_cell(cell: CellType, contents: tuple[Any]) -> None:
 
 
 def _module(name: str) -> ModuleType:
-    module = sys.modules[name] = ModuleType(name)
+    module = ModuleType(name)
+    sys.modules[name] = module
     return module
 
 
@@ -219,7 +242,8 @@ def _fill_module(module: ModuleType, contents: dict[str, Any]) -> None:
 
 def _count(text: str) -> Iterator[float]:
     # Its repr is the only way to see where a count stands.
-    return itertools.count(*ast.literal_eval(f"[{text.removeprefix('count(')[:-1]}]"))
+    arguments = text.removeprefix("count(").removesuffix(")")
+    return itertools.count(*ast.literal_eval(f"[{arguments}]"))
 
 
 def _lock(kind: str) -> Any:

@@ -1,4 +1,9 @@
-"""Walk from each system to all the state that its code can reach."""
+"""Walk from each system to all the state that its code can reach.
+
+The walk follows a function to the globals, closure and defaults that it uses, an object to its
+attributes and class, and a container to its items. It goes only a few steps into a library's
+objects. Each thing that it meets becomes a `Node`, which knows the systems that reach it.
+"""
 
 import gc
 import io
@@ -8,6 +13,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import chain, repeat
 from types import BuiltinMethodType, CodeType, FunctionType, GeneratorType, MethodType, ModuleType
 from typing import Any
 
@@ -23,6 +29,8 @@ LIBRARY = "*"
 GLOBAL_GENERATORS = (random.random.__self__, np.random.random.__self__)  # type: ignore[attr-defined]
 """These are not shared, because each system has its own state of them."""
 _MAX_LIBRARY_DEPTH = 3
+_SEEN_IN_FULL = ("simpy", "seqsel")
+"""The objects of these libraries hold the user's own, so the walk goes all the way through."""
 _DESCRIPTORS = (property, staticmethod, classmethod)
 _STANDARD_HOLDERS = ("argparse", "collections", "queue", "types")
 
@@ -40,10 +48,12 @@ class Node:
     place: Place | None
     links: list[_Link]
     in_library: bool = False
+    """Whether it is an instance of a library's class, of which only a part can be seen."""
     owners: list[int] = field(default_factory=list)
     """The systems that reach it, or the first two of them."""
     names: dict[str, None] = field(default_factory=dict)
     containers: set["Node"] = field(default_factory=set)
+    """The things that hold it without giving it a name."""
 
     @property
     def is_shared(self) -> bool:
@@ -53,7 +63,7 @@ class Node:
     def all_names(self) -> list[str]:
         """Return its names, and those of the containers that it is in."""
         nodes = [self]
-        for node in nodes:
+        for node in nodes:  # The list grows, by the containers of those in it.
             nodes += [container for container in node.containers if container not in nodes]
         return [name for node in nodes for name in node.names]
 
@@ -70,7 +80,7 @@ class Reach:
         self.meets_global_generator = False
         self.is_complete = True
         """Whether every walk ended before its steps ran out."""
-        self._verdicts: dict[str | None, bool] = {}
+        self._is_users_by_module: dict[str | None, bool] = {}
         self._origins = Origins()
         self._variables: dict[tuple[int, str], Place] = {}
         self._ignored = set(map(id, GLOBAL_GENERATORS))
@@ -79,6 +89,8 @@ class Reach:
                 self._walk(owner, system, steps_each)
 
     def _walk(self, owner: int, system: Any, steps: int) -> None:
+        """Visit what one system reaches, the nearest first, for at most so many `steps`."""
+        # Each entry has a holder, a link from it, and how many libraries' objects led there.
         pending: deque[tuple[Node | None, _Link, int]] = deque([(None, (LIBRARY, system), 0)])
         for _ in range(steps):
             if not pending:
@@ -92,13 +104,17 @@ class Reach:
             if owner in node.owners or node.is_shared:
                 continue
             node.owners.append(owner)
-            depth += node.in_library and _package(thing) not in ("simpy", "seqsel")
+            if node.in_library and _package(thing) not in _SEEN_IN_FULL:
+                depth += 1
             if depth <= _MAX_LIBRARY_DEPTH:
                 pending.extend((node, link, depth) for link in node.links)
         self.is_complete = False
 
     def _visit(self, thing: Any, name: str | None, holder: Node | None) -> Node:
-        node = self.nodes.get(id(thing)) or self.nodes.setdefault(id(thing), self._node(thing))
+        node = self.nodes.get(id(thing))
+        if node is None:
+            node = self._node(thing)
+            self.nodes[id(thing)] = node
         if name is not None:
             node.names[name] = None
         elif holder is not None:
@@ -106,16 +122,20 @@ class Reach:
         return node
 
     def _node(self, thing: Any) -> Node:
-        node = Node(thing, *(_data(thing) or self._code_contents(thing)))
+        place, links = _data(thing) or self._code_contents(thing)
+        node = Node(thing, place, links)
         own_class = not isinstance(thing, type | ModuleType | Place) and self._is_users(type(thing))
         if own_class:
             # Even a subclass of list has methods and attributes of its own.
             node.links += [(None, type(thing)), (None, containers.Variables(thing))]
         elif node.place is None and not node.links and _holds_state(thing):
-            private_too = _package(thing) in ("simpy", "seqsel")
-            node.place, node.in_library = containers.Variables(thing, private_too), True
+            private_too = _package(thing) in _SEEN_IN_FULL
+            node.place = containers.Variables(thing, private_too)
+            node.in_library = True
             node.links = [(LIBRARY, value) for value in node.place.values().values()]
-        node.links = [link for link in node.links if type(link[1]) not in containers.ATOMS]
+        node.links = [
+            (name, held) for name, held in node.links if type(held) not in containers.ATOMS
+        ]
         return node
 
     def _code_contents(self, thing: Any) -> _Contents:
@@ -126,7 +146,9 @@ class Reach:
         if kind is GeneratorType:
             return containers.Progression(thing), self._frame(thing)
         if issubclass(kind, Iterator) and kind.__module__ in ("builtins", "itertools"):
-            held = [] if isinstance(thing, io.IOBase) else gc.get_referents(thing)
+            held = []
+            if not isinstance(thing, io.IOBase):
+                held = gc.get_referents(thing)
             return containers.Progression(thing), [(LIBRARY, item) for item in held]
         return None, self._callable(thing)
 
@@ -143,15 +165,18 @@ class Reach:
         function = function_of(generator)
         if function is None:
             return []
-        known = self._is_users(function)
-        values = generator.gi_frame.f_locals.items()
+        links: list[_Link] = [(None, function)]
+        is_users = self._is_users(function)
+        for name, value in generator.gi_frame.f_locals.items():
+            if is_users:
+                links.append((name, value))
+            else:
+                links.append((LIBRARY, value))
         # The iterator of a loop that is under way has no name.
-        loops = [held for held in gc.get_referents(generator) if issubclass(type(held), Iterator)]
-        return [
-            (None, function),
-            *((name if known else LIBRARY, value) for name, value in values),
-            *((LIBRARY, loop) for loop in loops),
-        ]
+        for held in gc.get_referents(generator):
+            if issubclass(type(held), Iterator):
+                links.append((LIBRARY, held))
+        return links
 
     def _callable(self, thing: Any) -> list[_Link]:
         kind = type(thing)
@@ -160,7 +185,9 @@ class Reach:
         if kind is MethodType:
             return [(None, thing.__func__), (LIBRARY, thing.__self__)]
         if kind is BuiltinMethodType:
-            return [(None if thing.__name__ == "append" else LIBRARY, thing.__self__)]
+            if thing.__name__ == "append":
+                return [(None, thing.__self__)]  # To append to a list is not to read it.
+            return [(LIBRARY, thing.__self__)]
         if issubclass(kind, partial):
             return self._partial(thing)
         if issubclass(kind, _DESCRIPTORS) or kind.__module__ == "functools":
@@ -169,17 +196,27 @@ class Reach:
         return []
 
     def _partial(self, call: "partial[Any]") -> list[_Link]:
-        code = getattr(call.func, "__code__", None) if self._is_users(call.func) else None
-        parameters = code.co_varnames[: code.co_argcount] if code else ()
-        names = [*parameters[type(call.func) is MethodType :], *[LIBRARY] * len(call.args)]
-        return [
-            (None, call.func),
-            *zip(names, call.args, strict=False),
-            *((key if key in parameters else LIBRARY, v) for key, v in call.keywords.items()),
-        ]
+        """Return a partial's function and arguments, each under the name of its parameter."""
+        parameters: tuple[str, ...] = ()
+        if self._is_users(call.func) and hasattr(call.func, "__code__"):
+            code = call.func.__code__
+            parameters = code.co_varnames[: code.co_argcount]
+        positional = parameters
+        if type(call.func) is MethodType:
+            positional = parameters[1:]
+        links: list[_Link] = [(None, call.func)]
+        links += zip(chain(positional, repeat(LIBRARY)), call.args, strict=False)
+        for keyword, value in call.keywords.items():
+            if keyword in parameters:
+                links.append((keyword, value))
+            else:
+                links.append((LIBRARY, value))
+        return links
 
     def _function(self, function: FunctionType) -> list[_Link]:
-        code, namespace = function.__code__, function.__globals__
+        """Return what the user's function uses. Of a library's, only the closure is followed."""
+        code = function.__code__
+        namespace = function.__globals__
         cells = zip(code.co_freevars, function.__closure__ or (), strict=True)
         enclosed = [self._variable(containers.Enclosed(cell, name), name) for name, cell in cells]
         # A decorator's wrapper claims the module of what it wraps, so go by its globals.
@@ -194,19 +231,22 @@ class Reach:
         return _unnamed(held) + _defaults(function)
 
     def _variable(self, place: containers.Variables, name: str) -> Any:
+        """Return one and the same place for a variable, whichever function uses it."""
         return self._variables.setdefault((id(place.thing), name), place)
 
     def _is_users(self, thing: Any) -> bool:
-        is_module = isinstance(thing, ModuleType)
-        name = getattr(thing, "__name__" if is_module else "__module__", None)
+        if isinstance(thing, ModuleType):
+            name = getattr(thing, "__name__", None)
+        else:
+            name = getattr(thing, "__module__", None)
         # In a metaclass that is written in C, it is a descriptor.
         return isinstance(name, str | None) and self.is_users_module(name)
 
     def is_users_module(self, name: str | None) -> bool:
         """Whether the module of this name is the user's."""
-        if name not in self._verdicts:
-            self._verdicts[name] = self._origins.is_users(name)
-        return self._verdicts[name]
+        if name not in self._is_users_by_module:
+            self._is_users_by_module[name] = self._origins.is_users(name)
+        return self._is_users_by_module[name]
 
     def meets_package(self, package: str) -> bool:
         """Whether a package, or anything that it has made, is reached."""
@@ -221,23 +261,27 @@ class Reach:
     @property
     def namespaces(self) -> list[dict[str, Any]]:
         """The globals of all the user's functions and modules that are reached."""
-        found = {id(vars(module)): vars(module) for module in self.modules.values()}
+        by_address = {id(vars(module)): vars(module) for module in self.modules.values()}
         for place in self._variables.values():
             if type(place) is containers.Global:
-                found[id(place.thing)] = place.thing
-        return list(found.values())
+                by_address[id(place.thing)] = place.thing
+        return list(by_address.values())
 
     @property
     def module_names(self) -> set[str]:
         """The names of all the user's modules that anything reached comes from."""
-        return {name for name, is_users in self._verdicts.items() if name and is_users}
+        modules = self._is_users_by_module.items()
+        return {name for name, is_users in modules if name and is_users}
 
 
 def function_of(generator: Any) -> FunctionType | None:
     """Return the function whose call made a generator, unless the generator has ended."""
-    held = gc.get_referents(generator) if generator.gi_frame is not None else []
-    functions = (thing for thing in held if isinstance(thing, FunctionType))
-    return next((f for f in functions if f.__code__ is generator.gi_code), None)
+    if generator.gi_frame is None:
+        return None
+    for held in gc.get_referents(generator):
+        if isinstance(held, FunctionType) and held.__code__ is generator.gi_code:
+            return held
+    return None
 
 
 def _data(thing: Any) -> _Contents | None:
@@ -264,15 +308,18 @@ def _unnamed(things: Iterable[Any]) -> list[_Link]:
 
 def _defaults(function: FunctionType) -> list[_Link]:
     parameters = function.__code__.co_varnames[: function.__code__.co_argcount]
-    positional = zip(parameters[::-1], (function.__defaults__ or ())[::-1], strict=False)
+    # The defaults belong to the last parameters.
+    positional = zip(reversed(parameters), reversed(function.__defaults__ or ()), strict=False)
     return [*positional, *(function.__kwdefaults__ or {}).items()]
 
 
 def _package(thing: Any) -> str:
+    """Return the package that a thing's class is from."""
     return str(type(thing).__module__).partition(".")[0]
 
 
 def _home_package(thing: Any) -> str:
+    """Return the package of a module or a function, or else that of the thing's class."""
     if isinstance(thing, ModuleType):
         return thing.__name__.partition(".")[0]
     if isinstance(thing, FunctionType):

@@ -17,8 +17,10 @@ def has_unordered_sets(reach: Reach) -> bool:
 
 
 def _is_unordered(thing: object) -> bool:
-    """The order of a set of numbers does not depend on the seed."""
-    return isinstance(thing, set | frozenset) and not all(isinstance(x, int | float) for x in thing)
+    """Whether a thing is a set of anything but numbers, whose hashes are the same everywhere."""
+    if not isinstance(thing, set | frozenset):
+        return False
+    return not all(isinstance(item, int | float) for item in thing)
 
 
 @lru_cache(maxsize=4096)

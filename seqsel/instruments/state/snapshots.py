@@ -6,7 +6,7 @@ time of the run, only the last value is left.
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 from seqsel.instruments.state.containers import MISSING, SAMPLE, Entries, Variables, same
@@ -18,6 +18,12 @@ Variable = tuple[int, str]
 """The identity of what holds a variable, and its name."""
 
 
+class _Held(NamedTuple):
+    place: Variables
+    name: str
+    value: Any
+
+
 class Snapshot:
     """What the variables that `system` can reach hold now. A dict's entries count as variables."""
 
@@ -25,14 +31,14 @@ class Snapshot:
     __slots__ = ("held",)
 
     def __init__(self, system: Any = None) -> None:
-        self.held: dict[Variable, tuple[Variables, Any]] = {}
+        self.held: dict[Variable, _Held] = {}
         for node in Reach({0: system}, _MAX_STEPS).nodes.values():
             place = node.place
             if isinstance(node.thing, dict) and len(node.thing) < SAMPLE:
                 place = Entries(node.thing)
             if isinstance(place, Variables) and not node.in_library:
                 for name, value in place.values().items():
-                    self.held[id(place.thing), name] = place, value
+                    self.held[id(place.thing), name] = _Held(place, name, value)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Snapshot, ()
@@ -40,15 +46,17 @@ class Snapshot:
     @contextmanager
     def restored(self, variables: Iterable[Variable]) -> Iterator[None]:
         """Give some variables the values that they had, for a while."""
-        mine = [(*self.held[key], key[1]) for key in variables if key in self.held]
-        present = [place.values().get(name, MISSING) for place, _, name in mine]
+        earlier = [self.held[variable] for variable in variables if variable in self.held]
+        present = [
+            _Held(place, name, place.values().get(name, MISSING)) for place, name, _ in earlier
+        ]
         try:
-            for place, value, name in mine:
+            for place, name, value in earlier:
                 if value is not MISSING:
                     place.assign(name, value)
             yield
         finally:
-            for (place, _, name), value in zip(mine, present, strict=True):
+            for place, name, value in present:
                 place.assign(name, value)
 
 
@@ -58,10 +66,13 @@ of_iterators: WeakKeyDictionary[Any, Snapshot] = WeakKeyDictionary()
 
 def differences(snapshots: Iterable[Snapshot]) -> dict[Variable, Variables]:
     """Return the variables that held different things when different systems were made."""
-    first: dict[Variable, Any] = {}
-    return {
-        key: place
-        for snapshot in snapshots
-        for key, (place, value) in snapshot.held.items()
-        if value is not MISSING and not same(first.setdefault(key, value), value)
-    }
+    first_values: dict[Variable, Any] = {}
+    differing = {}
+    for snapshot in snapshots:
+        for variable, held in snapshot.held.items():
+            if held.value is MISSING:
+                continue
+            first_value = first_values.setdefault(variable, held.value)
+            if not same(first_value, held.value):
+                differing[variable] = held.place
+    return differing

@@ -52,7 +52,9 @@ class Texts:
     def __init__(self, folder: str | None = None) -> None:
         self.parts: dict[str, str] = {}
         self.spans: list[Span] = []
-        self._path = list(filter(None, [folder])) + sys.path
+        self._path = list(sys.path)
+        if folder:
+            self._path.insert(0, folder)
         self._imported: set[str] = set()
 
     def add_library(self, module: str) -> None:
@@ -66,7 +68,7 @@ class Texts:
     def add_span(self, code: CodeType, digest: str) -> None:
         """Note where a function stands."""
         lines = [line for _, _, line in code.co_lines() if line]
-        last = max([code.co_firstlineno, *lines, *_last_lines(code)])
+        last = max([code.co_firstlineno, *lines, *_inner_lines(code)])
         file = os.path.basename(code.co_filename)
         self.spans.append(Span(digest, file, code.co_firstlineno, last))
 
@@ -88,9 +90,10 @@ class Texts:
         return self._add_imports(nodes_of(code), package)
 
     def _statements(self, tree: ast.Module, file: str) -> Iterator[tuple[ast.stmt, str]]:
+        """Yield each top-level statement with its digest, and note where it stands."""
         for statement in tree.body:
             decorators = getattr(statement, "decorator_list", ())
-            first = min(each.lineno for each in (statement, *decorators))
+            first = min(node.lineno for node in (statement, *decorators))
             nodes = ast.walk(statement)
             lines = [getattr(node, "lineno", first) - first for node in nodes]
             digest = digest_of(ast.dump(statement), lines)
@@ -151,11 +154,12 @@ def _parsed(text: str | bytes) -> ast.Module:
         return ast.parse(text)
 
 
-def _last_lines(code: CodeType) -> Iterator[int]:
+def _inner_lines(code: CodeType) -> Iterator[int]:
+    """Yield the lines of the functions that are defined inside `code`."""
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from (line for _, _, line in constant.co_lines() if line)
-            yield from _last_lines(constant)
+            yield from _inner_lines(constant)
 
 
 def _name_defined_by(statement: ast.stmt) -> str:

@@ -1,4 +1,9 @@
-"""Find which names a model reads. What it only writes to, such as a log, cannot affect it."""
+"""Find which names a model reads. What it only writes to, such as a log, cannot affect it.
+
+This goes by the text of the model's functions, and by names alone. A value that is only passed on,
+to a variable or a parameter, counts as read if that name is. In doubt a name counts as read, since
+keeping designs apart for no reason costs only time.
+"""
 
 import ast
 from collections import defaultdict
@@ -20,7 +25,7 @@ _READS_BY_ANY_NAME = {
 
 @dataclass(frozen=True)
 class Usage:
-    """Names of variables and attributes alike: where two things share one, both count as read."""
+    """How a model uses the names of variables and attributes. Things of one name count as one."""
 
     read: frozenset[str]
     advanced: frozenset[str]
@@ -44,21 +49,26 @@ def analyse(functions: Iterable[CodeType]) -> Usage:
         survey.read |= names_in(code).everything - mentioned
 
     read = list(survey.read)
-    for name in read:
+    for name in read:  # The list grows, by the names that were assigned to those in it.
         read += survey.aliased.pop(name, ())
     advanced = survey.advanced.intersection(read)
     return Usage(frozenset(read), frozenset(advanced), frozenset(survey.filled | survey.advanced))
 
 
 def _name(node: ast.AST) -> str | None:
+    """Return the name of a variable or an attribute, or None for any other node."""
     return getattr(node, "id", None) or getattr(node, "attr", None)
 
 
 def _root_name(node: ast.AST) -> str | None:
-    return _root_name(node.value) if isinstance(node, ast.Subscript) else _name(node)
+    """Return the name in front of any brackets, as `waits` is in `waits[day][0]`."""
+    while isinstance(node, ast.Subscript):
+        node = node.value
+    return _name(node)
 
 
 def _advances(parent: ast.AST, node: ast.AST) -> bool:
+    """Whether `node` is counted up or used up, as in `node += 1` or `node.pop()`."""
     if isinstance(parent, ast.AugAssign):
         return parent.target is node
     return isinstance(parent, ast.Attribute) and parent.attr in _CONSUMES
@@ -75,13 +85,49 @@ def _assigned_to(statement: ast.AST) -> list[str]:
 def _by_position(
     node: ast.AST, given: list[ast.expr], signatures: list[tuple[str, ...]]
 ) -> list[str]:
+    """Return the parameter that an argument goes to, for each function that may be called."""
     if node not in given or any(isinstance(argument, ast.Starred) for argument in given):
         return []
     position = given.index(node)
-    return [names[position] if position < len(names) else LIBRARY for names in signatures]
+    parameters = []
+    for signature in signatures:
+        if position < len(signature):
+            parameters.append(signature[position])
+        else:
+            parameters.append(LIBRARY)
+    return parameters
+
+
+def _by_keyword(keyword: ast.keyword, signatures: list[tuple[str, ...]]) -> list[str]:
+    """Return the parameter that a keyword goes to, for each function that may be called."""
+    parameters = []
+    for signature in signatures:
+        if keyword.arg in signature:
+            parameters.append(str(keyword.arg))
+        else:
+            parameters.append(LIBRARY)
+    return parameters
+
+
+def _called_as(code: CodeType) -> str:
+    """Return the name by which a function is called. For `__init__`, that is its class's."""
+    *outer, name = code.co_qualname.split(".")
+    if name == "__init__" and outer:
+        return outer[-1]
+    return name
+
+
+def _parameters_of(code: CodeType) -> tuple[str, ...]:
+    """Return the parameters that a call's arguments go to, which `self` and `cls` are not."""
+    parameters = code.co_varnames[: code.co_argcount]
+    if parameters and parameters[0] in ("self", "cls"):
+        return parameters[1:]
+    return parameters
 
 
 class _Survey:
+    """Goes through the text of one function after another, and sorts the names in it by use."""
+
     def __init__(self, functions: list[CodeType]) -> None:
         self.read = {LIBRARY}
         self.advanced: set[str] = set()
@@ -91,12 +137,7 @@ class _Survey:
         self._parents: dict[ast.AST, ast.AST] = {}
         self._signatures: dict[str | None, list[tuple[str, ...]]] = defaultdict(list)
         for code in functions:
-            *outer, name = code.co_qualname.split(".")
-            parameters = code.co_varnames[: code.co_argcount]
-            called_as = outer[-1] if name == "__init__" and outer else name
-            self._signatures[called_as].append(
-                parameters[parameters[:1] in (("self",), ("cls",)) :]
-            )
+            self._signatures[_called_as(code)].append(_parameters_of(code))
 
     def add(self, tree: ast.AST) -> set[str]:
         """Take account of one function; return all the names in it."""
@@ -107,9 +148,15 @@ class _Survey:
                 self._classify(node, str(_name(node)))
             elif isinstance(node, ast.Constant) and isinstance(node.value, str):
                 self.read.add(node.value)
-        return {name for node in nodes if (name := _name(node) or getattr(node, "arg", None))}
+        names = set()
+        for node in nodes:
+            name = _name(node) or getattr(node, "arg", None)
+            if name:
+                names.add(name)
+        return names
 
     def _classify(self, node: ast.AST, name: str) -> None:
+        """Note what is done with `node`, which is the thing called `name` or an item of it."""
         parent = self._parents[node]
         if _advances(parent, node):
             self.advanced.add(name)
@@ -128,7 +175,9 @@ class _Survey:
 
     def _method_called(self, node: ast.AST) -> str | None:
         is_called = getattr(self._parents.get(node), "func", None) is node
-        return node.attr if isinstance(node, ast.Attribute) and is_called else None
+        if is_called and isinstance(node, ast.Attribute):
+            return node.attr
+        return None
 
     def _use(self, node: ast.AST, name: str) -> None:
         """Count a value as read, unless it is merely passed on to other names or goes nowhere."""
@@ -141,13 +190,15 @@ class _Survey:
 
     def _passed_as(self, node: ast.AST, parent: ast.AST) -> list[str]:
         """Return the parameters of the user's functions that a value may be the argument of."""
-        call = self._parents[parent] if isinstance(parent, ast.keyword) else parent
+        call = parent
+        if isinstance(parent, ast.keyword):
+            call = self._parents[parent]
         # A method that has the name of one of the user's functions may still be a library's.
         if not isinstance(call, ast.Call) or not isinstance(call.func, ast.Name):
             return []
         signatures = self._signatures.get(call.func.id, [])
         if isinstance(parent, ast.keyword):
-            return [str(parent.arg) if parent.arg in names else LIBRARY for names in signatures]
+            return _by_keyword(parent, signatures)
         return _by_position(node, call.args, signatures)
 
     def _goes_nowhere(self, node: ast.AST, name: str) -> bool:

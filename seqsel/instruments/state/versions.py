@@ -17,17 +17,18 @@ class Versions:
         """The system whose version is in place, or None for the caller's."""
         self._saved: dict[int | None, dict[Place, Any]] = {None: {}}
 
-    def add(self, place: Place, owners: Any) -> None:
-        """Take on a place that holds the caller's version, and put the `owners` in it."""
+    def add(self, place: Place, owners_version: Any) -> None:
+        """Start to keep versions of a place. It holds the caller's now, and gets the owner's."""
         self.places.append(place)
         self._saved[None][place] = place.save()
-        place.load(owners)
+        place.load(owners_version)
 
     def enter(self, system: int | None) -> None:
         """Put a system's version in place. It starts as a copy of the caller's."""
         if system != self.owner and self.places:
             self._saved[self.owner] = {place: place.save() for place in self.places}
-            callers, own = self._saved[None], self._saved.get(system, {})
+            callers = self._saved[None]
+            own = self._saved.get(system, {})
             for place in self.places:
                 place.load(own.get(place, callers[place]))
         self.owner = system
