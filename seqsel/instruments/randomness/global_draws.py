@@ -55,6 +55,7 @@ def _may_draw_unseen(reach: Reach, modules: set[str], words: set[str]) -> bool:
 
 
 def _is_known(module: str) -> bool:
+    """Whether a module is known not to use the global generators."""
     is_suspect = module.startswith(_RANDOM_MODULES + _OPAQUE_MODULES + _RUN_TEXT)
     return module.partition(".")[0] in _KNOWN_PACKAGES and not is_suspect
 
@@ -64,17 +65,22 @@ def _module_of(node: Node) -> str:
     thing = node.thing
     if isinstance(thing, ModuleType):
         # Under its usual name, the code shows what it is used for.
-        is_plain = [*node.names] == ["random"] and not node.containers
-        return "builtins" if is_plain and thing.__name__ in _RANDOM_MODULES else thing.__name__
+        has_usual_name = list(node.names) == ["random"] and not node.containers
+        if has_usual_name and thing.__name__ in _RANDOM_MODULES:
+            return "builtins"
+        return thing.__name__
     if isinstance(thing, FunctionType):
         # A decorator's wrapper claims the module of what it wraps.
         return str(thing.__globals__.get("__name__"))
-    source = thing if isinstance(thing, type) or inspect.isroutine(thing) else type(thing)
-    module = str(getattr(source, "__module__", None) or "builtins")
-    is_own = module.startswith(_RANDOM_MODULES) and (
-        getattr(source, "__qualname__", "").partition(".")[0] in _OWN_GENERATORS
-    )
-    return "builtins" if is_own else module
+    definition = thing
+    if not (isinstance(thing, type) or inspect.isroutine(thing)):
+        definition = type(thing)
+    module = str(getattr(definition, "__module__", None) or "builtins")
+    if module.startswith(_RANDOM_MODULES):
+        class_name = getattr(definition, "__qualname__", "").partition(".")[0]
+        if class_name in _OWN_GENERATORS:
+            return "builtins"
+    return module
 
 
 @lru_cache(maxsize=4096)

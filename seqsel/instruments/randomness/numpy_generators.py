@@ -56,7 +56,11 @@ def _new_generator(digest: bytes) -> Any:
 
 
 def _start_in(state: Any) -> Start:
-    """Return the start of a bit generator with this state, in the form of Python's for an MT."""
+    """Return the start of a bit generator with this state.
+
+    A Mersenne Twister that was seeded as Python seeds its own gets the same start as Python's, so
+    that two which give the same numbers are seen to. One that got an integer is known by that.
+    """
     parts = state["state"]
     if state["bit_generator"] != "MT19937":
         words = []
@@ -182,8 +186,8 @@ def _is_followed(bits: Any, seed: object, streams: Streams) -> bool:
     """Whether another generator has these very bits. The two then read one stream, in turns."""
     if seed is not bits:
         return False
-    modern = (each for each in streams.followers if each.kind is _MODERN)
-    return any(_bits_of(each.generator) is bits for each in modern)
+    modern = (follower for follower in streams.followers if follower.kind is _MODERN)
+    return any(_bits_of(follower.generator) is bits for follower in modern)
 
 
 def _follow_legacy(generator: Any, seed: object, caller: FrameType) -> None:
@@ -273,5 +277,6 @@ def numbers_drawn(streams: Streams) -> int:
             continue
         for stream in follower.by_source.values():
             bits = getattr(stream, "bit_generator", stream)
-            total += int(bits.state["state"]["state"][-1]) - _SFC_SEEDING_ROUNDS
+            counter = int(bits.state["state"]["state"][-1])
+            total += counter - _SFC_SEEDING_ROUNDS
     return total

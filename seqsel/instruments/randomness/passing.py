@@ -118,4 +118,7 @@ class GlobalGenerator:
 
 def first_of(arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
     """Return the seed among the arguments of a call, which comes first however it is given."""
-    return next(iter([*arguments, *options.values()]), None)
+    given = [*arguments, *options.values()]
+    if not given:
+        return None
+    return given[0]

@@ -27,8 +27,12 @@ def fixed_starts(runs: Sequence[Seedings]) -> set[Start]:
 def fixed_lines(runs: Sequence[Seedings]) -> list[Line]:
     """Return the lines at which all of some runs gave a generator the same state."""
     fixed = fixed_starts(runs)
-    sites = (seeding.site for run in runs for seeding in run if seeding.start in fixed)
-    return sorted({site.line for site in sites if site and site.line})
+    lines = set()
+    for run in runs:
+        for seeding in run:
+            if seeding.start in fixed and seeding.site and seeding.site.line:
+                lines.add(seeding.site.line)
+    return sorted(lines)
 
 
 def draws_vary(runs: Sequence[Seedings]) -> bool:
@@ -40,13 +44,13 @@ def draws_vary(runs: Sequence[Seedings]) -> bool:
 def own_varying(runs: Sequence[Seedings]) -> list[Seeding]:
     """Return the generators that the model seeded in the first of some runs, and did not fix."""
     fixed = fixed_starts(runs)
-    return [each for each in runs[0] if each.site and each.start not in fixed]
+    return [seeding for seeding in runs[0] if seeding.site and seeding.start not in fixed]
 
 
 def following_sites(one: Seedings, other: Seedings) -> frozenset[str]:
     """Return the sites whose generators are worth splitting, since their seeds follow ours."""
     varying = own_varying([one, other])
-    if len(varying) > 1 and all(each.sources <= 1 for each in varying):
+    if len(varying) > 1 and all(seeding.sources <= 1 for seeding in varying):
         return frozenset()  # It has a generator for each source already.
     fixed = fixed_starts([one, other])
     in_other = _starts_by_site(other)
@@ -64,7 +68,10 @@ def read_twice(run: Seedings, fixed: set[Start]) -> list[str]:
     for seeding in run:
         if seeding.site is not None and seeding.start not in fixed:
             places[seeding.start].append(seeding.site.place)
-    return next((each for each in places.values() if len(each) > 1), [])
+    for alike in places.values():
+        if len(alike) > 1:
+            return alike
+    return []
 
 
 def _starts_by_site(run: Seedings) -> dict[str, list[Start]]:

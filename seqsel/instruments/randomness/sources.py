@@ -132,6 +132,7 @@ class Sources:
         return source
 
     def _get_to_know(self, frame: FrameType | None) -> None:
+        """Note the code of the calls under way as the model's, out to SimPy's or seqsel's."""
         while frame is not None:
             self._code.append(frame.f_code)
             if _role(frame) not in ("model", "library"):

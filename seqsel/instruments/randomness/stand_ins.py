@@ -8,7 +8,7 @@ import random
 import sys
 from collections.abc import Iterable
 from types import BuiltinMethodType, FunctionType, MethodType, ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import simpy
@@ -26,8 +26,14 @@ _SEEDERS = {"random": python_generators.SEEDERS, "numpy": numpy_generators.SEEDE
 _GLOBALS = (python_generators.GLOBAL, numpy_generators.GLOBAL)
 _plain_seed = random.Random.seed
 _plain_process_init = simpy.Process.__init__
-_Place = tuple[dict[str, Any], dict[str, Any], dict[str, Any]]
-"""A namespace, the originals in it, and their stand-ins."""
+
+
+class _Place(NamedTuple):
+    """The names in one namespace that are to be replaced."""
+
+    namespace: dict[str, Any]
+    originals: dict[str, Any]
+    stand_ins: dict[str, Any]
 
 
 def _by_original(tables: dict[ModuleType, dict[str, Any]]) -> dict[Any, Any]:
@@ -56,6 +62,7 @@ class StandIns:
         self._namespaces = [vars(random), vars(np.random), *reach.namespaces]
         self._modules = set(sys.modules)
         self._places: dict[bool, list[_Place]] = {}
+        """What to replace, by whether the names that make generators are replaced too."""
 
     def expect_global_draws(self) -> None:
         """Follow the global generators after all, since a system has turned out to use them."""
@@ -65,9 +72,9 @@ class StandIns:
     def follow_globals(self, streams: Streams) -> None:
         """Follow the global generators, which have just been seeded."""
         if self._follows_globals:
-            for each in _GLOBALS:
-                follower = streams.follow_ours(each.kind, each.generator, each.family)
-                streams.of_globals[each.kind.library] = follower
+            for stand_in in _GLOBALS:
+                follower = streams.follow_ours(stand_in.kind, stand_in.generator, stand_in.family)
+                streams.of_globals[stand_in.kind.library] = follower
 
     def install(self, streams: Streams, patches: Patches) -> None:
         """Make this thread's draws go to `streams`, until the `patches` are undone."""
@@ -112,13 +119,14 @@ class StandIns:
         if with_makers:
             stand_ins |= _FOR_MAKERS
         for namespace in self._namespaces:
-            found = {}
+            originals = {}
             for name, value in list(namespace.items()):
                 # A worker's copy of `random.random` is equal to the original, but another object.
                 if type(value) in _CALLABLES and _is_among(value, stand_ins):
-                    found[name] = value
-            if found:
-                yield namespace, found, {name: stand_ins[value] for name, value in found.items()}
+                    originals[name] = value
+            if originals:
+                replacements = {name: stand_ins[value] for name, value in originals.items()}
+                yield _Place(namespace, originals, replacements)
 
 
 def _is_among(value: object, things: Iterable[object]) -> bool:

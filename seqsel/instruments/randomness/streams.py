@@ -109,9 +109,13 @@ class Follower:
         self._key = streams.sources.key
         self._by_key: dict[Key, Any] = {}
         self._is_idle = False
+        """Whether draws go to the generator itself, and are not even counted."""
         self._only_counts = False
+        """Whether draws are counted, but their sources are no longer worked out."""
         self._is_closed = False
+        """Whether the generator has been seeded again, so that its state is another's."""
         self._was_moved = False
+        """Whether it had been read by then."""
         self._exposed_at: Source | None = None
 
     def stream(self, caller: FrameType) -> Any:
@@ -150,6 +154,7 @@ class Follower:
         return self.kind.start_of(self.generator) != self.start
 
     def _open(self, caller: FrameType, key: Key) -> Any:
+        """Return the stream for a key that is new, which may be that of a source that is not."""
         if self.draws == 1 and self.is_shared is not None and self.is_shared():
             self.family = None
         if self.family is None and not self._streams.is_watched:
@@ -267,15 +272,19 @@ class Streams:
     def seedings(self) -> tuple[Seeding, ...]:
         """Describe the generators that a watched run has drawn from."""
         return tuple(
-            Seeding(each.site, each.start, len(each.by_source), each.has_given_seed)
-            for each in self.followers
-            if each.was_read()
+            Seeding(follower.site, follower.start, len(follower.by_source), follower.has_given_seed)
+            for follower in self.followers
+            if follower.was_read()
         )
 
     def derived_starts(self) -> list[Start]:
         """Return the starts of the generators that were split on the strength of their site."""
-        split = (each for each in self.followers if each.family and each.draws and each.site)
-        return [each.start for each in split if not each.has_given_seed]
+        starts = []
+        for follower in self.followers:
+            was_split = follower.family is not None and follower.draws > 0
+            if was_split and follower.site is not None and not follower.has_given_seed:
+                starts.append(follower.start)
+        return starts
 
     def _may_split(self, kind: Kind) -> bool:
         return self._key is not None and kind.library not in self._plan.left_alone
@@ -283,7 +292,8 @@ class Streams:
     def _refuse_if_read_twice(self, followers: list[Follower]) -> None:
         read = [follower for follower in followers if follower.was_read()]
         if len(read) > 1:
-            self.refuse(ReadsTwice.at([each.site.place for each in read if each.site]))
+            places = [follower.site.place for follower in read if follower.site]
+            self.refuse(ReadsTwice.at(places))
 
 
 class _NotFollowed:
