@@ -92,7 +92,7 @@ class Caller:
                     patches.on_exit(streams.end)
                     self._stand_ins.follow_globals(streams)
                     self._stand_ins.install(streams, patches)
-                if watch:
+                if watch is not Watch.NOTHING:
                     environments = EnvironmentWatch(patches, watch >= Watch.QUEUES)
                 value = model(seed)
             if environments is not None:
@@ -114,13 +114,14 @@ class Caller:
 
         The model is called just once, unless it works out seeds of its own.
         """
-        run = self.instrumented(model, seed, True, Watch.SEEDS)
+        run = self.instrumented(model, seed, is_matched=True, watch=Watch.SEEDS)
         if any(seeding.site and not seeding.has_given_seed for seeding in run.seedings):
-            other = self.instrumented(model, seed ^ 1, True, Watch.SEEDS)
+            other_seed = seed ^ 1
+            other = self.instrumented(model, other_seed, is_matched=True, watch=Watch.SEEDS)
             following = sites.following_sites(run.seedings, other.seedings)
             if following:
                 caller = Caller(self._seeds_globals, self._stand_ins, following)
-                run = caller.instrumented(model, seed, True, Watch.NOTHING)
+                run = caller.instrumented(model, seed, is_matched=True, watch=Watch.NOTHING)
         if run.fault is not None:
             return self.plain(model, seed)
         if run.error is not None:

@@ -69,13 +69,17 @@ class Origins:
         package = (module_name or "").partition(".")[0]
         if package in ("seqsel", "simpy", "__main__"):
             return package == "__main__"
-        file = None if module is None else vars(module).get("__file__")
+        file = None
+        if module is not None:
+            file = vars(module).get("__file__")
         if file is None:
             return self._is_users_without_file(module_name, package)
         if not file.endswith((".py", ".pyw")) and getattr(module, "__name__", "") != "__model__":
             return False
         home = home_of(file)
-        return self._builds_on_simpy(package) if home == "installed" else home == "user"
+        if home == "installed":
+            return self._builds_on_simpy(package)
+        return home == "user"
 
     def _is_users_without_file(self, name: str | None, package: str) -> bool:
         spec = getattr(sys.modules.get(name or ""), "__spec__", None)
@@ -85,12 +89,16 @@ class Origins:
 
     def _builds_on_simpy(self, package: str) -> bool:
         if package not in self._model_packages:
-            self._model_packages[package] = any(
-                vars(module).get("simpy") is simpy
-                or vars(module).get("Environment") is simpy.Environment
-                for name, module in list(sys.modules.items())
-                if name.startswith(package)
-                and name.partition(".")[0] == package
-                and hasattr(module, "__dict__")
-            )
+            self._model_packages[package] = _imports_simpy(package)
         return self._model_packages[package]
+
+
+def _imports_simpy(package: str) -> bool:
+    """Whether any loaded module of a package has imported SimPy, or its `Environment`."""
+    for name, module in list(sys.modules.items()):
+        # The first test is the quicker, and nearly all modules fail it.
+        if name.startswith(package) and name.partition(".")[0] == package:
+            names = getattr(module, "__dict__", {})
+            if names.get("simpy") is simpy or names.get("Environment") is simpy.Environment:
+                return True
+    return False

@@ -64,6 +64,8 @@ class Patches:
 
 
 def _swap(namespace: dict[str, Any], old: Mapping[str, Any], new: Mapping[str, Any]) -> None:
+    """Give each name its `new` value, if it still has its `old` one."""
+    # Usually all do, which is quicker to find out and to act on at once.
     if all(map(operator.is_, map(namespace.get, old), old.values())):
         namespace.update(new)
         return

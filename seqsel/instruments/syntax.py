@@ -29,9 +29,9 @@ def names_in(code: CodeType) -> Names:
     """Return the names that a function uses."""
     looked_up: set[str] = set()
     everything: set[str] = set()
-    for each in _with_inner_code(code):
-        looked_up.update(each.co_names)
-        everything.update(each.co_names, each.co_freevars, each.co_varnames, each.co_cellvars)
+    for part in _with_inner_code(code):
+        looked_up.update(part.co_names)
+        everything.update(part.co_names, part.co_freevars, part.co_varnames, part.co_cellvars)
     return Names(frozenset(looked_up - _only_attributes(code)), frozenset(everything))
 
 
@@ -49,13 +49,14 @@ def nodes_of(code: CodeType) -> list[ast.AST]:
 
 
 def _with_inner_code(code: CodeType) -> list[CodeType]:
-    found = [code]
-    for each in found:
-        found += [constant for constant in each.co_consts if isinstance(constant, CodeType)]
-    return found
+    parts = [code]
+    for part in parts:  # The list grows, by the code that is defined in each part.
+        parts += [constant for constant in part.co_consts if isinstance(constant, CodeType)]
+    return parts
 
 
 def _only_attributes(code: CodeType) -> set[str]:
+    """Return the names that a function's text has only after a dot."""
     attributes = set()
     others = set()
     for node in nodes_of(code):
@@ -78,11 +79,12 @@ def _by_first_line(text: str) -> dict[int, list[ast.AST]]:
             module = ast.parse(text)
     except (SyntaxError, ValueError):
         return {}
-    found: dict[int, list[ast.AST]] = defaultdict(list)
+    definitions: dict[int, list[ast.AST]] = defaultdict(list)
     if text:
-        found[0].append(module)
+        definitions[0].append(module)
     for node in ast.walk(module):
         if isinstance(node, _DEFINITIONS):
             decorators = getattr(node, "decorator_list", ())
-            found[min(each.lineno for each in (node, *decorators))].append(node)
-    return dict(found)
+            first_line = min(part.lineno for part in (node, *decorators))
+            definitions[first_line].append(node)
+    return dict(definitions)

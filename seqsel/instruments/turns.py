@@ -16,14 +16,18 @@ class _Turn:
 
     def __init__(self) -> None:
         self._holder: int | None = None
-        self._depth, self._since = 0, 0.0
-        self._held, self._next_in_line = threading.Lock(), threading.Lock()
+        self._depth = 0
+        self._since = 0.0
+        self._held = threading.Lock()
+        self._next_in_line = threading.Lock()
+        """A thread holds this while it waits, so that the last holder cannot get in ahead of it."""
 
     def __enter__(self) -> None:
         if self._holder != threading.get_ident():
             with self._next_in_line:
                 self._wait()
-                self._holder, self._since = threading.get_ident(), time.monotonic()
+                self._holder = threading.get_ident()
+                self._since = time.monotonic()
         self._depth += 1
 
     def __exit__(self, *exception: object) -> None:
@@ -56,7 +60,9 @@ class _Turn:
         """Forget the other threads, which a forked process lacks."""
         self._next_in_line = threading.Lock()
         if self._holder != threading.get_ident():
-            self._holder, self._depth, self._held = None, 0, threading.Lock()
+            self._holder = None
+            self._depth = 0
+            self._held = threading.Lock()
 
 
 turn = _Turn()
