@@ -1,4 +1,9 @@
-"""Judge whether those whom a model leaves waiting put its output in doubt, and say so."""
+"""Judge whether those whom a model leaves waiting put its output in doubt, and say so.
+
+Output usually counts only those who were served, so a design that serves few can look good. In one
+long run the sign of that is a queue that grows steadily. In replications it is a queue that is left
+at closing time, or customers whom later ones have overtaken.
+"""
 
 import math
 from collections import Counter
@@ -19,12 +24,16 @@ RUNS_COUNTED = 8
 _STEPS = 8
 """Growth is judged over so many steps between readings, which is two doublings of the run."""
 _LEAST_LENGTH = 50
-_T_TO_WARN, _T_TO_DROP = 5.0, 8.0
+# The t statistics of a queue's growth at which to warn, and to distrust the output altogether.
+_T_TO_WARN = 5.0
+_T_TO_DROP = 8.0
 # Steady growth adds twice as much in the second doubling as in the first.
 _NOT_LEVELLING = 1.4
 # At closing, what matters: so many in an average run, who are also this share of all.
-_LEFT, _LEFT_SHARE = 5, 0.1
-_PASSED_OVER, _PASSED_OVER_SHARE = 0.5, 0.005
+_LEFT = 5
+_LEFT_SHARE = 0.1
+_PASSED_OVER = 0.5
+_PASSED_OVER_SHARE = 0.005
 
 
 @dataclass(frozen=True)
@@ -39,7 +48,9 @@ class Backlog:
 
 def is_of_waits(settings: Settings) -> bool:
     """Whether what decides may be a wait or a share. More of anything else may be throughput."""
-    return (settings.objective.is_simulated and settings.goal == "min") or any(
+    if settings.objective.is_simulated and settings.goal == "min":
+        return True
+    return any(
         limit.at_least is None or limit.share is not None or 0 < limit.at_least <= 1
         for limit in settings.limits
     )
@@ -51,40 +62,63 @@ def in_one_run(readings: Sequence[Reading], of_waits: bool) -> Backlog | None:
         return None
     queues = readings[-1].queues
     longest_first = sorted(queues, key=lambda name: -queues[name].length)
-    found = filter(None, (_in_queue(readings, name, of_waits) for name in longest_first))
-    return max(found, key=lambda backlog: backlog.is_overload, default=None)
+    backlogs = []
+    for name in longest_first:
+        backlog = _in_queue(readings, name, of_waits)
+        if backlog is not None:
+            backlogs.append(backlog)
+    # This is the longest that is an overload, or else the longest.
+    return max(backlogs, key=lambda backlog: backlog.is_overload, default=None)
 
 
 def _in_queue(readings: Sequence[Reading], name: str, of_waits: bool) -> Backlog | None:
-    last, queue = readings[-1], readings[-1].queues[name]
-    if (growth := _growth(readings[-_STEPS - 1 :], name)) < _T_TO_WARN:
+    """Return the backlog in one queue, if that grows and the output does not show it."""
+    last = readings[-1]
+    queue = last.queues[name]
+    growth = _growth(readings[-_STEPS - 1 :], name)
+    if growth < _T_TO_WARN:
         return None
     # Only `observe` has records. Windows of time say nothing of who is served.
-    seen = [each.queues[name] for each in readings if name in each.queues and each.records]
-    is_hidden = any(each.passes_over for each in seen)
-    outputs = sum(each.gives_output for each in seen[-_STEPS:])
+    with_records = [reading for reading in readings if reading.records]
+    sightings = [reading.queues[name] for reading in with_records if name in reading.queues]
+    passes_over = any(sighting.passes_over for sighting in sightings)
+    outputs = len([sighting for sighting in sightings[-_STEPS:] if sighting.gives_output])
     # If all output comes from a queue that is served in turn, it shows what that does to it.
-    if not (is_hidden or (of_waits and queue.of_processes and outputs < _STEPS)):
+    has_unseen_waits = of_waits and queue.of_processes and outputs < _STEPS
+    if not (passes_over or has_unseen_waits):
         return None
-    is_of_all = not any(left_out.causes(last.records))
+    counts_everyone = not any(left_out.causes(last.records))
+    is_overload = passes_over and counts_everyone and outputs > _STEPS / 2 and growth >= _T_TO_DROP
     return Backlog(
         f"{queue.length:,} were waiting in {queue.place} after {last.since:,} observations, and "
         "their number grows steadily",
         "Output that counts only those who are served flatters this design. Unless that backlog "
         "is meant, leave the design out, or give it more capacity.",
-        is_overload=all([is_hidden, is_of_all, outputs > _STEPS / 2, growth >= _T_TO_DROP]),
+        is_overload,
     )
 
 
 def _growth(readings: Sequence[Reading], name: str) -> float:
     """Return the t statistic of a queue's growth, or 0 if it is short or levels off."""
-    counts = [each.since for each in readings]
-    lengths = [each.queues[name].length if name in each.queues else 0 for each in readings]
+    lengths = [_length(reading, name) for reading in readings]
     first, middle, last = lengths[:: _STEPS // 2]
     if last < _LEAST_LENGTH or not 0 < _NOT_LEVELLING * (middle - first) <= last - middle:
         return 0.0
-    rates = [(b - a) / (n - m) for (m, a), (n, b) in pairwise(zip(counts, lengths, strict=True))]
-    return fmean(rates) * math.sqrt(_STEPS) / spread if (spread := stdev(rates)) else math.inf
+    rates = []
+    for earlier, later in pairwise(readings):
+        increase = _length(later, name) - _length(earlier, name)
+        rates.append(increase / (later.since - earlier.since))
+    spread = stdev(rates)
+    if spread == 0:
+        return math.inf
+    return fmean(rates) * math.sqrt(_STEPS) / spread
+
+
+def _length(reading: Reading, name: str) -> int:
+    """Return the length of a queue. A reading leaves out those that are short."""
+    if name not in reading.queues:
+        return 0
+    return reading.queues[name].length
 
 
 def is_suspected(remarks: Sequence[Remark], of_waits: bool) -> bool:
@@ -103,21 +137,36 @@ def at_closing(remarks: Sequence[Remark], of_waits: bool) -> Backlog | None:
     remarks = remarks[:RUNS_COUNTED]
     totals: Counter[str] = Counter()
     for remark in remarks:
-        totals.update({place: counts[0] for place, counts in remark.left.items()})
-    found = (_at_place(remarks, place, of_waits) for place, _ in totals.most_common())
-    return next(filter(None, found), None)
+        for place, (left, _, _) in remark.left.items():
+            totals[place] += left
+    for place, _ in totals.most_common():
+        backlog = _at_place(remarks, place, of_waits)
+        if backlog is not None:
+            return backlog
+    return None
 
 
 def _at_place(remarks: Sequence[Remark], place: str, of_waits: bool) -> Backlog | None:
+    """Return the backlog at one place, if many are left there or some were long passed over."""
     counts = np.array([remark.left[place] for remark in remarks if place in remark.left])
-    left, passed_over, _ = counts.sum(axis=0) / len(remarks)
-    everyone = counts[:, 2].mean()
+    left_by_run, passed_over_by_run, everyone_by_run = counts.T
+    left = left_by_run.sum() / len(remarks)
+    passed_over = passed_over_by_run.sum() / len(remarks)
+    # How many came is known only of the runs that left some.
+    everyone = everyone_by_run.mean()
     are_many = of_waits and left >= max(_LEFT, _LEFT_SHARE * everyone)
     if not are_many and passed_over < max(_PASSED_OVER, _PASSED_OVER_SHARE * everyone):
         return None
+    how_many = f"{left:,.0f}"
+    if left < 10:
+        how_many = f"{left:,.1f}"
+    clause = (
+        f"an average replication ends with {how_many} of {everyone:,.0f} still waiting in {place}"
+    )
+    if not are_many:
+        clause += ", some of them long passed over"
     return Backlog(
-        f"an average replication ends with {left:,.{int(left < 10)}f} of {everyone:,.0f} still "
-        f"waiting in {place}{'' if are_many else ', some of them long passed over'}",
+        clause,
         "A result that counts only those who were served flatters this design. Stop the arrivals "
         "at closing time and let env.run() go on until all are served, or count those left too.",
     )

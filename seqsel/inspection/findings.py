@@ -7,7 +7,7 @@ from seqsel.instruments import CannotMatch, Watch
 
 @dataclass(frozen=True, kw_only=True)
 class Findings:
-    """They hold for all designs of one model. By default, it has not been inspected."""
+    """What holds for all designs of one model. The defaults are for one that was not inspected."""
 
     watch: Watch = Watch.SEEDS
     """The most that can be watched without changing the model."""

@@ -16,8 +16,9 @@ from seqsel.inspection.findings import NOT_INSPECTED, Findings
 from seqsel.inspection.results import agree, could_be_a_rare_event, has_many_digits
 from seqsel.instruments import CannotMatch, ReadsTwice, Watch, sites
 
-_FIRST, _SECOND = -1, -2
-"""The positions of the two seeds."""
+# The positions of the two seeds. A race counts its own from 0 upwards.
+_FIRST = -1
+_SECOND = -2
 _CONFIRMATIONS = 3
 """Results that are only yes or no can agree by chance, so nothing is blamed at once."""
 _HAS_AN_ITERATOR = "it draws on an iterator, so it could not be run to find how it makes its seeds"
@@ -56,6 +57,7 @@ def _inspect(calls: ExtraCalls) -> Findings:
 
 
 def _is_like(outcome: Outcome, reference: Outcome) -> bool:
+    """Whether a call has succeeded, with the numbers of the `reference`."""
     return outcome.error is None and agree(outcome.numbers, reference.numbers)
 
 
@@ -114,7 +116,7 @@ def _with_seeds(calls: ExtraCalls, findings: Findings, first: Outcome) -> Findin
     """Add how the model seeds its generators."""
     second = first
     runs: list[sites.Seedings] = [first.seedings]
-    has_own_seeds = any(each.start and not each.has_given_seed for each in first.seedings)
+    has_own_seeds = any(seeding.start and not seeding.has_given_seed for seeding in first.seedings)
     if has_own_seeds or not first.seedings:
         second = calls.watched(calls.seeds.at(_SECOND), Watch.SEEDS)
         if second.error is not None:
@@ -172,9 +174,9 @@ def _ignores_its_seed(calls: ExtraCalls, first: Outcome, fixes_a_seed: bool) -> 
 
 def _reads_twice(runs: list[sites.Seedings]) -> ReadsTwice | None:
     # Two of many patients' generators may have one seed by chance, so every run must show it.
-    found = [sites.read_twice(run, sites.fixed_starts(runs)) for run in runs]
-    if all(found):
-        return ReadsTwice.at(found[0])
+    places_by_run = [sites.read_twice(run, sites.fixed_starts(runs)) for run in runs]
+    if all(places_by_run):
+        return ReadsTwice.at(places_by_run[0])
     return None
 
 

@@ -28,7 +28,7 @@ def inspect_models(
     systems: Mapping[int, object], names: Sequence[Name], inspect: Inspect
 ) -> dict[int, Findings]:
     """Return the findings by system, or refuse a model whose seed reaches nothing."""
-    found: dict[int, Findings] = {}
+    by_system: dict[int, Findings] = {}
     constant: list[int] = []
     for designs in designs_by_model(systems):
         findings = _on_one_model(designs, inspect)
@@ -36,11 +36,11 @@ def inspect_models(
             raise _refusal(names[designs[0]], findings)
         if findings.refusal:
             constant += designs
-        found |= dict.fromkeys(designs, findings)
+        by_system |= dict.fromkeys(designs, findings)
     # With no generator in sight, a constant result is a fault only if no rival varies either.
     if len(constant) == len(systems):
-        raise _refusal(names[constant[0]], found[constant[0]])
-    return found
+        raise _refusal(names[constant[0]], by_system[constant[0]])
+    return by_system
 
 
 def _on_one_model(designs: list[int], inspect: Inspect) -> Findings:
@@ -51,7 +51,8 @@ def _on_one_model(designs: list[int], inspect: Inspect) -> Findings:
     most = _MOST_TRIED
     if first.refusal:
         most = _MOST_TRIED_TO_ACCUSE
-    for design in designs[1 :: 1 + len(designs) // most]:
+    step = 1 + len(designs) // most
+    for design in designs[1::step]:
         findings = inspect(design) or NOT_INSPECTED
         if not _is_constant(findings):
             return findings

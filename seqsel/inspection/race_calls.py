@@ -24,7 +24,7 @@ FIRST_COMPARED = 5
 
 
 class Memory(Protocol):
-    """Has some of a design's runs already, and wants the others."""
+    """A store of one design's runs, which answers for those that it has and keeps new ones."""
 
     seconds_saved: float
     """How long the runs that it has given took when they were made."""
@@ -57,13 +57,13 @@ class RaceCalls:
     ) -> None:
         self.memory = memory
         self.warnings: dict[str, int] = {}
-        """Each with the position of the replication that gave cause for it; so too the `notes`."""
+        """Each warning, like each note, has the position of the replication that gave cause."""
         self.notes: dict[str, int] = {}
         self.sources: dict[str, int] = {}
         """Where matched numbers were drawn, and the position of the first replication that did."""
         self.remarks: dict[int, Remark] = {}
         self.first_position = 0
-        """That of the first replication that is run, which is later on resuming."""
+        """The position of the first replication that is run. It is above 0 on resuming."""
         self._system = system
         self._settings = settings
         self._caller = caller
@@ -103,6 +103,7 @@ class RaceCalls:
                 self.remarks.setdefault(position, run.remark)
 
     def _make(self, seed: int, watch: Watch) -> Run:
+        """Call the model, and give the run to any memory if it counts."""
         if not self._is_matched and not watch:
             run = Run(self._caller.plain(self._model, seed))
         else:
@@ -128,13 +129,14 @@ class RaceCalls:
             return self._findings.watch
         if position >= pending.READ:
             return Watch.NOTHING
-        first = [self.remarks[each] for each in range(FIRST_WATCHED) if each in self.remarks]
+        first = [self.remarks[early] for early in range(FIRST_WATCHED) if early in self.remarks]
         if len(first) < FIRST_WATCHED:
             # Another process has made those, and the controller will drop what it has no use for.
             return min(self._watching.at(position, None), self._findings.watch)
         return min(self._watching.at(position, first), self._findings.watch)
 
     def _compares_seeds(self, position: int) -> bool:
+        """Whether a replication is the next of those that are compared, to find a fixed seed."""
         count = position - self.first_position
         if count != len(self._compared) or count >= FIRST_COMPARED or self._system.constant_ok:
             return False
@@ -143,6 +145,7 @@ class RaceCalls:
         return count < FIRST_WATCHED or bool(self._fixed_lines())
 
     def _take_in(self, run: Run, watch: Watch) -> None:
+        """Keep what the instruments saw of a run."""
         position = self._position
         for place in run.places:
             self.sources[place] = min(position, self.sources.get(place, position))

@@ -15,13 +15,15 @@ from seqsel.support.text import listing
 
 
 class Remarks:
-    """Takes only those on observations that were used, so that workers change nothing."""
+    """The remarks of one run. Those on unused observations stay out, so workers change nothing."""
 
     def __init__(self, systems: Mapping[int, object], names: Sequence[Name]) -> None:
-        replicating = {key: s for key, s in systems.items() if isinstance(s, Replications)}
+        replicating = {
+            key: system for key, system in systems.items() if isinstance(system, Replications)
+        }
         self._skipping = {key for key, system in replicating.items() if system.missing == "skip"}
         self.expected = set(replicating)
-        """The systems that may yet have any."""
+        """The systems that may yet send a remark."""
         self._names = names
         self._missing: Counter[int] = Counter()
         self._early: dict[int, dict[int, Remark]] = defaultdict(dict)
@@ -45,7 +47,10 @@ class Remarks:
     def as_if_serial(
         self, system: int, position: int, remark: Remark, watching: Watching
     ) -> Remark:
-        """Return a remark without what only a worker would have watched, for want of the first."""
+        """Return a remark as a run without workers would have made it.
+
+        A worker that has not seen a system's first replications watches more, to be safe.
+        """
         watch = watching.at(position, self._first(system))
         if watch is Watch.SEEDS:
             return remark
@@ -85,7 +90,7 @@ class Remarks:
             reading = pending.combined([remark for remark in early if remark.timeouts])
             if reading is not None:
                 readings.append(reading)
-        work = [each for each in work if each]
+        work = [amount for amount in work if amount > 0]
         if not work:
             return None
         least = LeastRun(observations=0, reason="")
@@ -99,12 +104,13 @@ class Remarks:
         total = sum(counts.values())
         if not total:
             return "", 0
-        each = [
-            f"{n:,} of {n + used[system]:,} for {self._names[system]}"
-            for system, n in sorted(counts.items(), key=lambda pair: -pair[1])
+        most_first = sorted(counts, key=lambda system: -counts[system])
+        clauses = [
+            f"{counts[system]:,} of {counts[system] + used[system]:,} for {self._names[system]}"
+            for system in most_first
         ]
         text = (
-            f"Replications without a value were passed over: {listing(each)}. "
+            f"Replications without a value were passed over: {listing(clauses)}. "
             "The means are of those that had one."
         )
         return text, total

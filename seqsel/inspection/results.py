@@ -16,14 +16,14 @@ _ROUNDING = 1e-9
 
 
 def numbers_in(observation: Floats, settings: Settings) -> Numbers:
-    """Return those of an array that holds one observation."""
+    """Return the numbers that decide, from an array that holds one observation."""
     if not len(observation):
         return ()
     names = [name for name in observation.dtype.names or () if not records.is_part(name)]
     wanted: list[str | None] = []
     for name in records.spelt_out(settings.wanted, names):
         if names and name is not None and name not in names:
-            wanted += [each for each in names if each.startswith(f"{name}.")]
+            wanted += [field for field in names if field.startswith(f"{name}.")]
         else:
             wanted.append(name)
     numbers = [float(records.column(observation, name)[0]) for name in wanted]
@@ -31,7 +31,7 @@ def numbers_in(observation: Floats, settings: Settings) -> Numbers:
 
 
 def numbers_of(result: Any, settings: Settings, skips: bool) -> Numbers:
-    """Return those of what a replication has returned."""
+    """Return the numbers that decide, from what a replication has returned."""
     try:
         total = totalled(result, settings, skips)
     except ObservationError:

@@ -29,7 +29,8 @@ class Sameness:
         if not self._is_possible:
             return
         fields = block.dtype.names or ()
-        if any(nesting.left_out_as(field)[1] in nesting.MEASUREMENTS for field in fields):
+        kinds_left_out = [kind for _, kind in map(nesting.left_out_as, fields)]
+        if any(kind in nesting.MEASUREMENTS for kind in kinds_left_out):
             self._is_possible = False  # The options may have changed what was left out.
             return
         for place, metric in enumerate(self._wanted):

@@ -25,9 +25,10 @@ class Watching:
     counts_queues: bool
     """Whether the backlog of every design matters, and not only that of the pick."""
     of_waits: bool
+    """Whether what decides may be a wait or a share, which a backlog would flatter."""
 
     def given(self, findings: Findings) -> "Watching":
-        """Return this for one model. If it cannot be run again, the race counts its queues."""
+        """Return what to watch in one model. If it cannot be run again, the race counts queues."""
         if findings.can_run_again:
             return self
         return replace(self, counts_queues=True)
