@@ -15,6 +15,9 @@ import argparse
 class Hours(argparse.Action):
     def __call__(self, parser, parsed, value, option=None):
         parsed.n, parsed.by = value * 60, option
+class More(argparse.Action):
+    def __call__(self, parser, parsed, value, option=None):
+        parsed.n += value
 p = argparse.ArgumentParser()
 add = p.add_argument
 """
@@ -48,6 +51,7 @@ def given(declared, value, parse="parse_args"):
         ("add('--n', action='append', type=int, nargs=2)", [[1, 2], [3, 4]], "--n 1 2 --n 3 4"),
         ("add('--n', action='extend', nargs='+')", ["a", "b"], "--n a b"),
         ("add('--n', type=int, action=Hours)", 3, "--n 3"),
+        ("add('--n', type=int, action=More, default=1)", 3, "--n 3"),
         ("add('--n', action='store_const', const=9, default=4)", True, "--n"),
         ("add('--n', action='store_const', const=9, default=4)", False, ""),
         ("add('--n', action='count', default=0)", 2, "--n --n"),

@@ -94,8 +94,9 @@ class Given:
         """Whether to give an option now. `parse_intermixed_args` reads one line in two passes."""
         if action.nargs == argparse.SUPPRESS:
             return False
-        if not isinstance(action, argparse._AppendAction):
-            return True
+        is_standard = type(action).__module__ == "argparse"
+        if is_standard and not isinstance(action, argparse._AppendAction):
+            return True  # To give such an option twice does no harm.
         return not any(
             holder.thing is parsed and holder.action is action for holder in self._holders
         )
