@@ -317,6 +317,10 @@ class Live:
             self.engine.note("The last check, for a backlog and for leftovers, was cut short.")
 
     def _cut_short(self, by_budget: bool) -> bool:
+        # An overloaded design is dropped only after its least run, and until then it looks good.
+        leaders = picks(self.ledger, is_decided=False)
+        if self.ledger.settings.study is None and any(map(self._reports.is_overloaded, leaders)):
+            return False
         events = self.engine.cut_short(by_budget, self._least_run)
         self._release(events or [])
         return events is not None

@@ -130,6 +130,11 @@ class Reports:
                 overloaded.append((system, queue.clause))
         return replace(least, horizon=min(horizons, default=0), overloaded=tuple(overloaded))
 
+    def is_overloaded(self, system: int) -> bool:
+        """Whether a long run, so far, leaves ever more of the customers that its output is of."""
+        queue = backlog.in_one_run(self._readings(system), backlog.is_of_waits(self._settings))
+        return queue is not None and queue.is_overload
+
     def backlog_warnings(self, systems: Iterable[int]) -> list[str]:
         """Return a warning for each of `systems` that leaves too many waiting."""
         return [
