@@ -44,9 +44,8 @@ def _summarise(rows: list[tuple[Cell, Measured, Measured]]) -> None:
 
 
 def _coverage(title: str, outcomes: list[Measured]) -> list[str]:
-    """A cell counts for a bound if that is finite in over a fifth of its trials."""
-    intervals = [each.intervals_hold for each in outcomes if each.intervals_finite > 0.2]
-    within = [each.within_holds for each in outcomes if each.within_finite > 0.2]
+    intervals = [each.intervals_hold for each in outcomes if each.intervals_finite]
+    within = [each.within_holds for each in outcomes if each.within_finite]
     rough = statistics.fmean(1 - each.intervals_finite for each in outcomes)
     finite = statistics.fmean(each.within_finite for each in outcomes)
     return [title, _spread(intervals), f"{rough:.0%}", _spread(within), f"{finite:.0%}"]

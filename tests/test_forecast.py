@@ -81,7 +81,7 @@ def test_the_first_range_holds_the_truth_and_waits_for_ground(question, at_each_
     ("precision", "idle_cores", "advice"),
     [
         (0.5, 1, "It is wait that holds it up"),
-        ({"stay": 0.06, "wait": 0.5}, 1, "A precision twice as wide would take"),
+        ({"stay": 0.06, "wait": 0.5}, 1, "A precision twice as wide would make it about"),
         ({"stay": 0.06, "wait": 0.5}, 7, "workers=8 would make it up to 8 times as fast"),
     ],
 )

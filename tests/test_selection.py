@@ -353,7 +353,7 @@ def test_a_long_run_says_how_long_and_what_delta_would_do(monkeypatch, caplog):
     said, seconds = forecast(monkeypatch, caplog, 1, delta=0.01, procedure=seqsel.KN(n0=30))
     least = int(re.search(r"may take long: (?:at least )?(\d+)", said)[1])
     assert seconds / 10 < 60 * least < seconds
-    assert re.search(r"delta=0\.\d+ in place of 0.01 would take about", said)
+    assert re.search(r"delta=0\.\d+ in place of 0.01 would make it about", said)
 
 
 def test_a_long_first_stage_is_not_blamed_on_delta(monkeypatch, caplog):

@@ -94,7 +94,10 @@ def standard(
 
 
 def _separate_variances(df: float) -> _Rule:
-    """Return the rule for differences that share one system's variance estimate, as Rinott's do."""
+    """Return the rule for Rinott's constant, where each system has a variance estimate of its own.
+
+    The best system is in every difference, so the rule integrates over that one's estimate.
+    """
     from scipy.special import ndtr
 
     variances, weights = variance_rule(df)

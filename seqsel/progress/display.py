@@ -203,7 +203,7 @@ class Progress:
         if is_firm(seconds):
             how_long = f"{span(seconds)} in all"
         elif seconds.least >= _LEAST_WORTH_SAYING:
-            how_long = f"at least {duration(seconds.least)} in all"
+            how_long = f"at least {duration(seconds.least)} in all, and perhaps far more"
         outcome = "says how good the leader is"
         if self._ledger.settings.study:
             outcome = "gives the table so far"

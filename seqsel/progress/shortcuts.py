@@ -5,7 +5,7 @@ from typing import NamedTuple
 from seqsel.core.engine import Engine
 from seqsel.core.records import UNNAMED
 from seqsel.progress import forecast
-from seqsel.support.text import duration, label, number
+from seqsel.support.text import label, number
 
 _LEAST_GAIN = 1.3
 _QUICK_SECONDS = 180.0
@@ -27,8 +27,8 @@ def best_of(engine: Engine, seconds: float, idle_cores: int) -> str:
     if engine.ledger.settings.study is None:
         shortcuts.append(_with_wider_delta(engine, outlook.likely, seconds))
     else:
-        shortcuts.append(_with_wider_precision(engine, outlook.likely, seconds))
-        shortcuts.append(_without_one_metric(engine, outlook.likely, seconds))
+        shortcuts.append(_with_wider_precision(engine, outlook.likely))
+        shortcuts.append(_without_one_metric(engine, outlook.likely))
     # Of two that gain alike, the first gives up less.
     best = max(shortcuts, key=lambda shortcut: shortcut.gain)
     if best.gain < _LEAST_GAIN:
@@ -60,16 +60,16 @@ def _with_wider_delta(engine: Engine, count: float, seconds: float) -> _Shortcut
     return _Shortcut(
         gain,
         f"Delta is small for this much noise: delta={number(widening * delta)} in place of "
-        f"{number(delta)} would take {_about(seconds * shorter / count)}.",
+        f"{number(delta)} would make it {_faster(count / shorter)}.",
     )
 
 
-def _with_wider_precision(engine: Engine, count: float, seconds: float) -> _Shortcut:
+def _with_wider_precision(engine: Engine, count: float) -> _Shortcut:
     gain = count / _count(engine, 2)
-    return _Shortcut(gain, f"A precision twice as wide would take {_about(seconds / gain)}.")
+    return _Shortcut(gain, f"A precision twice as wide would make it {_faster(gain)}.")
 
 
-def _without_one_metric(engine: Engine, count: float, seconds: float) -> _Shortcut:
+def _without_one_metric(engine: Engine, count: float) -> _Shortcut:
     look = forecast.latest_look(engine.ledger)
     if look is None or len(look.metrics) < 2:
         return _Shortcut(1.0, "")
@@ -83,7 +83,7 @@ def _without_one_metric(engine: Engine, count: float, seconds: float) -> _Shortc
     return _Shortcut(
         gain,
         f"It is {metric} that holds it up: with a wider precision or tolerance for that, it would "
-        f"take {_about(seconds / gain)}.",
+        f"be {_faster(gain)}.",
     )
 
 
@@ -93,5 +93,6 @@ def _count(engine: Engine, widening: float) -> float:
     return max(outlook.likely, 1)
 
 
-def _about(seconds: float) -> str:
-    return f"about {duration(max(seconds, 2))}"
+def _faster(gain: float) -> str:
+    """A ratio can be told long before a time can, since the doubt in both terms is the same."""
+    return f"about {float(f'{gain:.2g}'):,g} times as fast"

@@ -32,7 +32,7 @@ class Survey:
         self.guard = Guard(reach, self.replicating)
         self.generators = Generators.of(reach, settings, bool(self.replicating))
         taken = _snapshots(systems)
-        differing = self._read_differences(taken.values())
+        differing = self._set_for_each_system(taken.values())
         self._taken = taken
         self._differing = differing
         if not differing:
@@ -80,8 +80,12 @@ class Survey:
         skippable = frozenset(self.replicating - self.in_order)
         return Setup(parcel, settings, watching, self.guard.usage, skippable, guarded, spreads)
 
-    def _read_differences(self, taken: Iterable[snapshots.Snapshot]) -> dict[Any, Any]:
-        """Return the places that differ between snapshots, and that a model may read."""
+    def _set_for_each_system(self, taken: Iterable[snapshots.Snapshot]) -> dict[Any, Any]:
+        """Return the variables that had another value as each system was made, as in a loop.
+
+        Each system must run with its own value, and not the last. A variable that no model reads
+        is left out. The entries of a container always count, since reading them leaves no name.
+        """
         return {
             key: place
             for key, place in snapshots.differences(taken).items()

@@ -139,7 +139,7 @@ class AutoRule(VarianceRule):
             variances=seen.between_rivals(self.settings.delta or 0.0),
             own=seen.plain,
             of_limits=[raised for raised, _ in of_limits],
-            plain=np.column_stack([each.plain for each in every_series]),
+            plain=np.column_stack([each.for_intervals for each in every_series]),
             skews=np.column_stack([each.skews for each in every_series]),
             estimator=f"{seen.estimator}, raised for safety",
             batch_size=round(objective.length / seen.batches),

@@ -28,6 +28,7 @@ class Variances:
         self._iid = output.iid
         self._length = output.length
         self._ready = output.ready.copy()
+        self._lull_factors = short_run_factor(output)
         edges, means = output.batches(tuning.FINE_BATCHES)
         sizes = np.diff(edges)
         # A last row of zeros stands for a constant: against it, a system has its own variance.
@@ -61,6 +62,11 @@ class Variances:
         """Each system's own, as estimated."""
         own = self.plain_pairs(*self._against_constant)[:, 0]
         return np.where(self._ready, own, np.inf)
+
+    @property
+    def for_intervals(self) -> Floats:
+        """Each system's own, raised only while one long run may have been in a lull so far."""
+        return self.plain * self._lull_factors
 
     @cached_property
     def skews(self) -> Floats:
