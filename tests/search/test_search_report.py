@@ -2,10 +2,12 @@ import random
 import shutil
 
 import matplotlib.pyplot
+import numpy as np
 import pytest
 from drawn import faults_in, rows_of
 
 import seqsel
+from seqsel.questions.search import pictures
 
 HOSTILE = "<img src=x onerror=alert(1)>$x^$\x1b[2J"
 
@@ -87,3 +89,32 @@ def test_a_step_in_a_space_that_is_raced_whole_allows_for_the_noise_in_the_pick(
     assert len(steps) == 2
     for step in steps:
         assert abs(step["change"] - 10) <= step["half_width"] < 3
+
+
+def test_the_luck_of_the_first_seeds_draws_no_cliff():
+    def cost(seed, x, y):
+        return abs(x - 9) + abs(y - 4) + random.Random(seed).gauss(100, 20)
+
+    over = {"x": range(40), "y": range(40)}
+    result = seqsel.search(seqsel.replications(cost), over, goal="min", delta=0.5, crn=True, seed=1)
+    table = result.to_frame().reset_index(drop=True)
+    truth = (table.x - 9).abs() + (table.y - 4).abs()
+    [level] = table["mean"][table.outcome == "selected"]
+    explored = table[table.outcome == "explored"]
+    expected = level + truth[explored.index]
+    assert (explored["mean"] - expected).abs().max() > 1
+
+    matplotlib.use("agg")
+    _, search_itself, tried = pictures.sections(result._account)
+    _, (points, cells) = matplotlib.pyplot.subplots(2)
+    tried.pictures[0].draw(points)
+    drawn = dict(points.lines[0].get_xydata())
+    assert [drawn[row + 1] for row in explored.index] == pytest.approx(list(expected))
+    search_itself.pictures[-1].draw(cells)
+    rows = np.searchsorted(np.unique(table.y), explored.y)
+    columns = np.searchsorted(np.unique(table.x), explored.x)
+    coloured = cells.collections[0].get_array()[rows, columns]
+    assert coloured.tolist() == pytest.approx(list(expected))
+    for picture in (tried.pictures[0], search_itself.pictures[-1]):
+        assert "the leader plus the difference" in picture.caption
+    matplotlib.pyplot.close("all")

@@ -123,6 +123,18 @@ class Findings:
             [means], _ = self.samples.estimates([design], size)
         return self._with_cost(design, means, np.full(len(means), math.inf))
 
+    def beside(self, design: Design, leader: Design, figures: Floats) -> Floats:
+        """Return the leader's `figures` plus a design's differences on the samples that both have.
+
+        Designs with few samples all have the same few seeds, whose luck would move them together.
+        The result is NaN where there is no difference to take.
+        """
+        size = min(self.samples.size(design), self.samples.size(leader))
+        if not size:
+            return np.full(len(figures), math.nan)
+        (own, leaders), _ = self.samples.estimates([design, leader], size)
+        return np.asarray(figures + (own - leaders))
+
     def measure_steps(self) -> None:
         """Set a step in each option against the pick, on the seeds of the exploration."""
         assert self.leader is not None

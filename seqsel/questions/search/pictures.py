@@ -46,44 +46,61 @@ def of_the_search(account: Account) -> list[Picture]:
     return [picture for picture in drawn if picture is not None]
 
 
-def _heat_maps(account: Account) -> list[Picture | None]:
+def _heat_maps(account: Account) -> list[Picture]:
     """Return a map of each simulated figure of the visited designs, if two options vary."""
-    table = account.columns()
     designs = list(account.visited)
+    names = Names(list(map(account.found.space.name, designs)))
     limits = {str(limit): limit for limit in account.found.settings.limits}
-    titles = list(limits)
-    if not account.found.has_costs:
-        titles.insert(0, account.objective)
+    figures = dict(zip([account.objective, *limits], account.comparable_means().T, strict=True))
+    if account.found.has_costs:
+        del figures[account.objective]
+    unknown = np.full(len(designs), np.inf)
     leader = None
     if account.leader in designs:
         leader = designs.index(account.leader)
     maps = []
-    for title in titles:
+    for title, means in figures.items():
         estimates = Estimates(
             title=title,
-            names=Names(table["system"]),
-            means=np.array(table[title]),
-            lows=np.array(table[f"{title} low"]),
-            highs=np.array(table[f"{title} high"]),
+            names=names,
+            means=means,
+            lows=-unknown,
+            highs=unknown,
             limit=limits.get(title),
             marked=leader,
         )
-        maps.append(charts.heat_map(estimates))
+        picture = charts.heat_map(estimates)
+        if picture is not None:
+            maps.append(picture._replace(caption=picture.caption + _on_pairing(account)))
     return maps
+
+
+def _on_pairing(account: Account) -> str:
+    """Return a sentence to add to a caption, if the figures are not the designs' own means."""
+    leader = account.paired_with
+    if leader is None:
+        return ""
+    whose = "the leader"
+    if leader != account.leader:
+        whose = label(account.found.space.name(leader))
+    return (
+        f" For a design that was in no race, a simulated figure is that of {whose} plus the "
+        "difference between the two on the runs that both had."
+    )
 
 
 def _all_designs(account: Account) -> list[Picture]:
     """Return their objectives in the order in which they were tried, and then along each option."""
-    table = account.columns()
     designs = list(account.visited)
-    means = np.array(table[account.objective], dtype=float)
+    means, *tested = account.comparable_means().T
     rows = np.flatnonzero(np.isfinite(means))
     if not len(rows):
         return []
     kinds = np.full(len(designs), "tried", dtype=object)
-    for limit in account.found.settings.limits:
-        kinds[limit._sign * (limit._target - np.array(table[str(limit)])) > 0] = _MISSES
+    for limit, figures in zip(account.found.settings.limits, tested, strict=True):
+        kinds[limit._sign * (limit._target - figures) > 0] = _MISSES
     caption = "Most figures are rough: they rest on few runs, and have no interval."
+    caption += _on_pairing(account)
     if len(rows) > _MOST_POINTS:
         caption += f" Of {len(rows):,} designs, an even sample is shown."
         rows = rows[:: 1 + len(rows) // _MOST_POINTS]

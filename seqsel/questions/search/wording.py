@@ -115,6 +115,39 @@ class Account:
                 rows[row, 1:] = tested.lows[place], tested.highs[place]
         return rows
 
+    def comparable_means(self) -> Floats:
+        """Return a row for each visited design, with its objective and what each limit tests.
+
+        A design that was only explored is set beside the leader, if they had the same seeds.
+        """
+        found = self.found
+        means = np.array([self._estimate(design).means for design in self.visited])
+        means = means.reshape(-1, len(found.settings.estimands))
+        leader = self.paired_with
+        if leader is None:
+            return means
+        figures = self._estimate(leader).means
+        for row, design in enumerate(self.visited):
+            if design not in self._raced:
+                paired = found.beside(design, leader, figures)
+                if found.has_costs:
+                    paired[0] = means[row, 0]
+                means[row] = np.where(np.isnan(paired), means[row], paired)
+        for column, limit in enumerate(found.settings.limits, start=1):
+            if limit.share is not None:
+                means[:, column] = means[:, column].clip(0, 1)
+        return means
+
+    @property
+    def paired_with(self) -> Design | None:
+        """The leader or, if only the races have tried that, the leader of the exploration."""
+        found = self.found
+        if not found.settings.crn or self.visited.keys() <= self._raced.keys():
+            return None
+        if self.leader is not None and found.samples.size(self.leader):
+            return self.leader
+        return found.exploration.judge.leader
+
     def headline(self) -> str:
         """Say in a sentence what was found."""
         if self.status == "infeasible":
