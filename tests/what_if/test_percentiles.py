@@ -149,3 +149,16 @@ def test_each_runs_own_percentile_gets_a_remark(system, named):
     else:
         assert named in remarks[0]
         assert "percentiles=[95]" in remarks[0]
+
+
+def test_a_percentile_of_a_ratio_is_titled_as_one_and_said_to_be_over_the_runs():
+    def shop(seed):
+        return {"lost": np.random.default_rng(seed).binomial(1000, 0.1), "callers": 1000}
+
+    question = {"metric": "lost", "per": {"lost": "callers"}, "percentiles": 90, "seed": 1}
+    table = seqsel.what_if({"shop": seqsel.replications(shop)}, budget=29, **question)
+    said = " ".join(str(table).split())
+    assert table.means["shop"]["lost p90"] < 1
+    assert "For (lost per callers) p90: it is of each run's own ratio, over a scenario's 29" in said
+    assert "lost p90" not in said
+    assert "customers" not in said

@@ -42,10 +42,10 @@ class Table:
         self.cells = cells[:, shown]
         self.without_values = self._without_values(all_fields, fields)
         self.metrics = self._named(fields)
-        self.titles = [str(Estimand(name, per=self.study.per.get(name))) for name in self.metrics]
+        self._fields = fields
+        self.titles = list(map(self._title, range(len(fields))))
         self.pooled = _pooled(ledger, fields)
         """For a metric that is a quotient in each run: the ratio of the totals."""
-        self._fields = fields
         self._spreads = dict(ledger.spreads.by_cell)
 
     @property
@@ -65,6 +65,13 @@ class Table:
         """Whether a column is a percentile of another."""
         base = self.study.base_of(self._fields[column])
         return base != self._fields[column] and base in self._fields
+
+    def per(self, column: int) -> str | None:
+        """Return the denominator of a column's metric, or of the one whose percentile it is."""
+        metric = self.metrics[column]
+        if self.is_percentile(column):
+            metric = self.study.base_of(metric)
+        return self.study.per.get(metric)
 
     def distribution(self, row: int, column: int) -> Distribution | None:
         """Return that of a metric in a scenario. A limit has none, nor has a percentile."""
@@ -131,6 +138,14 @@ class Table:
             known[title] = [options.get(option) for options in self.grid]
         repeated = {title: _repeated(values, len(self.metrics)) for title, values in known.items()}
         return repeated | {"metric": self.metrics * len(self.names)} | figures
+
+    def _title(self, column: int) -> str:
+        name = self.metrics[column]
+        per = self.per(column)
+        if per and self.is_percentile(column):
+            metric, _, percentile = name.rpartition(" ")
+            return f"({Estimand(metric, per=per)}) {percentile}"
+        return str(Estimand(name, per=per))
 
     def _is_overloaded(self) -> Flags:
         return np.isin(range(len(self.names)), list(self.overloaded))

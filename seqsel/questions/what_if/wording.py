@@ -134,10 +134,18 @@ def _what_was_counted(table: Table) -> Iterator[str]:
 def _remarks(table: Table, column: int) -> Iterator[str]:
     """Yield a clause for each way in which a mean is not simply that of all observations."""
     cells = table.cells[:, column]
-    per = table.study.per.get(table.metrics[column])
+    per = table.per(column)
     known = cells[~np.isnan(cells["mean"])]
     lacks = cells["lacking"] > 0
-    if len(known) and (per or not np.allclose(known["count"], known["observations"])):
+    if len(known) and per and table.is_percentile(column):
+        unit = "observation"
+        if table.settings.iid:
+            unit = "run"
+        yield (
+            f"it is of each {unit}'s own ratio, over a scenario's "
+            f"{_span(known['observations'], 3)} {unit}s, less any with no {label(per)}"
+        )
+    elif len(known) and (per or not np.allclose(known["count"], known["observations"])):
         what = noun_for_counted(per, bool(lacks.any()))
         yield f"each mean is over all of a scenario's {_span(known['count'], 3)} {what}"
     if lacks.any():
