@@ -198,6 +198,8 @@ class Engine:
         if not take.suffices(taken, by_budget):
             return None
         text = "The budget or the output ended early, but what had come was enough to decide on."
+        if self.ledger.settings.study is not None:
+            text = "The budget, the time or the output ran out, so the table is of what had come."
         self.ledger.record(Note(stage=self.ledger.stage, text=text, kind=CUT_SHORT), outside=True)
         self.owed = {}
         return self._resume(taken, answers)

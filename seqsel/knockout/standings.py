@@ -160,7 +160,7 @@ class Tournament:
     def _opening(self) -> list[str]:
         """Return the answer and, if there is a winner, the promise with any caution."""
         if self.mean is None or self.delta is None:
-            return [f"No winner: {undecided(self.status)}. {label(self._remark)}"]
+            return [f"No winner: {undecided(self.status)}.", label(self._remark)]
         rules = self._rules
         way = "largest"
         if rules.arguments["goal"] == "min":

@@ -63,3 +63,13 @@ def test_a_long_table_keeps_the_metrics_that_changed():
     assert "m29" in tables
     assert len(set(re.findall(r"m\d\d", tables))) == 24
     assert "Not all is shown" in text
+
+
+def test_the_page_of_a_study_that_was_stopped_has_the_answer_and_then_the_warning(tmp_path):
+    table = study([{"cost": 100}, {"cost": 40}], precision=0.001, budget=60)
+    table.report(tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text(encoding="utf-8")
+    heading, *below = re.findall(r"<(?:h1|span)>(.*?)</", page)
+    assert heading.startswith("With x=1 in place of 0, expect cost to fall")
+    assert below[0] == "Stopped early (budget)."
+    assert below[1].startswith("The budget of 60 observations is spent")

@@ -287,11 +287,20 @@ def test_one_warning_tells_of_every_scenario_with_a_backlog():
 def test_a_run_that_is_cut_short_gives_its_table_and_can_go_on(budget, tmp_path):
     trace = tmp_path / "run.trace"
     first = what_if(SHOPS, budget=budget, trace=trace, **TIGHT)
-    assert (first.status, words(first)[:22]) == ("budget", "Stopped early (budget)")
+    assert first.status == "budget"
+    assert "Stopped early (budget)" in words(first)
     assert seqsel.load(trace).run() == first
     assert ("* is not yet precise" in words(first)) == (budget > 2)
     whole = what_if(SHOPS, **TIGHT)
     assert seqsel.resume(trace, SHOPS, budget=10**6).run() == whole == seqsel.load(trace).run()
+
+
+def test_a_run_that_is_cut_short_does_not_claim_to_have_decided(tmp_path):
+    what_if(SHOPS, budget=100, trace=tmp_path / "run.trace", **TIGHT)
+    table = seqsel.load(tmp_path / "run.trace").run()
+    log = " ".join(map(str, table._table.notes))
+    assert "the table is of what had come" in log
+    assert "enough to decide" not in log
 
 
 def test_output_that_ends_is_used_to_its_last():

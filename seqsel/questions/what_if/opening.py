@@ -21,13 +21,8 @@ _STANDINGS = {
 
 
 def paragraph(table: Table) -> list[str]:
-    """Return the sentences that a manager needs."""
-    sentences = []
-    stop = table.stop
-    if stop.status == "running":
-        sentences.append(f"Still running. {label(stop.text)}".strip())
-    elif stop.status != "done":
-        sentences.append(f"Stopped early ({stop.status}). {label(stop.text)}".strip())
+    """Return the sentences that a manager needs, with the answer first."""
+    sentences: list[str] = []
     if table.baseline is None:
         sentences += _ranges(table)
     elif table.metrics:
@@ -39,6 +34,19 @@ def paragraph(table: Table) -> list[str]:
     if table.overloaded:
         overloaded = names.listed(list(table.overloaded))
         sentences.append(f"Overloaded, with no steady state: {overloaded}.")
+    return sentences + _why_unfinished(table)
+
+
+def _why_unfinished(table: Table) -> list[str]:
+    """Say that a study is unfinished, and then why, which may be too long for a heading."""
+    stop = table.stop
+    if stop.status == "done":
+        return []
+    sentences = [f"Stopped early ({stop.status})."]
+    if stop.status == "running":
+        sentences = ["Still running."]
+    if stop.text:
+        sentences.append(label(stop.text))
     return sentences
 
 
