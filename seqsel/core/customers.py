@@ -241,12 +241,14 @@ def _check(name: str, column: Any, usable: Flags, skips: bool, is_many: bool) ->
         if is_usable or (skips and is_missing(item)):
             continue
         subject = "is one"
+        describe = faults.of_field
         if is_many:
             subject = f"has a customer, number {position + 1:,},"
+            describe = faults.of_customer
         field = f"whose {name!r}"
         if name == UNNAMED:
             field = "that"
-        error = ObservationError(f"{subject} {field} is {faults.of_field(name, item)}")
+        error = ObservationError(f"{subject} {field} is {describe(name, item)}")
         error.missing = is_missing(item)
         error.infinity = infinity_among([item])
         raise error

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from seqsel.core import records
-from seqsel.core.nesting import CURES, LARGE, LeftOut, inside, why_no_metric
+from seqsel.core.nesting import ARRAY, CURES, LARGE, PICK_THE_FIELD, LeftOut, inside, why_no_metric
 from seqsel.core.records import Wanted
 from seqsel.core.usable import (
     LARGEST,
@@ -75,6 +75,17 @@ def _of_no_record(item: Any, wanted: Wanted) -> str:
     )
 
 
+def of_customer(name: str, value: Any) -> str:
+    """Say what one of the customers in a field is, where one number was due."""
+    if _is_sequence(value):
+        return f"a row of values, not a number. {PICK_THE_FIELD}."
+    return of_field(name, value)
+
+
+def _is_sequence(value: Any) -> bool:
+    return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
+
+
 def of_field(name: str, value: Any) -> str:
     """Say what a field of a record is, where one number was due."""
     if value is None:
@@ -89,7 +100,10 @@ def of_field(name: str, value: Any) -> str:
             f"several metrics: {listing(list(map(repr, inner)))}. Name one, as in "
             f"{dotted!r} or, for a script, `{name}[{example!r}]`."
         )
-    if isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0:
+    # The largest of some rows is the one with the latest time.
+    if why_no_metric(value) == ARRAY:
+        return f"no metric, since {CURES[ARRAY]}."
+    if _is_sequence(value):
         return (
             f"a sequence, not a number. Reduce it to one, such as `max({name})`. Only the result "
             "of a replication may hold all of its customers."
@@ -131,6 +145,9 @@ def _of_object(item: Any) -> str:
     if isinstance(item, Iterator):
         return "an iterator, not a number. Write `yield from` in place of `yield`."
     shown = f"{reprlib.repr(item)} ({type(item).__name__}), not a number."
-    if isinstance(item, Mapping | tuple) or hasattr(item, "__dict__"):
-        return f"{shown} Say which value counts, with metric= in observe() or replications()."
+    which = "Say which value counts, with metric= in observe() or replications()."
+    if isinstance(item, tuple):
+        return f"{shown} {which} {PICK_THE_FIELD}."
+    if isinstance(item, Mapping) or hasattr(item, "__dict__"):
+        return f"{shown} {which}"
     return f"{shown} Give a number or, to count a kind of outcome, true or false."

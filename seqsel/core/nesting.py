@@ -25,11 +25,12 @@ OTHER = "no number"
 MEASUREMENTS = (TIME, ARRAY, LIST, LARGE)
 """The kinds of what is left out that may well hold results, as a label does not."""
 _LEFT_OUT = records.part_name("", "left out: ")
+PICK_THE_FIELD = "From rows such as (time, wait), pick the field, as in `[row[1] for row in log]`"
 CURES = {
     TIME: "a time has no unit. Give a number, as with `wait.total_seconds() / 60`",
     ARRAY: (
         "a tuple or an array of several dimensions could mean many things. Give a dict of named "
-        "numbers, one number such as its sum, or a flat list of customers"
+        f"numbers, one number such as its sum, or a flat list of customers. {PICK_THE_FIELD}"
     ),
     LIST: ("only a replication may hold a list of customers. Give one number, such as its sum"),
     LARGE: (

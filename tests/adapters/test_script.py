@@ -161,6 +161,25 @@ def test_the_command_reads_true_and_false_and_shows_further_metrics():
     assert "Other means of LANE=True: n 7 (rough)." in said.stdout
 
 
+@pytest.mark.parametrize("metric", ["log", "max(log)", "list(map(list, log))"])
+@pytest.mark.parametrize("is_named", [False, True])
+def test_the_advice_on_a_log_of_rows_is_to_pick_the_field(metric, is_named):
+    path = saved("import random\nN = 1\nlog = [(t, N + random.random()) for t in range(5)]")
+
+    def ask(expression):
+        if is_named:
+            systems = seqsel.grid(seqsel.script(path, metric={"wait": expression}), N=[1, 2])
+            return seqsel.what_if(systems, metric="wait", budget=20, seed=1)
+        systems = seqsel.grid(seqsel.script(path, metric=expression), N=[1, 2])
+        return seqsel.what_if(systems, budget=20, seed=1)
+
+    with pytest.raises(seqsel.ModelError, match="pick the field") as refused:
+        ask(metric)
+    advice = str(refused.value).split("`")[1]
+    [mean] = ask(advice).means["N=1"].values()
+    assert 1 < mean < 2
+
+
 def test_resuming_without_the_seeds_name_is_refused():
     def shops(seed):
         return seqsel.grid(seqsel.script(saved(SHOP), metric="sum(waits)", seed=seed), TILLS=[1, 2])

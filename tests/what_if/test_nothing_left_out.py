@@ -185,7 +185,7 @@ def search_by_delay(model, **how):
     ("model", "cure"),
     [
         (timedelta, "total_seconds"),
-        (by_day_and_hour, "Reduce it to one|flat list"),
+        (by_day_and_hour, "flat list"),
         (by_time, "as a list"),
         (in_words, "true or false"),
     ],
