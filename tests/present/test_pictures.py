@@ -254,3 +254,15 @@ def test_a_negative_cost_reads_as_a_value():
     assert "doctors=3, the largest that meets the limits (value 3)." in said
     assert "doctors value observations" in said
     assert "it is worth less than" in result.eliminations[-1].why
+
+
+def test_a_marker_stands_for_the_same_design_in_every_picture_of_costs(pyplot):
+    result = seqsel.cheapest(STAFF, cost=wages, subject_to=[LIMIT], seed=1)
+    against_cost = [ax for ax in result.plot().axes if ax.get_xlabel() == "cost"]
+    assert legend_of(against_cost[0]) != legend_of(against_cost[1])
+    designs = {}
+    for ax in against_cost:
+        for handle, name in zip(ax.get_legend().legend_handles, legend_of(ax), strict=True):
+            if name not in ("limit", "tolerance"):
+                assert designs.setdefault((handle.get_color(), handle.get_marker()), name) == name
+    assert len(set(designs.values())) == len(designs) > 2

@@ -27,6 +27,9 @@ _LETTERS_IN_A_ROW = 52
 # An overloaded design can be a thousand times as far from a limit as those that matter.
 _FARTHEST = 30
 _MARKERS = "osD^vPX"
+# Green, black and the cross mark the pick or the baseline. Five by six gives thirty styles.
+_OTHER_COLOURS = [colour for colour in COLOURS if colour not in (GREEN, BLACK)]
+_OTHER_MARKERS = _MARKERS.replace("X", "")
 _STANDINGS = {
     "selected": GREEN,
     "baseline": BLACK,
@@ -257,15 +260,17 @@ def _draw_against_cost(
 ) -> None:
     ax.step(xs[front], estimates.means[front], where="post", color=GREY, linewidth=1)
     # The legend has room for the marked design, and for some that are spread along the line.
-    named = front[:: math.ceil(len(front) / (len(COLOURS) - 1))]
-    if estimates.marked in estimates.known and estimates.marked not in named:
-        named.append(estimates.marked)
+    spread = front[:: math.ceil(len(front) / (len(COLOURS) - 1))]
+    if estimates.marked in estimates.known:
+        spread.append(estimates.marked)
+    by_style = {_style_of(estimates, place): place for place in spread}
+    named = list(by_style.values())
     others = [place for place in estimates.known if place not in named]
     _points(ax, xs, estimates, others, color="#b6bec7", markersize=4)
     entries = []
     labels = estimates.names.labels(named)
-    for place, label, colour, marker in zip(named, labels, COLOURS, _MARKERS, strict=False):
-        dot = _points(ax, xs, estimates, [place], color=colour, marker=marker, markersize=6)
+    for place, label, (colour, marker, size) in zip(named, labels, by_style, strict=True):
+        dot = _points(ax, xs, estimates, [place], color=colour, marker=marker, markersize=size)
         if place == estimates.marked:
             label += f" ({estimates.marked_as})"
         entries.append((dot, label))
@@ -273,6 +278,14 @@ def _draw_against_cost(
     canvas.scale(ax.xaxis, axis_title)
     canvas.scale(ax.yaxis, is_share=estimates.is_share, letters=100)
     canvas.legend(ax, entries, estimates.names.heading)
+
+
+def _style_of(estimates: Estimates, place: int) -> tuple[str, str, int]:
+    """Return a design's colour, marker and size, which are the same in every picture of costs."""
+    if place == estimates.marked:
+        return _STANDINGS[estimates.marked_as], "*", 11
+    colour = _OTHER_COLOURS[place % len(_OTHER_COLOURS)]
+    return colour, _OTHER_MARKERS[place % len(_OTHER_MARKERS)], 6
 
 
 def heat_map(estimates: Estimates) -> Picture | None:
