@@ -134,6 +134,7 @@ def test_a_stopped_run_goes_on_from_its_file(tmp_path):
     stopped = tournament(watched(press_ctrl_c), trace=path, isolate=False)
     assert (stopped.status, stopped.best, stopped.rounds[0]["matches"]) == ("interrupted", None, 3)
     assert "goes on" in " ".join(str(stopped).split())
+    assert str(stopped).startswith("No winner: stopped (interrupted).\n\n")
     path.write_bytes(path.read_bytes() + b'[123, 1, 4, "sel')
     starts = []
     resumed = tournament(watched(starts.append), trace=path, seed=None, isolate=False)
