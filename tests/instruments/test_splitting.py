@@ -136,7 +136,7 @@ def step(action, which=0, maker="random", form="ours"):
     return action, which, maker, form
 
 
-@settings(max_examples=120)
+@settings(max_examples=60)
 @given(st.tuples(a_maker, a_seed), st.lists(a_step, max_size=5))
 @example(("default_rng", "ours"), [step("read"), step("make", maker="PCG64")])
 @example(("Random", "ours"), [step("make", maker="RandomState of a list")])

@@ -36,5 +36,6 @@ def view(browser, tmp_path):
 @pytest.fixture
 def pyplot():
     matplotlib.use("agg")
+    matplotlib.pyplot.close("all")  # `plot()` in other tests leaves its figure open, as it should.
     yield matplotlib.pyplot
     matplotlib.pyplot.close("all")

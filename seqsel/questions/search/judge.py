@@ -20,6 +20,8 @@ CLEARLY = 2.5
 """Standard errors."""
 FEW = 4
 """Samples. Fewer say little of their own spread."""
+_FIRST_LOOK_IN = 8
+"""A hasty comparison first looks at one in so many of its samples."""
 _SHARE_OF_DELTA = 1 / 5
 _SHARE_OF_TOLERANCE = 1 / 2
 """A standard error below these is too small to matter."""
@@ -179,7 +181,8 @@ class Judge:
 
     def _first_look(self, last: int) -> int:
         if self.is_hasty:
-            return min(2, last)
+            # Else a step that was unlucky on two seeds would stay out, however deep the descent.
+            return min(max(2, last // _FIRST_LOOK_IN), last)
         if self._settings.limits:
             return last
         return min(FEW, last)
