@@ -1,7 +1,8 @@
 """How often the first forecast of a run's time holds, on the problems of `benchmarks.headline`.
 
-Those runs take about a second, so the progress display looks 40 times as often as it does for
-users. It is timed by the processor's clock, which other work on the machine disturbs less.
+Those runs take under a second, so their turns are 40 times as short as they are for users, and the
+progress display looks 40 times as often. It is timed by the processor's clock, which other work on
+the machine disturbs less.
 """
 
 import argparse
@@ -16,6 +17,7 @@ from unittest import mock
 from benchmarks.headline import CASES, Selecting
 from benchmarks.studies import print_table
 from seqsel.progress import display
+from seqsel.runtime import local, source
 
 SPEED_UP = 40
 
@@ -46,6 +48,8 @@ def first_forecast(case: Selecting, seed: int) -> Trial | None:
     }
     with (
         mock.patch.multiple(display, **quicker),
+        mock.patch.object(local, "SLICE_SECONDS", local.SLICE_SECONDS / SPEED_UP),
+        mock.patch.object(source, "SLICE_SECONDS", source.SLICE_SECONDS / SPEED_UP),
         mock.patch.object(display.Progress, "_renew_forecast", renew_until_firm),
         redirect_stderr(io.StringIO()),
     ):
@@ -78,7 +82,7 @@ def row(title: str, trials: list[Trial | None]) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=20)
-    parser.add_argument("--first-seed", type=int, default=1)
+    parser.add_argument("--first-seed", type=int, default=101)
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.trials)
     rows = []
