@@ -157,7 +157,7 @@ def for_replications() -> list[Rule]:
             100,
         ),
         Rule(
-            "out of reach",
+            "the best case",
             {"EARLY_ERROR": 1e-100},
             "20 systems, 10σ apart",
             least(spaced, 1, **iid),
