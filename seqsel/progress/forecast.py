@@ -29,6 +29,8 @@ _SPREAD_OF_ENDS = 0.4
 # That of a variance's logarithm, times the root of its degrees of freedom. For normal output it
 # would be 1.4. Differences have long tails, which also make most early estimates too low.
 _DOUBT_OF_A_VARIANCE = 2.5
+# The doubt in what a `what_if` of long runs needs. It stays, since their batches stay as few.
+_DOUBT_IN_ONE_RUN = 0.7
 # A design that `cheapest` has yet to reach is taken to need this many times the run of the last.
 _UNTESTED = 2.0
 
@@ -80,7 +82,7 @@ def to_precision(
     needs[~is_known] = 0.0
     doubt = math.sqrt(tuning.FIRST_REPLICATIONS / look.stage)
     if not ledger.settings.iid:
-        doubt = 0.7
+        doubt = _DOUBT_IN_ONE_RUN
     counts = []
     for factor in (1 / (1 + 2 * doubt), 1.0, 1 + doubt):
         ends = np.maximum(needs * factor, max(least_run, 1.0))
