@@ -96,7 +96,10 @@ class Database:
         self._refuse_other_files()
         with self._translating_errors():
             self._connection = sqlite3.connect(
-                path.absolute(), PATIENCE_SECONDS, isolation_level=None, check_same_thread=False
+                path.absolute(),
+                timeout=PATIENCE_SECONDS,
+                isolation_level=None,
+                check_same_thread=False,
             )
 
     def seed(self) -> int | None:

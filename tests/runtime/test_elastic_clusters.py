@@ -49,9 +49,11 @@ def test_an_empty_adaptive_cluster_grows_gives_the_serial_result_and_shrinks(dec
 
     home, systems = os.getpid(), seqsel.grid(seqsel.replications(day), mean=range(24))
     question = QUESTION | ({"group_size": 2} if decide is seqsel.tournament else {})
+    # The cluster's threads draw from the global `random` too, so this must come before it starts.
+    serial = decide(systems, **question)
     with dask.config.set({"distributed.adaptive.target-duration": "2s"}), client_of(0) as client:
         client.cluster.adapt(minimum=0, maximum=2, interval="100ms", wait_count=5)
-        assert decide(systems, workers=client, **question) == decide(systems, **question)
+        assert decide(systems, workers=client, **question) == serial
         assert len(list(tmp_path.iterdir())) >= 2
         deadline = time.monotonic() + 10
         while client.nthreads() and time.monotonic() < deadline:
