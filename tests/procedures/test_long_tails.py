@@ -10,10 +10,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
+from studied import cells, skewed
 
 import seqsel
-from benchmarks import skewed
-from benchmarks.cells import measure
 from seqsel.stats import skew
 
 
@@ -46,7 +45,7 @@ def test_only_the_side_of_the_tail_is_widened():
 def test_repairs_of_any_size_in_the_rivals_are_allowed_for():
     trials = 100
     cell = skewed.of_any_size()["repairs of any size in 1 of 25, in three rivals"]
-    right, _ = measure(cell, trials, seed=1)
+    right, _ = cells.measure(cell, trials, seed=1)
     assert right >= 0.95 - 2 * math.sqrt(0.95 * 0.05 / trials)
 
 
