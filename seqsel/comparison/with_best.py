@@ -31,12 +31,8 @@ from seqsel.tables.recorded import interpret
 Method = Literal["bmev", "bm", "replications"]
 _Names = Hashable | Iterable[Hashable]
 
-
-class _Default(str):
-    """A method that the caller did not choose, and that a table may overrule."""
-
-
-_BMEV = cast(Method, _Default("bmev"))
+_BMEV = cast(Method, checks.Default("bmev"))
+"""The method if the caller chose none. A table may overrule it."""
 
 
 @dataclass(frozen=True)

@@ -3,17 +3,12 @@
 from dataclasses import dataclass, field
 
 from seqsel.core.records import EVERY, UNNAMED, Wanted, dtype_of
+from seqsel.support.checks import Default
 
 VALUE = "value"
 """What `what_if` calls a plain number."""
 DEFAULT_SHARE = 0.05
-
-
-class _NotGiven(str):
-    """A default that reads as its text, and can be told from the same text given by a user."""
-
-
-DEFAULT_PRECISION = _NotGiven("5%")
+DEFAULT_PRECISION = Default("5%")
 
 CELL = dtype_of(
     (

@@ -18,6 +18,10 @@ _Answer = TypeVar("_Answer")
 _MOST_OFFERED = 10
 
 
+class Default(str):
+    """A default argument that reads as its text, and can be told from the same text when given."""
+
+
 def known_arguments(question: Callable[_Arguments, _Answer]) -> Callable[_Arguments, _Answer]:
     """Make a function refuse a keyword that it does not name, and suggest the nearest."""
     parameters = inspect.signature(question).parameters.values()

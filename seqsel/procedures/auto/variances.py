@@ -40,7 +40,6 @@ class Variances:
         jumps = np.where(output.ranges > 0, output.ranges, least_jump)
         self._jumps = jumps / np.minimum(output.mean_counts, 1.0)
         self._batch_pairs = pair_variances(self._terms)
-        self._batch_skews = skew.of_differences(self._terms)
 
         if output.iid:
             self.batches = len(sizes)
@@ -71,7 +70,8 @@ class Variances:
     @cached_property
     def skews(self) -> Floats:
         """The skewness of each system's mean."""
-        return self._pair_skews(*self._against_constant)[:, 0]
+        plain = self.plain_pairs(*self._against_constant)
+        return self._pair_skews(*self._against_constant, plain)[:, 0]
 
     def between_rivals(self, delta: float) -> PairVariances:
         """Return those of the pairs, raised for a race in which the leader may be `delta` worse."""
@@ -104,7 +104,7 @@ class Variances:
         plain = self.plain_pairs(rows, columns)
         shifts = -gaps - np.sign(gaps) * margin
         distances = ratio(shifts, np.sqrt(plain / self._length))
-        for_skew = skew.widening(self._pair_skews(rows, columns), distances) ** 2
+        for_skew = skew.widening(self._pair_skews(rows, columns, plain), distances) ** 2
         # Where both have rare events their skews cancel, yet either may have had too few.
         for_events = 1 + tuning.MORE_EVENTS * self._one_event(rows, columns)
         return np.asarray(plain * np.maximum(for_skew, for_events))
@@ -123,12 +123,17 @@ class Variances:
         largest = np.einsum("ij,ij->i", squares, ratio(squares, own[:, None]))
         return own, np.maximum(largest - 3 * own / squares.shape[1], 0.0)
 
-    def _pair_skews(self, rows: Indices, columns: Indices) -> Floats:
+    @cached_property
+    def _batch_skews(self) -> skew.PairSkews:
+        return skew.of_differences(self._terms)
+
+    def _pair_skews(self, rows: Indices, columns: Indices, plain: Floats) -> Floats:
+        """Return the skewness of each pair's mean difference, given its `plain` variance."""
         skews = self._batch_skews(rows, columns)
         if self._iid:
             return skews
         # Correlated batches count for fewer, and a mean of fewer is more skewed.
-        memory = ratio(self.plain_pairs(rows, columns), self._batch_pairs(rows, columns))
+        memory = ratio(plain, self._batch_pairs(rows, columns))
         return np.clip(skews * np.sqrt(np.maximum(memory, 1.0)), -1.0, 1.0)
 
     def _one_jump(self, jumps: Floats) -> Floats:
